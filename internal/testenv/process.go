@@ -1,0 +1,85 @@
+package testenv
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// Process is a child process that ends with the test.
+type Process struct {
+	cmd  *exec.Cmd
+	log  string
+	done chan struct{}
+}
+
+// Start runs cmd. Output that cmd does not redirect goes to a log, whose end
+// is printed if the test fails.
+func Start(t testing.TB, cmd *exec.Cmd) *Process {
+	t.Helper()
+	log, err := os.CreateTemp(t.TempDir(), "*.log")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer log.Close()
+	if cmd.Stdout == nil {
+		cmd.Stdout = log
+	}
+	if cmd.Stderr == nil {
+		cmd.Stderr = log
+	}
+	dieWithParent(cmd)
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	p := &Process{cmd: cmd, log: log.Name(), done: make(chan struct{})}
+	go func() {
+		_ = cmd.Wait() // Wait reports the exit status.
+		close(p.done)
+	}()
+	t.Cleanup(func() {
+		p.Kill()
+		if text := p.Log(); t.Failed() {
+			t.Logf("%s logged:\n%s", filepath.Base(cmd.Path), text[max(0, len(text)-3000):])
+		}
+	})
+	return p
+}
+
+// PID returns the process ID.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Log returns what the process has printed so far.
+func (p *Process) Log() string {
+	text, _ := os.ReadFile(p.log)
+	return string(text)
+}
+
+// Signal sends sig, unless the process has ended.
+func (p *Process) Signal(sig os.Signal) { _ = p.cmd.Process.Signal(sig) }
+
+// Kill is "kill -9". It returns once the process is gone.
+func (p *Process) Kill() {
+	p.Signal(syscall.SIGKILL)
+	<-p.done
+}
+
+// Stop sends SIGTERM and returns the exit status.
+func (p *Process) Stop() int {
+	p.Signal(syscall.SIGTERM)
+	return p.Wait()
+}
+
+// Wait returns the exit status, or -1 if the process had to be killed because
+// it was still running after a minute.
+func (p *Process) Wait() int {
+	select {
+	case <-p.done:
+	case <-time.After(time.Minute):
+		p.Kill()
+	}
+	return p.cmd.ProcessState.ExitCode()
+}

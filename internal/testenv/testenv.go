@@ -1,0 +1,88 @@
+// Package testenv starts the real servers and routers that the tests run
+// against, as plain processes on loopback.
+//
+// Without BMPTEST_SERVICES in the environment, a test that needs one of them
+// is skipped, so that "go test ./..." works with nothing but Go. With it
+// ("make test" sets it), a missing program fails the test.
+package testenv
+
+import (
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+)
+
+// Services returns the directory into which "make services" fetched the
+// servers. It skips the test if real services were not asked for.
+func Services(t testing.TB) string {
+	t.Helper()
+	dir := os.Getenv("BMPTEST_SERVICES")
+	if dir == "" {
+		t.Skip("SKIPPED: this test needs real servers; run `make test`")
+	}
+	return dir
+}
+
+// Program returns the path of the first of names that is installed.
+func Program(t testing.TB, names ...string) string {
+	t.Helper()
+	Services(t)
+	for _, name := range names {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	t.Fatalf("%s is not installed; see docs/development.md", names[0])
+	return ""
+}
+
+// Captures returns the directory of public router captures, which are not
+// part of the repository. It skips the test if there is none.
+func Captures(t testing.TB) string {
+	t.Helper()
+	dir := os.Getenv("BMPTEST_CAPTURES")
+	if dir == "" {
+		t.Skip("SKIPPED: set BMPTEST_CAPTURES to a directory of public captures")
+	}
+	return dir
+}
+
+// Root returns the top directory of the repository.
+func Root(t testing.TB) string {
+	t.Helper()
+	dir, err := os.Getwd()
+	for err == nil && dir != filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			return dir
+		}
+		dir = filepath.Dir(dir)
+	}
+	t.Fatalf("no go.mod above the working directory (%v)", err)
+	return ""
+}
+
+// FreePort returns a loopback TCP port that nothing listens on.
+func FreePort(t testing.TB) int {
+	t.Helper()
+	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	return l.Addr().(*net.TCPAddr).Port
+}
+
+// Eventually polls done until it is true, and fails the test after limit.
+func Eventually(t testing.TB, limit time.Duration, what string, done func() bool) {
+	t.Helper()
+	pause := 2 * time.Millisecond
+	for deadline := time.Now().Add(limit); !done(); pause = min(2*pause, 200*time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up after %v waiting for %s", limit, what)
+		}
+		time.Sleep(pause)
+	}
+}
