@@ -1,0 +1,75 @@
+package event
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"bmpcollector/bgpparse"
+)
+
+// Unknown is the body of an event type that a later release added.
+type Unknown struct {
+	Name Type `json:"-"`
+}
+
+// Type implements Body.
+func (u *Unknown) Type() Type { return u.Name }
+
+// Types lists the event types.
+func Types() []Type {
+	var types []Type
+	for _, body := range emptyBodies() {
+		types = append(types, body.Type())
+	}
+	return types
+}
+
+func emptyBodies() []Body {
+	return []Body{
+		new(RouterUp), new(RouterDown), new(PeerUp), new(PeerDown), new(Route), new(EndOfRIB), new(Stats),
+		new(Mirror), new(Propagation), new(LinkDelay), new(Sequence), new(DecodeError), new(DataLoss),
+	}
+}
+
+func newBody(t Type) Body {
+	if t == TypeRoute { // Nearly all of them.
+		return new(Route)
+	}
+	for _, body := range emptyBodies() {
+		if body.Type() == t {
+			return body
+		}
+	}
+	return &Unknown{Name: t}
+}
+
+// UnmarshalJSON reads an event as the sinks write it. Unknown fields are ignored.
+func (e *Event) UnmarshalJSON(data []byte) error {
+	var head struct {
+		Envelope
+		Type   Type            `json:"type"`
+		Idx    uint32          `json:"idx"`
+		Family string          `json:"family"`
+		NLRI   json.RawMessage `json:"nlri"`
+	}
+	if err := json.Unmarshal(data, &head); err != nil {
+		return err
+	}
+	if head.Type == "" {
+		return errors.New(`event has no "type"`)
+	}
+	body := newBody(head.Type)
+	if route, ok := body.(*Route); ok && head.NLRI != nil {
+		var family bgpparse.Family
+		if err := family.UnmarshalText([]byte(head.Family)); err != nil {
+			return err
+		}
+		route.NLRI = bgpparse.NewDetail(family)
+	}
+	if err := json.Unmarshal(data, body); err != nil {
+		return fmt.Errorf("%s event: %w", head.Type, err)
+	}
+	*e = Event{Envelope: &head.Envelope, Idx: head.Idx, Body: body}
+	return nil
+}

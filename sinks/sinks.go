@@ -1,0 +1,72 @@
+// Package sinks defines what the collector needs of a destination for events.
+// The destinations are in the packages below it.
+//
+// A sink only encodes and talks to its server. The collector reads the
+// journal, fills one [Batch] while the one before is being sent, retries, and
+// keeps the sink's place.
+package sinks
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"bmpcollector/event"
+)
+
+// Sink is one destination. Its constructor checks settings but contacts no
+// server, so that a server that is down cannot stop the collector starting.
+type Sink interface {
+	// Open connects and prepares the destination. It is called until it
+	// succeeds, before any Send.
+	Open(ctx context.Context) error
+	// Traits describes the sink. It may be called before Open.
+	Traits() Traits
+	// NewBatch returns an empty batch. A sink's batches are reused, and one may
+	// be filled while another is sent, but they are sent one at a time, in order.
+	NewBatch() Batch
+	// Close releases the sink, opened or not. No Send is in progress.
+	Close() error
+}
+
+// Traits tell the collector how to feed a sink.
+type Traits struct {
+	// Target names the destination, without secrets.
+	Target string
+	// Interval is the least time from one Send to the next, unless a batch is full.
+	Interval time.Duration
+	// Repeatable asks for the bounds of each batch to be stored before it is
+	// sent. After a crash, the first batch then holds the same events as the
+	// one that was in flight, which lets a server recognise the repeat.
+	Repeatable bool
+}
+
+// Batch is a run of events in a sink's own encoding.
+type Batch interface {
+	// Add encodes events, which belong to one record. It must not keep them or
+	// anything that they point to except strings. Routes that follow each other
+	// often have the same Envelope and Attributes pointers, within one call.
+	Add(events []event.Event)
+	// Full reports that the batch has reached its preferred size. Add must
+	// still work.
+	Full() bool
+	// Send delivers a batch that is not empty, and returns a nil error once the
+	// server has acknowledged all of it. After an error it is called again with
+	// nothing added. It returns promptly when ctx ends.
+	Send(ctx context.Context) (Rejected, error)
+	// Reset empties the batch.
+	Reset()
+}
+
+// Rejected counts the events of a batch that the server will never accept.
+// They are not retried.
+type Rejected struct {
+	Count int
+	// Cause describes one of them.
+	Cause error
+}
+
+// ErrSettings is wrapped by errors that only a person can cure, such as a wrong
+// password or a missing right. At start-up it ends the collector; later the
+// collector reports it and keeps trying.
+var ErrSettings = errors.New("check the settings")
