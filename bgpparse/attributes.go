@@ -120,7 +120,7 @@ func (a *Attributes) reset() {
 func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 	a := &u.Attributes
 	a.reset()
-	var seen uint64
+	var seen [256 / 64]uint64
 	for size := len(b); len(b) > 0; {
 		raw, rest, ok := cutAttribute(b)
 		if !ok {
@@ -133,8 +133,8 @@ func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 			break
 		}
 		b = rest
-		repeated := seen>>raw.Code&1 != 0
-		seen |= 1 << raw.Code
+		repeated := seen[raw.Code/64]>>(raw.Code%64)&1 != 0
+		seen[raw.Code/64] |= 1 << (raw.Code % 64)
 		if repeated {
 			u.tolerate(QuirkDuplicateAttribute)
 		}
@@ -163,6 +163,14 @@ func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 	}
 	if a.ASPath.TwoByte && len(a.Unknown) > 0 && !a.mergeAS4() {
 		u.tolerate(QuirkMalformedAttribute)
+	}
+	for i := range u.Blocks {
+		if b := &u.Blocks[i]; b.Family == EVPN {
+			b.vni = a.usesVNI()
+		}
+	}
+	if a.PMSITunnel != nil {
+		a.PMSITunnel.readLabelField(a.usesVNI())
 	}
 	return nil
 }
@@ -242,6 +250,16 @@ func (a *Attributes) decode(raw RawAttribute, as2 bool) verdict {
 		ok = a.addExtCommunities(v, 8)
 	case AttrIPv6ExtCommunities:
 		ok = a.addExtCommunities(v, 20)
+	case AttrAIGP:
+		return a.decodeAIGP(raw)
+	case AttrPMSITunnel:
+		a.PMSITunnel, ok = decodePMSITunnel(v)
+	case AttrTunnelEncap:
+		a.TunnelEncap, ok = decodeTunnels(v)
+	case AttrPrefixSID:
+		a.PrefixSID, ok = decodePrefixSID(v)
+	case AttrLinkState:
+		a.LinkState, ok = decodeLinkStateAttribute(v)
 	default:
 		return notDecoded
 	}

@@ -55,7 +55,10 @@ func Split(b []byte) (t MessageType, body, rest []byte, err error) {
 		return 0, nil, b, errMarker
 	}
 	n := int(be.Uint16(b[16:]))
-	if n < headerLen || n > len(b) {
+	if n < headerLen {
+		return 0, nil, b, fmt.Errorf("BGP length is %d, less than its header", n)
+	}
+	if n > len(b) {
 		return 0, nil, b, fmt.Errorf("BGP length is %d, but %d bytes are present", n, len(b))
 	}
 	return MessageType(b[18]), b[headerLen:n], b[n:], nil
@@ -73,4 +76,5 @@ const (
 	QuirkNextHopMalformed   Quirk = "next_hop_malformed"
 	QuirkLabelStack         Quirk = "label_stack"
 	QuirkHostBits           Quirk = "prefix_host_bits"
+	QuirkFlowSpecOffset     Quirk = "flowspec_offset"
 )

@@ -61,7 +61,7 @@ func (r *NLRIReader) Next(n *NLRI) bool {
 	case IPv4Labeled, IPv6Labeled, IPv4VPN, IPv6VPN:
 		b, r.err = n.decodeLabeled(b, f, r.block.Withdraw)
 	default:
-		b, r.err = n.decodeStructured(f, b)
+		b, r.err = n.decodeDetail(b, r.block, r.addPath)
 	}
 	if r.err != nil {
 		return false
@@ -135,16 +135,18 @@ func (n *NLRI) decodeLabeled(b []byte, f Family, withdraw bool) (rest []byte, er
 	for 8*stack <= bits && b[stack-1]&1 == 0 {
 		stack += 3
 	}
-	stackFits := fits(stack) && (stack == 3 || !n.HasRD || be.Uint16(b[stack:]) <= rdAS4)
+	plausible := func(stack int) bool { return fits(stack) && (!n.HasRD || be.Uint16(b[stack:]) <= rdAS4) }
 	switch {
-	case withdraw && fits(3):
+	case withdraw && plausible(3), stack == 3 && fits(3):
 		stack = 3
-	case stackFits:
+	case plausible(stack):
 		if withdraw {
 			n.Quirk = QuirkLabelStack
 		}
 	case fits(3):
-		stack, n.Quirk = 3, QuirkLabelStack
+		if stack = 3; !withdraw {
+			n.Quirk = QuirkLabelStack
+		}
 	default:
 		return nil, fmt.Errorf("length %d does not fit a label and a prefix", bits)
 	}
@@ -180,17 +182,21 @@ const (
 // String returns "65000:1" or "192.0.2.1:1", with AS numbers in plain decimal,
 // or the hexadecimal value for an unknown type.
 func (rd RD) String() string {
-	var admin []byte
+	var space [24]byte
+	return string(rd.appendText(space[:0]))
+}
+
+func (rd RD) appendText(b []byte) []byte {
 	number := uint64(uint16(rd))
 	switch rd >> 48 {
 	case rdAS2:
-		admin, number = strconv.AppendUint(nil, uint64(rd>>32), 10), uint64(uint32(rd))
+		b, number = strconv.AppendUint(b, uint64(rd>>32), 10), uint64(uint32(rd))
 	case rdIPv4:
-		admin = addr(be.AppendUint32(nil, uint32(rd>>16))).AppendTo(nil)
+		b = netip.AddrFrom4([4]byte{byte(rd >> 40), byte(rd >> 32), byte(rd >> 24), byte(rd >> 16)}).AppendTo(b)
 	case rdAS4:
-		admin = strconv.AppendUint(nil, uint64(uint32(rd>>16)), 10)
+		b = strconv.AppendUint(b, uint64(uint32(rd>>16)), 10)
 	default:
-		return fmt.Sprintf("0x%016x", uint64(rd))
+		return append(b, fmt.Sprintf("0x%016x", uint64(rd))...)
 	}
-	return string(strconv.AppendUint(append(admin, ':'), number, 10))
+	return strconv.AppendUint(append(b, ':'), number, 10)
 }

@@ -29,6 +29,8 @@ type Block struct {
 	NextHop, LinkLocal netip.Addr
 	// Data is the undecoded list; see [Block.Reader].
 	Data []byte
+
+	vni bool // The label fields of EVPN routes hold network identifiers.
 }
 
 // Decode reads the body of an UPDATE. as2 says that AS numbers are expected
