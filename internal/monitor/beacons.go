@@ -1,0 +1,141 @@
+package monitor
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"bmpcollector/event"
+)
+
+// Limits on the list of recent beacons.
+const (
+	maxBeacons      = 30
+	maxSightings    = 24
+	maxSightingHops = 32
+)
+
+// Beacon is one announcement of a route with a BGP-TS vector, as the routers
+// reported it.
+type Beacon struct {
+	// ID rises with each new beacon.
+	ID      uint64       `json:"id"`
+	Prefix  netip.Prefix `json:"prefix,omitzero"`
+	RD      string       `json:"rd,omitempty"`
+	NLRIKey string       `json:"nlri_key,omitempty"`
+	// Originated is the vector's first stamp, and FirstSeen the collector's time.
+	Originated event.Time `json:"originated,omitzero"`
+	FirstSeen  event.Time `json:"first_seen"`
+	// Stale sightings make a beacon of their own.
+	Stale bool `json:"stale"`
+	// Sightings has the slowest ones, slowest first.
+	Sightings []Sighting `json:"sightings"`
+}
+
+// Sighting is the first report of a beacon by one router, from or to one peer.
+// Its figures are those of [event.Propagation].
+type Sighting struct {
+	Session    string      `json:"session"`
+	Router     string      `json:"router"`
+	PeerIP     netip.Addr  `json:"peer_ip,omitzero"`
+	RIB        event.RIB   `json:"rib"`
+	Received   event.Time  `json:"received"`
+	Synced     bool        `json:"synced"`
+	TotalUS    *int64      `json:"total_us,omitempty"`
+	ArrivalUS  *int64      `json:"arrival_us,omitempty"`
+	SlowestHop *int        `json:"slowest_hop,omitempty"`
+	Hops       []event.Hop `json:"hops"`
+	// HopsOmitted counts the hops cut off the end of a very long vector.
+	HopsOmitted int `json:"hops_omitted,omitempty"`
+
+	total int64 // TotalUS or 0
+}
+
+type beaconList struct {
+	mu     sync.Mutex
+	list   []*Beacon // oldest first
+	lastID uint64
+}
+
+// Beacons returns the recent beacons, newest first. Callers must not change
+// what a sighting points to.
+func (m *Monitor) Beacons() []Beacon {
+	m.beacons.mu.Lock()
+	defer m.beacons.mu.Unlock()
+	beacons := make([]Beacon, 0, len(m.beacons.list))
+	for _, b := range slices.Backward(m.beacons.list) {
+		beacon := *b
+		beacon.Sightings = slices.Clone(b.Sightings)
+		beacons = append(beacons, beacon)
+	}
+	return beacons
+}
+
+func (l *beaconList) add(session *SessionStatus, s *sample) {
+	if len(s.hops) == 0 {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	b := l.find(s)
+	next := Sighting{
+		Session: session.Session, Router: session.Router, PeerIP: s.peerIP, RIB: s.key.RIB,
+		Received: s.received, Synced: s.synced, total: s.total.us,
+	}
+	for i := range b.Sightings {
+		if old := &b.Sightings[i]; old.Session == next.Session && old.PeerIP == next.PeerIP && outbound(old.RIB) == outbound(next.RIB) {
+			return
+		}
+	}
+	place, _ := slices.BinarySearchFunc(b.Sightings, next, slowestFirst)
+	if place == maxSightings {
+		return
+	}
+	next.TotalUS, next.ArrivalUS = s.total.pointer(), s.arrival.pointer()
+	next.Hops = make([]event.Hop, min(len(s.hops), maxSightingHops))
+	next.HopsOmitted = len(s.hops) - len(next.Hops)
+	for i := range next.Hops {
+		h := &s.hops[i]
+		next.Hops[i] = h.Hop
+		next.Hops[i].HoldUS, next.Hops[i].TransitUS = h.hold.pointer(), h.transit.pointer()
+	}
+	if s.slowest >= 0 && s.slowest < len(next.Hops) {
+		next.SlowestHop = new(s.slowest)
+	}
+	b.Sightings = slices.Insert(b.Sightings[:min(len(b.Sightings), maxSightings-1)], place, next)
+}
+
+// find returns the sample's beacon, adding it if it is new.
+func (l *beaconList) find(s *sample) *Beacon {
+	originated, nlriKey := s.hops[0].Received, clean(s.key.NLRIKey, maxName)
+	for _, b := range slices.Backward(l.list) {
+		if b.Originated == originated && b.Prefix == s.key.Prefix && b.RD == s.key.RD && b.NLRIKey == nlriKey && b.Stale == s.stale {
+			return b
+		}
+	}
+	if len(l.list) == maxBeacons {
+		l.list = slices.Delete(l.list, 0, 1)
+	}
+	l.lastID++
+	b := &Beacon{
+		ID: l.lastID, Prefix: s.key.Prefix, RD: s.key.RD, NLRIKey: nlriKey,
+		Originated: originated, FirstSeen: s.received, Stale: s.stale,
+	}
+	l.list = append(l.list, b)
+	return b
+}
+
+func outbound(rib event.RIB) bool { return rib == event.AdjOutPre || rib == event.AdjOutPost }
+
+// slowestFirst puts trustworthy figures before the others. Through routers
+// that stamp nothing all totals are equal, and the later arrival is the slower.
+func slowestFirst(a, b Sighting) int {
+	if a.Synced != b.Synced {
+		if a.Synced {
+			return -1
+		}
+		return 1
+	}
+	return cmp.Or(cmp.Compare(b.total, a.total), cmp.Compare(b.Received, a.Received))
+}

@@ -1,0 +1,162 @@
+// Package monitor keeps the collector's live state, for the web page, and its
+// Prometheus metrics.
+//
+// Sessions gather counts privately and publish them once per batch, so that
+// neither a scrape nor a browser is in the way of a route. Nothing here runs
+// on a timer, and every list that a router can fill has a limit.
+package monitor
+
+import (
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+
+	"bmpcollector/event"
+)
+
+// maxEnded is how many ended sessions stay visible.
+const maxEnded = 100
+
+// Options names the collector and says where the state of its later stages
+// comes from. The functions may be nil, and are called from any goroutine.
+type Options struct {
+	Version, Collector string
+	Journal            func() JournalStatus
+	Sinks              func() []SinkStatus
+}
+
+// JournalStatus is the state of the journal. Its counters never go back.
+type JournalStatus struct {
+	Bytes        int64  `json:"bytes"`
+	LimitBytes   int64  `json:"limit_bytes"`
+	WrittenBytes uint64 `json:"written_bytes"`
+	DroppedBytes uint64 `json:"dropped_bytes"`
+	CorruptBytes uint64 `json:"corrupt_bytes"`
+	// Blocked says that routers are not being read, for lack of room.
+	Blocked bool   `json:"blocked"`
+	Error   string `json:"error,omitempty"`
+}
+
+// SinkStatus is the state of one sink. Target and LastError are shown to
+// anyone who can see the page, and must hold no secret.
+type SinkStatus struct {
+	Name, Target             string
+	Up                       bool
+	LagBytes                 int64
+	Lag                      time.Duration
+	Events, Rejected, Errors uint64
+	LastError                string
+	LastErrorAt              time.Time
+}
+
+// Monitor is safe for concurrent use.
+type Monitor struct {
+	options     Options
+	started     time.Time
+	registry    *prometheus.Registry
+	counters    *counters
+	propagation *propagation
+	beacons     beaconList
+	// peers counts the peers of all open sessions, against maxPeers.
+	peers atomic.Int64
+
+	// mu guards what follows. It is never held together with a session's.
+	mu      sync.Mutex
+	open    map[string]*Session
+	ended   []*Session // oldest first
+	totals  Totals
+	refused uint64
+	history history
+}
+
+// New returns a monitor with a registry of its own.
+func New(options Options) *Monitor {
+	m := &Monitor{
+		options:  options,
+		started:  time.Now(),
+		registry: prometheus.NewRegistry(),
+		open:     make(map[string]*Session),
+	}
+	m.counters = newCounters(m.registry)
+	m.propagation = newPropagation(m.registry)
+	m.registry.MustRegister(
+		liveCollector{m},
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+	)
+	return m
+}
+
+// Gatherer returns the metrics.
+func (m *Monitor) Gatherer() prometheus.Gatherer { return m.registry }
+
+// Refused counts a connection that was not admitted.
+func (m *Monitor) Refused(reason string) {
+	m.counters.refused.with(reason).Inc()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.refused++
+}
+
+// OpenSession starts to follow a BMP session. routerIP may be invalid.
+func (m *Monitor) OpenSession(id, router string, routerIP netip.Addr) *Session {
+	s := &Session{monitor: m, peerIndex: make(map[peerKey]*peer)}
+	s.view = &view{}
+	s.status = SessionStatus{
+		Session:  clean(id, maxName),
+		Router:   clean(router, maxName),
+		RouterIP: routerIP,
+		Started:  event.TimeOf(time.Now()),
+	}
+	s.id = s.status.Session
+	m.counters.sessions.Inc()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.open[s.id] = s
+	return s
+}
+
+// retire moves a session from the open ones to the ended ones.
+func (m *Monitor) retire(s *Session) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.open[s.id] == s {
+		delete(m.open, s.id)
+	}
+	// A router that reconnects in a loop replaces its own entry, and does not
+	// push out those that are gone for good. Both fields are fixed, so they
+	// need no lock.
+	m.ended = slices.DeleteFunc(m.ended, func(old *Session) bool {
+		return old.status.Router == s.status.Router && old.status.RouterIP == s.status.RouterIP
+	})
+	if len(m.ended) == maxEnded {
+		m.ended = slices.Delete(m.ended, 0, 1)
+	}
+	m.ended = append(m.ended, s)
+}
+
+// sessions lists the open sessions, and the ended ones after them if asked.
+func (m *Monitor) sessions(withEnded bool) []*Session {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	list := make([]*Session, 0, len(m.open)+len(m.ended))
+	for _, s := range m.open {
+		list = append(list, s)
+	}
+	if withEnded {
+		list = append(list, m.ended...)
+	}
+	return list
+}
+
+func (m *Monitor) sinks() []SinkStatus {
+	if m.options.Sinks == nil {
+		return nil
+	}
+	return m.options.Sinks()
+}

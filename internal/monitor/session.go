@@ -1,0 +1,253 @@
+package monitor
+
+import (
+	"cmp"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/event"
+)
+
+// Counts is what a session's reader knows and its events do not tell.
+type Counts struct {
+	// Messages (by BMP type 0 to 6, then all others), Bytes and Reordered are
+	// increments since the last report.
+	Messages         [8]uint64
+	Bytes, Reordered uint64
+	// Held, the messages waiting in the sequencer, and Scheme, the TLV
+	// numbering in use, are current values.
+	Held   int
+	Scheme string
+}
+
+// Session follows one BMP session. Its methods belong to one goroutine.
+type Session struct {
+	monitor *Monitor
+	id      string
+
+	// These are the goroutine's own, and reach readers through Report.
+	record     uint64 // counts records, so that one in several calls counts once
+	lateRecord uint64
+	sequenced  bool
+	closed     bool
+	pending    Totals
+	quirks     tally
+	errors     tally
+	lastError  string
+	view       *view // of the last route
+	views      []*view
+	peer       *peer      // of the last route, or nil
+	peerFields event.Peer // as that route gave them
+	peerIndex  map[peerKey]*peer
+	active     []*peer // those with pending counts
+	unlisted   peer    // stands for every peer beyond the limits
+	samples    samples
+
+	// mu guards what follows and the peers' status. Only the goroutine writes
+	// a status, so it may read one without the lock.
+	mu          sync.Mutex
+	status      SessionStatus
+	peers       []*peer
+	messageRate meter
+	routeRate   meter
+	arrival     prometheus.Histogram // nil until a beacon arrives
+}
+
+// view counts the routes of one RIB view and family.
+type view struct {
+	rib    event.RIB
+	family bgpparse.Family
+	routes routeCounts
+	// The process-wide counters, resolved once.
+	announced, withdrawn prometheus.Counter
+}
+
+type routeCounts struct{ announced, withdrawn uint64 }
+
+// Observe takes the events of one record, or the next part of them. It keeps
+// nothing of them but strings. A route costs no lock, atomic or allocation, and
+// a map lookup only when its peer is not that of the route before.
+func (s *Session) Observe(events []event.Event) {
+	if len(events) > 0 && events[0].Idx == 0 {
+		s.record++
+	}
+	var envelope *event.Envelope
+	var p *peer
+	for i := range events {
+		e := &events[i]
+		if e.Envelope != envelope {
+			envelope, p = e.Envelope, nil
+			s.sequenced = s.sequenced || envelope.Seq != nil
+			if envelope.Late || len(envelope.Quirks) > 0 {
+				s.observeOddities(envelope)
+			}
+		}
+		route, ok := e.Body.(*event.Route)
+		if !ok {
+			s.observeOther(e)
+			p = nil
+			continue
+		}
+		if p == nil {
+			if p = s.peer; p == nil || envelope.Peer == nil || *envelope.Peer != s.peerFields {
+				p = s.switchPeer(envelope)
+			}
+		}
+		v := s.view
+		if route.Family != v.family || route.RIB != v.rib {
+			v = s.switchView(route)
+		}
+		if route.Action == event.Withdraw {
+			v.routes.withdrawn++
+			p.pending.withdrawn++
+			continue
+		}
+		v.routes.announced++
+		p.pending.announced++
+		// Withdrawals and late messages may trail a Peer Down, and prove nothing.
+		if !p.status.Up && !envelope.Late && p != &s.unlisted {
+			s.setUp(p, envelope, true)
+		}
+	}
+}
+
+func (s *Session) observeOddities(envelope *event.Envelope) {
+	if envelope.Late && s.lateRecord != s.record {
+		s.lateRecord = s.record
+		s.pending.Late++
+	}
+	for _, quirk := range envelope.Quirks {
+		s.quirks.count(quirk, s.record)
+	}
+}
+
+func (s *Session) switchView(route *event.Route) *view {
+	// A router can invent families without end, so those share one entry.
+	family, name := route.Family, other
+	if bgpparse.AllFamilies.Has(family) {
+		name = family.String()
+	} else {
+		family = 0
+	}
+	for _, v := range s.views {
+		if v.family == family && v.rib == route.RIB {
+			s.view = v
+			return v
+		}
+	}
+	routes := s.monitor.counters.routes
+	s.view = &view{
+		rib:       route.RIB,
+		family:    family,
+		announced: routes.WithLabelValues(string(event.Announce), string(route.RIB), name),
+		withdrawn: routes.WithLabelValues(string(event.Withdraw), string(route.RIB), name),
+	}
+	s.views = append(s.views, s.view)
+	return s.view
+}
+
+func (s *Session) observeOther(e *event.Event) {
+	if vector, ok := e.Body.(*event.Propagation); ok {
+		if s.samples.add(e.Envelope, vector); s.samples.full() {
+			s.publishSamples()
+		}
+		return
+	}
+	s.monitor.counters.events.WithLabelValues(string(e.Body.Type())).Inc()
+	switch body := e.Body.(type) {
+	case *event.RouterUp:
+		s.mu.Lock()
+		s.status.BMPVersion = cmp.Or(body.BMPVersion, s.status.BMPVersion)
+		s.status.SysName = cmp.Or(clean(body.SysName, maxName), s.status.SysName)
+		s.status.SysDescr = cmp.Or(clean(body.SysDescr, maxText), s.status.SysDescr)
+		s.mu.Unlock()
+	case *event.RouterDown:
+		s.mu.Lock()
+		s.status.EndReason = clean(body.Reason, maxReason)
+		s.status.EndInfo = clean(strings.Join(body.Info, "; "), maxText)
+		s.mu.Unlock()
+	case *event.PeerUp:
+		s.peerUp(e.Envelope)
+	case *event.PeerDown:
+		s.peerDown(e.Envelope, body)
+	case *event.EndOfRIB:
+		s.endOfRIB(e.Envelope, *body)
+	case *event.Stats:
+		s.peerStats(e.Envelope, body)
+	case *event.Sequence:
+		s.sequenced = true
+		if body.Anomaly == "gap" {
+			s.pending.Gaps++
+			s.pending.Missing = addSaturating(s.pending.Missing, addSaturating(body.Last-body.First, 1))
+		} else {
+			s.pending.Duplicates++
+		}
+	case *event.DecodeError:
+		reason, _, _ := strings.Cut(body.Error, ":")
+		s.pending.DecodeErrors++
+		s.errors.count(clean(reason, maxReason), s.status.DecodeErrors+s.pending.DecodeErrors)
+		s.lastError = clean(body.Error, maxText)
+	}
+}
+
+// Report publishes counts and all that Observe has gathered.
+func (s *Session) Report(counts Counts) {
+	m, now := s.monitor, time.Now()
+	more := &s.pending
+	more.Bytes, more.Reordered = counts.Bytes, counts.Reordered
+	for i, n := range counts.Messages {
+		more.Messages += n
+		add(m.counters.messages[i], n)
+	}
+	for _, v := range s.views {
+		add(v.announced, v.routes.announced)
+		add(v.withdrawn, v.routes.withdrawn)
+		more.Announced += v.routes.announced
+		more.Withdrawn += v.routes.withdrawn
+		v.routes = routeCounts{}
+	}
+	m.counters.addTotals(more)
+	s.publishSamples()
+
+	s.mu.Lock()
+	s.status.add(more)
+	s.status.Held, s.status.Scheme, s.status.Sequenced = counts.Held, counts.Scheme, s.sequenced
+	s.status.Quirks = s.quirks.publish(s.status.Quirks, m.counters.quirks)
+	s.status.ErrorReasons = s.errors.publish(s.status.ErrorReasons, m.counters.decodeErrors)
+	s.status.LastDecodeError = s.lastError
+	if more.Messages > 0 {
+		s.status.LastMessage = event.TimeOf(now)
+	}
+	s.messageRate.add(now, more.Messages)
+	s.routeRate.add(now, more.Announced+more.Withdrawn)
+	s.publishPeers(now)
+	s.mu.Unlock()
+
+	m.mu.Lock()
+	m.totals.add(more)
+	m.history.add(now, more.Announced+more.Withdrawn)
+	m.mu.Unlock()
+	*more = Totals{}
+}
+
+// Close publishes what is left and ends the session's series. The session
+// must not be used again, except that a further Close does nothing.
+func (s *Session) Close() {
+	if s.closed {
+		return
+	}
+	s.closed = true
+	s.Report(Counts{Scheme: s.status.Scheme})
+	s.monitor.counters.sessionEnds.with(cmp.Or(s.status.EndReason, "unknown")).Inc()
+	s.views, s.samples = nil, samples{}
+
+	s.mu.Lock()
+	s.status.Ended = event.TimeOf(time.Now())
+	s.releasePeers()
+	s.mu.Unlock()
+	s.monitor.retire(s)
+}
