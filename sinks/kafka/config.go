@@ -1,0 +1,134 @@
+package kafka
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/segmentio/kafka-go/sasl"
+	"github.com/segmentio/kafka-go/sasl/plain"
+	"github.com/segmentio/kafka-go/sasl/scram"
+)
+
+const (
+	defaultTopic      = "bmp.events"
+	defaultPartitions = 12
+)
+
+// Config holds the settings of the sink. Only Brokers is required.
+type Config struct {
+	// Brokers are the HOST:PORT addresses at which the cluster is first asked.
+	Brokers []string
+	// Topic is "bmp.events" if empty.
+	Topic string
+	// Partitions and Replication apply only if the topic has to be created.
+	// Zero means 12 partitions, and the cluster's default replication.
+	Partitions  int
+	Replication int
+
+	// TLS encrypts the connections. Naming any of the PEM files below implies it.
+	TLS bool
+	// CAFile replaces the system's certificate authorities.
+	CAFile string
+	// CertFile and KeyFile hold a client certificate.
+	CertFile string
+	KeyFile  string
+
+	// SASL is "plain", "scram-sha-256", "scram-sha-512" or empty.
+	SASL     string
+	User     string
+	Password string
+}
+
+var topicName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,249}$`)
+
+func (c *Config) check() error {
+	if len(c.Brokers) == 0 {
+		return errors.New("no broker is given")
+	}
+	for i, broker := range c.Brokers {
+		if strings.ContainsAny(broker, "@/") { // A URL may hold a password, so it is not quoted.
+			return fmt.Errorf("broker %d is a URL; give HOST:PORT alone", i+1)
+		}
+		host, port, _ := net.SplitHostPort(broker)
+		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || host == "" || strings.ContainsAny(host, ", ") {
+			return fmt.Errorf("broker %q is not HOST:PORT", broker)
+		}
+	}
+	switch {
+	case !topicName.MatchString(c.Topic) || c.Topic == "." || c.Topic == "..":
+		return fmt.Errorf("%q is not a topic name: use up to 249 letters, digits, dots, dashes and underscores", c.Topic)
+	case c.Partitions < 0 || c.Partitions > math.MaxInt32:
+		return fmt.Errorf("a topic cannot have %d partitions", c.Partitions)
+	case c.Replication < 0 || c.Replication > math.MaxInt16:
+		return fmt.Errorf("a topic cannot have %d replicas", c.Replication)
+	}
+	return nil
+}
+
+// tlsConfig returns nil for plain TCP.
+func (c *Config) tlsConfig() (*tls.Config, error) {
+	if !c.TLS && c.CAFile == "" && c.CertFile == "" && c.KeyFile == "" {
+		return nil, nil
+	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if c.CAFile != "" {
+		pem, err := os.ReadFile(c.CAFile)
+		if err != nil {
+			return nil, fmt.Errorf("CA file: %w", err)
+		}
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("CA file %s holds no PEM certificate", c.CAFile)
+		}
+	}
+	if (c.CertFile == "") != (c.KeyFile == "") {
+		return nil, errors.New("a client certificate needs both a certificate file and a key file")
+	}
+	if c.CertFile != "" {
+		pair, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
+		if err != nil {
+			return nil, fmt.Errorf("client certificate: %w", err)
+		}
+		config.Certificates = []tls.Certificate{pair}
+	}
+	return config, nil
+}
+
+// mechanism returns nil if there is to be no login.
+func (c *Config) mechanism() (sasl.Mechanism, error) {
+	const choices = "plain, scram-sha-256 or scram-sha-512"
+	var hash scram.Algorithm
+	switch strings.ToLower(c.SASL) {
+	case "":
+		if c.User != "" || c.Password != "" {
+			return nil, errors.New("a user or password needs a SASL mechanism: " + choices)
+		}
+		return nil, nil
+	case "plain":
+	case "scram-sha-256":
+		hash = scram.SHA256
+	case "scram-sha-512":
+		hash = scram.SHA512
+	default:
+		return nil, fmt.Errorf("SASL mechanism %q is not %s", c.SASL, choices)
+	}
+	if c.User == "" || c.Password == "" {
+		return nil, errors.New("SASL needs a user and a password")
+	}
+	if hash == nil {
+		return plain.Mechanism{Username: c.User, Password: c.Password}, nil
+	}
+	mechanism, err := scram.Mechanism(hash, c.User, c.Password)
+	if err != nil { // Its text quotes the password.
+		return nil, errors.New("the user or password has a character that SCRAM forbids, such as a line break")
+	}
+	return mechanism, nil
+}
