@@ -1,0 +1,91 @@
+package web
+
+import (
+	"encoding/json"
+	"errors"
+	"math"
+	"net/http"
+
+	"bmpcollector/event"
+)
+
+const (
+	// maxPolls limits the processor time that browsers can take from collection.
+	maxPolls = 2
+	// One answer has at most this many events and, unless one alone is larger, bytes.
+	maxTailEvents = 500
+	maxTailBytes  = 1 << 20
+)
+
+type eventsReply struct {
+	// Next is text, since a JavaScript number cannot hold every position.
+	Next int64 `json:"next,string"`
+	// Skipped says that events before these were passed over.
+	Skipped bool              `json:"skipped"`
+	Events  []json.RawMessage `json:"events"`
+}
+
+func (s *server) events(w http.ResponseWriter, r *http.Request) {
+	query := r.URL.Query()
+	after, afterErr := number(query, "after", 0, 0, math.MaxInt64)
+	limit, limitErr := number(query, "limit", 200, 1, maxTailEvents)
+	filter, filterErr := parseFilter(query)
+	if err := errors.Join(afterErr, limitErr, filterErr); err != nil {
+		fail(w, http.StatusBadRequest, err)
+		return
+	}
+	if s.Tail == nil {
+		fail(w, http.StatusNotFound, errors.New("this collector has no live tail"))
+		return
+	}
+	body, ok := s.poll(after, int(limit), filter)
+	if !ok {
+		w.Header().Set("Retry-After", "1")
+		fail(w, http.StatusTooManyRequests, errors.New("too many polls of the tail at once"))
+		return
+	}
+	reply(w, http.StatusOK, body)
+}
+
+// poll is done with the journal, and has given back its slot, before anything
+// is written to a client that may be slow.
+func (s *server) poll(after int64, limit int, filter *filter) (eventsReply, bool) {
+	select {
+	case s.polls <- struct{}{}:
+		defer func() { <-s.polls }()
+	default:
+		return eventsReply{}, false
+	}
+	kept := newest{limit: limit, lines: []json.RawMessage{}}
+	next, skipped := s.Tail(after, func(events []event.Event) {
+		for i := range events {
+			if filter.passes(&events[i]) {
+				kept.add(events[i : i+1])
+			}
+		}
+	})
+	return eventsReply{Next: next, Skipped: skipped || kept.dropped, Events: kept.lines}, true
+}
+
+// newest keeps the JSON of the last events that it was given.
+type newest struct {
+	limit   int
+	encoder event.Encoder
+	lines   []json.RawMessage
+	bytes   int
+	dropped bool
+	spare   []byte // the memory of the last line dropped
+}
+
+func (n *newest) add(one []event.Event) {
+	line := n.encoder.AppendLines(n.spare[:0], one)
+	n.lines, n.bytes, n.spare = append(n.lines, line), n.bytes+cap(line), nil
+	for len(n.lines) > n.limit || n.bytes > maxTailBytes && len(n.lines) > 1 {
+		oldest := n.lines[0]
+		n.lines[0] = nil
+		n.lines, n.bytes, n.dropped = n.lines[1:], n.bytes-cap(oldest), true
+		if cap(oldest) <= maxTailBytes/maxTailEvents {
+			n.spare = oldest
+		}
+	}
+}
