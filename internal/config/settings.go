@@ -1,0 +1,154 @@
+// Package config resolves the collector's settings from flags, BMPCOLLECTOR_*
+// variables and a YAML file, in that order of precedence.
+//
+// Each setting is one row of the table in options.go, which gives its flag, its
+// variable, its key, its default and its bounds. Loading reads the secret and
+// certificate files too, so settings that load are ready to use.
+package config
+
+import (
+	"crypto/tls"
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"bmpcollector/bmptlv"
+)
+
+// Settings are the resolved settings. They do not change once loaded: a reload
+// makes new ones.
+type Settings struct {
+	Collector string
+	LogLevel  slog.Level
+	// LogFormat is "text" or "json".
+	LogFormat string
+
+	Session Session
+	BFD     BFD
+
+	Output     Output
+	Kafka      Kafka
+	ClickHouse ClickHouse
+
+	// These are complete only if the Serving group was asked for.
+	Access       Access
+	HTTP         HTTP
+	Journal      Journal
+	DrainTimeout time.Duration
+
+	file     string
+	decoding Decoding
+	routers  []routerEntry // most specific first
+	origins  map[string]origin
+}
+
+// Decoding says how to read one router's messages.
+type Decoding struct {
+	// AddPath is "auto", "on" or "off".
+	AddPath   string
+	Numbering bmptlv.Numbering
+	// BGPTSCode is 0 if BGP-TS is not decoded.
+	BGPTSCode uint8
+}
+
+// Session bounds what one router's session may hold.
+type Session struct {
+	SequenceHold        time.Duration
+	SequenceWindow      int
+	SequenceWindowBytes int
+	MaxMessage          int
+	MaxPeers            int
+	MessageTimeout      time.Duration
+}
+
+// BFD holds the diagnostic codes of BFD Express Path, which were never assigned.
+type BFD struct {
+	ExpressDiag, SyncedDiag uint8
+}
+
+// Access says how routers and the collector reach each other.
+type Access struct {
+	// Listen is empty if the collector only dials.
+	Listen    string
+	Dial      []string
+	Allow     []netip.Prefix
+	ProxyFrom []netip.Prefix
+	// MD5 holds the TCP-MD5 keys. The longest prefix decides.
+	MD5 map[netip.Prefix]Secret
+	// TLS is nil for plain TCP.
+	TLS                      *tls.Config
+	MaxConnections           int
+	MaxConnectionsPerAddress int
+
+	tlsFiles tlsFiles
+}
+
+// HTTP configures the metrics, the health checks and the web page.
+type HTTP struct {
+	// Listen is empty if HTTP is off.
+	Listen string
+	// TLS is nil for plain HTTP.
+	TLS *tls.Config
+	// User and Password are both set or both empty.
+	User     string
+	Password Secret
+
+	tlsFiles     tlsFiles
+	passwordFile string
+}
+
+// Journal configures the journal.
+type Journal struct {
+	Dir   string
+	Limit int64
+	// Full is "block" or "drop-oldest".
+	Full string
+	Sync time.Duration
+}
+
+// Output configures the JSON Lines sink.
+type Output struct {
+	// Path is "-" for standard output, and empty if it was not asked for.
+	Path   string
+	Filter Filter
+}
+
+// Kafka configures the Kafka sink, which is off without Brokers.
+type Kafka struct {
+	Brokers []string
+	Topic   string
+	// Partitions and Replication apply if the topic has to be created. A
+	// Replication of 0 leaves the choice to the broker.
+	Partitions, Replication int
+	// TLS is nil for plain TCP.
+	TLS *tls.Config
+	// SASL is empty, "plain", "scram-sha-256" or "scram-sha-512".
+	SASL     string
+	User     string
+	Password Secret
+	Filter   Filter
+
+	useTLS       bool
+	tlsFiles     tlsFiles
+	passwordFile string
+}
+
+// ClickHouse configures the ClickHouse sink, which is off without a DSN.
+type ClickHouse struct {
+	DSN Secret
+	// Password replaces the DSN's unless it is empty.
+	Password Secret
+	// TLS is nil unless an authority was named; the DSN may still ask for TLS.
+	TLS *tls.Config
+	// Retention is 0 to keep everything.
+	Retention time.Duration
+	Cluster   string
+	Filter    Filter
+
+	tlsFiles     tlsFiles
+	passwordFile string
+}
+
+// Given reports whether the setting with this flag name came from a flag, a
+// variable or the file, and not from its default.
+func (s *Settings) Given(name string) bool { return s.origins[name].source != fromDefault }

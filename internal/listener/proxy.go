@@ -1,0 +1,81 @@
+package listener
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"syscall"
+
+	proxyproto "github.com/pires/go-proxyproto"
+)
+
+// errHealthCheck marks a connection that a proxy made for itself.
+var errHealthCheck = errors.New("the proxy's own connection")
+
+// longestV1Header is from section 2.1 of the PROXY protocol specification.
+const longestV1Header = 107
+
+// readProxyHeader consumes a PROXY header of version 1 or 2. It returns the
+// rest of the stream and the address that the header names.
+func readProxyHeader(conn net.Conn) (net.Conn, netip.AddrPort, error) {
+	r := bufio.NewReader(conn)
+	first, err := r.Peek(1)
+	if errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) {
+		err = errHealthCheck
+	}
+	if err != nil {
+		return nil, netip.AddrPort{}, err
+	}
+	if first[0] == 'P' {
+		awaitLine(r)
+	}
+	header, err := proxyproto.Read(r)
+	if err != nil {
+		return nil, netip.AddrPort{}, err
+	}
+	if header.Command.IsLocal() {
+		return nil, netip.AddrPort{}, errHealthCheck
+	}
+	source, _, ok := header.TCPAddrs()
+	if !ok {
+		return nil, netip.AddrPort{}, errors.New("the header names no TCP address")
+	}
+	if ahead, _ := r.Peek(r.Buffered()); len(ahead) > 0 {
+		conn = &prefixedConn{conn, ahead}
+	}
+	return conn, addrPort(source), nil
+}
+
+// awaitLine buffers a version 1 header, because the library rejects one that
+// TCP delivered in pieces. The parser that follows reports any failure.
+func awaitLine(r *bufio.Reader) {
+	for n := 1; n <= longestV1Header; n = r.Buffered() + 1 {
+		if _, err := r.Peek(n); err != nil {
+			return
+		}
+		if have, _ := r.Peek(r.Buffered()); bytes.IndexByte(have, '\n') >= 0 {
+			return
+		}
+	}
+}
+
+// prefixedConn returns the bytes that were read along with the header, and then
+// reads straight from the socket.
+type prefixedConn struct {
+	net.Conn
+	ahead []byte
+}
+
+func (c *prefixedConn) Read(p []byte) (int, error) {
+	if c.ahead == nil {
+		return c.Conn.Read(p)
+	}
+	n := copy(p, c.ahead)
+	if c.ahead = c.ahead[n:]; len(c.ahead) == 0 {
+		c.ahead = nil
+	}
+	return n, nil
+}
