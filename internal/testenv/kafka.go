@@ -1,0 +1,246 @@
+package testenv
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+)
+
+// Kafka is a real Apache Kafka broker.
+type Kafka struct {
+	// Addr is the HOST:PORT of its plain listener.
+	Addr string
+
+	t          testing.TB // the test that owns the broker; nil if it is shared
+	id         int
+	controller string
+	// The broker listens on behindProxy and tells clients there to use proxy.
+	behindProxy, proxy string
+	args               []string
+	process            *Process
+}
+
+var sharedKafka struct {
+	sync.Mutex
+	broker *Kafka
+	// The broker is stopped when this pipe closes, with the test binary.
+	lifeline *os.File
+}
+
+// SharedKafka returns the one broker that all tests of a package share. If
+// BMPTEST_KAFKA holds a HOST:PORT, it is that broker.
+func SharedKafka(t testing.TB) *Kafka {
+	t.Helper()
+	if addr := os.Getenv("BMPTEST_KAFKA"); addr != "" {
+		return &Kafka{Addr: addr}
+	}
+	Services(t)
+	sharedKafka.Lock()
+	defer sharedKafka.Unlock()
+	if sharedKafka.broker != nil {
+		return sharedKafka.broker
+	}
+	dir, err := os.MkdirTemp("", "bmptest-kafka-") // It outlives this test.
+	if err != nil {
+		t.Fatal(err)
+	}
+	k := &Kafka{id: 1}
+	k.format(t, dir, kafkaExtras{})
+	const supervise = `dir=$1; shift; trap '' INT; "$@" >"$dir/log" 2>&1 </dev/null & cat; kill -9 $!; wait; rm -rf "$dir"`
+	cmd := exec.Command("sh", append([]string{"-c", supervise, "sh", dir}, k.args...)...)
+	stdin, lifeline, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer stdin.Close()
+	cmd.Stdin = stdin
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	sharedKafka.lifeline = lifeline
+	k.await(t)
+	sharedKafka.broker = k
+	return k
+}
+
+// StartKafka starts a broker that belongs to this test, which may therefore
+// Kill and Restart it.
+func StartKafka(t testing.TB) *Kafka {
+	t.Helper()
+	return (&Kafka{id: 1}).start(t, kafkaExtras{})
+}
+
+// AddBroker starts a second broker in the cluster of k, its only controller.
+func (k *Kafka) AddBroker() *Kafka {
+	k.t.Helper()
+	return (&Kafka{id: k.id + 1, controller: k.controller}).start(k.t, kafkaExtras{})
+}
+
+func (k *Kafka) start(t testing.TB, extras kafkaExtras) *Kafka {
+	t.Helper()
+	k.t = t
+	k.format(t, t.TempDir(), extras)
+	k.Restart()
+	return k
+}
+
+// Kill is "kill -9". It returns once the broker is gone.
+func (k *Kafka) Kill() { k.process.Kill() }
+
+// Restart starts the broker again on the same ports and data, killing it first
+// if it still runs. It returns once the broker answers.
+func (k *Kafka) Restart() {
+	k.t.Helper()
+	if k.process != nil {
+		k.process.Kill()
+	}
+	k.process = Start(k.t, exec.Command(k.args[0], k.args[1:]...))
+	k.await(k.t)
+}
+
+// Topic returns a name that no topic has yet, for the sink to create. On a
+// broker from BMPTEST_KAFKA the topic is deleted after the test.
+func (k *Kafka) Topic(t testing.TB) string {
+	name := "bmptest-" + strings.ToLower(rand.Text()[:10])
+	if k.args == nil {
+		t.Cleanup(func() {
+			k.Admin(t, func(ctx context.Context, c *kafka.Client) error {
+				_, err := c.DeleteTopics(ctx, &kafka.DeleteTopicsRequest{Topics: []string{name}})
+				return err
+			})
+		})
+	}
+	return name
+}
+
+// CreateTopic makes a topic with one replica and settings such as
+// "max.message.bytes=2000".
+func (k *Kafka) CreateTopic(t testing.TB, name string, partitions int, settings ...string) {
+	t.Helper()
+	topic := kafka.TopicConfig{Topic: name, NumPartitions: partitions, ReplicationFactor: 1}
+	for _, setting := range settings {
+		key, value, _ := strings.Cut(setting, "=")
+		topic.ConfigEntries = append(topic.ConfigEntries, kafka.ConfigEntry{ConfigName: key, ConfigValue: value})
+	}
+	k.Admin(t, func(ctx context.Context, c *kafka.Client) error {
+		res, err := c.CreateTopics(ctx, &kafka.CreateTopicsRequest{Topics: []kafka.TopicConfig{topic}})
+		if err != nil {
+			return err
+		}
+		return res.Errors[name]
+	})
+}
+
+// Admin calls do with a client that has all rights and no stale metadata, and
+// fails the test if it returns an error.
+func (k *Kafka) Admin(t testing.TB, do func(context.Context, *kafka.Client) error) {
+	t.Helper()
+	if err := k.withClient(do); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (k *Kafka) withClient(do func(context.Context, *kafka.Client) error) error {
+	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
+	defer cancel()
+	transport := &kafka.Transport{}
+	defer transport.CloseIdleConnections()
+	return do(ctx, &kafka.Client{Addr: kafka.TCP(k.Addr), Transport: transport})
+}
+
+func (k *Kafka) await(t testing.TB) {
+	t.Helper()
+	Eventually(t, 2*time.Minute, "Kafka at "+k.Addr, func() bool {
+		if k.process != nil {
+			select {
+			case <-k.process.done:
+				t.Fatal("the Kafka broker stopped")
+			default:
+			}
+		}
+		return nil == k.withClient(func(ctx context.Context, c *kafka.Client) error {
+			res, err := c.Metadata(ctx, &kafka.MetadataRequest{})
+			if err != nil {
+				return err
+			}
+			for _, broker := range res.Brokers {
+				if broker.ID == k.id {
+					return nil
+				}
+			}
+			return errors.New("the broker is still fenced")
+		})
+	})
+}
+
+// kafkaExtras is what a secure broker adds to a plain one.
+type kafkaExtras struct {
+	listeners  []string // NAME://HOST:PORT, where NAME is a security protocol
+	properties string
+	formatArgs []string
+}
+
+func freeAddr(t testing.TB) string { return fmt.Sprintf("127.0.0.1:%d", FreePort(t)) }
+
+// format writes the broker's settings and its empty storage into dir.
+func (k *Kafka) format(t testing.TB, dir string, extras kafkaExtras) {
+	t.Helper()
+	libs := filepath.Join(Services(t), "kafka", "libs")
+	if _, err := os.Stat(libs); err != nil {
+		t.Fatalf("Kafka has not been fetched; run scripts/fetch-kafka.sh %s", Services(t))
+	}
+	k.Addr, k.behindProxy, k.proxy = freeAddr(t), freeAddr(t), freeAddr(t)
+	common := strings.Join(append([]string{"PLAINTEXT://" + k.Addr}, extras.listeners...), ",")
+	roles, listeners := "broker", common+",PROXIED://"+k.behindProxy
+	if k.controller == "" {
+		k.controller = freeAddr(t)
+		roles, listeners = "broker,controller", listeners+",CONTROLLER://"+k.controller
+	}
+	file := filepath.Join(dir, "server.properties")
+	// A restarted broker waits for its old session to time out, hence the short one.
+	properties := fmt.Sprintf(`node.id=%d
+process.roles=%s
+listeners=%s
+advertised.listeners=%s,PROXIED://%s
+controller.quorum.voters=1@%s
+log.dirs=%s
+controller.listener.names=CONTROLLER
+listener.security.protocol.map=CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,PROXIED:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,SASL_PLAINTEXT:SASL_PLAINTEXT
+auto.create.topics.enable=false
+offsets.topic.replication.factor=1
+offsets.topic.num.partitions=1
+group.initial.rebalance.delay.ms=0
+broker.heartbeat.interval.ms=200
+broker.session.timeout.ms=2500
+num.network.threads=1
+num.io.threads=2
+log.cleaner.dedupe.buffer.size=2097152
+log.index.size.max.bytes=1048576
+%s`, k.id, roles, listeners, common, k.proxy, k.controller, filepath.Join(dir, "data"), extras.properties)
+	if err := os.WriteFile(file, []byte(properties), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	// A short-lived broker starts much sooner without the optimizing compiler.
+	java := []string{
+		Program(t, "java"), "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
+		"-Djava.net.preferIPv4Stack=true", "-Djava.io.tmpdir=" + dir, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+		"-cp", filepath.Join(libs, "*"),
+	}
+	format := exec.Command(java[0], java[1:]...)
+	format.Args = append(format.Args, "kafka.tools.StorageTool", "format", "--config", file, "--cluster-id", "Ym1wY29sbGVjdG9yLXRlcw")
+	format.Args = append(format.Args, extras.formatArgs...)
+	if out, err := format.CombinedOutput(); err != nil {
+		t.Fatalf("formatting Kafka's storage: %v\n%s", err, out)
+	}
+	k.args = append(java, "kafka.Kafka", file)
+}
