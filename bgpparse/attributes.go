@@ -141,7 +141,7 @@ func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 		var err error
 		switch {
 		case raw.Code == AttrMPReach:
-			err = u.decodeReach(raw.Value)
+			err = u.decodeReach(raw)
 		case raw.Code == AttrMPUnreach:
 			err = u.decodeUnreach(raw.Value)
 		case repeated: // RFC 7606 section 3(g): the first one counts.

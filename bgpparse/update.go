@@ -82,7 +82,8 @@ func (u *Update) tolerate(q Quirk) {
 }
 
 // decodeReach reads MP_REACH_NLRI (RFC 4760 section 3).
-func (u *Update) decodeReach(v []byte) error {
+func (u *Update) decodeReach(raw RawAttribute) error {
+	v := []byte(raw.Value)
 	if len(v) < 5 || int(v[3]) > len(v)-5 {
 		return fmt.Errorf("MP_REACH_NLRI of %d bytes is too short for its next hop", len(v))
 	}
@@ -93,6 +94,10 @@ func (u *Update) decodeReach(v []byte) error {
 	}
 	if q := b.setNextHop(v[4:end]); q != "" {
 		u.tolerate(q)
+		if q == QuirkNextHopMalformed {
+			raw.Value = v[:end] // The routes are reported as usual.
+			u.Attributes.Unknown = append(u.Attributes.Unknown, raw)
+		}
 	}
 	u.Blocks = append(u.Blocks, b)
 	return nil
