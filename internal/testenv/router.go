@@ -3,8 +3,6 @@ package testenv
 import (
 	"net"
 	"os"
-	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -47,21 +45,6 @@ func (r Router) Passive() Peer { return Peer{ASN: r.ASN, Host: r.Host} }
 func (p Peer) Addr() string { return loopback(p.Host) }
 
 func loopback(host byte) string { return "127.0.0." + strconv.Itoa(int(host)) }
-
-// DocBlock returns the first fenced code block under a heading of a page in
-// docs/, so that a test runs what the reader is told to.
-func DocBlock(t testing.TB, page, heading string) string {
-	t.Helper()
-	text, err := os.ReadFile(filepath.Join(Root(t), "docs", page))
-	if err != nil {
-		t.Fatal(err)
-	}
-	match := regexp.MustCompile(`(?sm)^#+ ` + regexp.QuoteMeta(heading) + "\n.*?^```\\w*\n(.*?)^```").FindSubmatch(text)
-	if match == nil {
-		t.Fatalf("docs/%s has no code block under %q", page, heading)
-	}
-	return string(match[1])
-}
 
 // documentedBMP returns the BMP configuration that docs/routers.md gives under
 // heading, with the page's example values replaced by the router's.
