@@ -36,20 +36,26 @@ type Beacon struct {
 // Sighting is the first report of a beacon by one router, from or to one peer.
 // Its figures are those of [event.Propagation].
 type Sighting struct {
-	Session    string      `json:"session"`
-	Router     string      `json:"router"`
-	PeerIP     netip.Addr  `json:"peer_ip,omitzero"`
-	RIB        event.RIB   `json:"rib"`
-	Received   event.Time  `json:"received"`
-	Synced     bool        `json:"synced"`
-	TotalUS    *int64      `json:"total_us,omitempty"`
-	ArrivalUS  *int64      `json:"arrival_us,omitempty"`
-	SlowestHop *int        `json:"slowest_hop,omitempty"`
-	Hops       []event.Hop `json:"hops"`
+	Session    string     `json:"session"`
+	Router     string     `json:"router"`
+	PeerIP     netip.Addr `json:"peer_ip,omitzero"`
+	RIB        event.RIB  `json:"rib"`
+	Received   event.Time `json:"received"`
+	Synced     bool       `json:"synced"`
+	TotalUS    *int64     `json:"total_us,omitempty"`
+	ArrivalUS  *int64     `json:"arrival_us,omitempty"`
+	SlowestHop *int       `json:"slowest_hop,omitempty"`
+	Hops       []Hop      `json:"hops"`
 	// HopsOmitted counts the hops cut off the end of a very long vector.
 	HopsOmitted int `json:"hops_omitted,omitempty"`
 
 	total int64 // TotalUS or 0
+}
+
+// Hop is a hop of a vector, with its name if it is a monitored router.
+type Hop struct {
+	event.Hop
+	Router string `json:"router,omitempty"`
 }
 
 type beaconList struct {
@@ -59,12 +65,41 @@ type beaconList struct {
 }
 
 // Beacons returns the recent beacons, newest first. Callers must not change
-// what a sighting points to.
+// the figures.
 func (m *Monitor) Beacons() []Beacon {
-	m.beacons.mu.Lock()
-	defer m.beacons.mu.Unlock()
-	beacons := make([]Beacon, 0, len(m.beacons.list))
-	for _, b := range slices.Backward(m.beacons.list) {
+	beacons, names := m.beacons.snapshot(), m.hopNames()
+	for _, b := range beacons {
+		for i := range b.Sightings {
+			hops := slices.Clone(b.Sightings[i].Hops)
+			for j, h := range hops {
+				hops[j].Router = names[hopKey{h.ASN, h.RouterID}]
+			}
+			b.Sightings[i].Hops = hops
+		}
+	}
+	return beacons
+}
+
+// hopNames gives no name to a BGP identity that different routers claim.
+func (m *Monitor) hopNames() map[hopKey]string {
+	names := make(map[hopKey]string)
+	for _, s := range m.sessions(false) {
+		s.mu.Lock()
+		key, name := hopKey{s.status.ASN, s.status.RouterID}, s.status.Router
+		s.mu.Unlock()
+		if first, taken := names[key]; taken && first != name || !key.routerID.IsValid() {
+			name = ""
+		}
+		names[key] = name
+	}
+	return names
+}
+
+func (l *beaconList) snapshot() []Beacon {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	beacons := make([]Beacon, 0, len(l.list))
+	for _, b := range slices.Backward(l.list) {
 		beacon := *b
 		beacon.Sightings = slices.Clone(b.Sightings)
 		beacons = append(beacons, beacon)
@@ -93,11 +128,11 @@ func (l *beaconList) add(session *SessionStatus, s *sample) {
 		return
 	}
 	next.TotalUS, next.ArrivalUS = s.total.pointer(), s.arrival.pointer()
-	next.Hops = make([]event.Hop, min(len(s.hops), maxSightingHops))
+	next.Hops = make([]Hop, min(len(s.hops), maxSightingHops))
 	next.HopsOmitted = len(s.hops) - len(next.Hops)
 	for i := range next.Hops {
 		h := &s.hops[i]
-		next.Hops[i] = h.Hop
+		next.Hops[i].Hop = h.Hop
 		next.Hops[i].HoldUS, next.Hops[i].TransitUS = h.hold.pointer(), h.transit.pointer()
 	}
 	if s.slowest >= 0 && s.slowest < len(next.Hops) {

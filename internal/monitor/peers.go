@@ -131,7 +131,12 @@ func (s *Session) setUp(p *peer, envelope *event.Envelope, implied bool) {
 	}
 }
 
-func (s *Session) peerUp(envelope *event.Envelope) {
+func (s *Session) peerUp(envelope *event.Envelope, body *event.PeerUp) {
+	if !s.status.RouterID.IsValid() && body.LocalID.IsValid() && !body.LocalID.IsUnspecified() {
+		s.mu.Lock()
+		s.status.RouterID, s.status.ASN = body.LocalID, body.LocalASN
+		s.mu.Unlock()
+	}
 	if p, _ := s.findPeer(envelope); p != nil {
 		s.setUp(p, envelope, false)
 	}

@@ -171,7 +171,7 @@ func (s *Session) observeOther(e *event.Event) {
 		s.status.EndInfo = clean(strings.Join(body.Info, "; "), maxText)
 		s.mu.Unlock()
 	case *event.PeerUp:
-		s.peerUp(e.Envelope)
+		s.peerUp(e.Envelope, body)
 	case *event.PeerDown:
 		s.peerDown(e.Envelope, body)
 	case *event.EndOfRIB:

@@ -60,9 +60,12 @@ type Status struct {
 
 // SessionStatus is the state of one BMP session.
 type SessionStatus struct {
-	Session     string     `json:"session"`
-	Router      string     `json:"router"`
-	RouterIP    netip.Addr `json:"router_ip,omitzero"`
+	Session  string     `json:"session"`
+	Router   string     `json:"router"`
+	RouterIP netip.Addr `json:"router_ip,omitzero"`
+	// RouterID and ASN are the router's BGP identity, from its first Peer Up.
+	RouterID    netip.Addr `json:"router_id,omitzero"`
+	ASN         uint32     `json:"asn,omitempty"`
 	SysName     string     `json:"sys_name,omitempty"`
 	SysDescr    string     `json:"sys_descr,omitempty"`
 	BMPVersion  uint8      `json:"bmp_version,omitempty"`

@@ -1,0 +1,81 @@
+// Builds and updates the page. Strings become text nodes and nothing else, so
+// what a router sends can never turn into markup.
+
+export const byId = (id) => document.getElementById(id);
+
+// h("td.num.muted", {title: "…"}, child, …) makes an element. The attributes
+// are optional, and children that are null, undefined or false are left out.
+export function h(spec, ...rest) {
+  const [tag, ...classes] = spec.split(".").filter(Boolean);
+  const svg = tag === "svg" || tag === "path";
+  const node = svg ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  if (classes.length) node.setAttribute("class", classes.join(" "));
+  if (rest[0]?.constructor === Object) {
+    for (const [name, value] of Object.entries(rest.shift())) {
+      if (present(value)) setAttribute(node, name, value);
+    }
+  }
+  node.append(...rest.flat(Infinity).filter(present));
+  return node;
+}
+
+const present = (value) => value !== null && value !== undefined && value !== false;
+
+function setAttribute(node, name, value) {
+  // The content security policy forbids the style attribute, but not the object.
+  if (name === "style") node.style.cssText = value;
+  else node.setAttribute(name, value);
+}
+
+// render makes parent's children look like the given ones. It changes only
+// what differs, so that a refresh keeps focus, selection and tooltips.
+export function render(parent, ...children) {
+  patchChildren(parent, [...h("div", children).childNodes]);
+}
+
+function patchChildren(parent, wanted) {
+  const existing = [...parent.childNodes];
+  wanted.forEach((next, i) => (existing[i] ? patch(existing[i], next) : parent.append(next)));
+  for (const extra of existing.slice(wanted.length)) extra.remove();
+}
+
+function patch(node, next) {
+  if (node.isEqualNode(next)) return;
+  if (node.nodeName !== next.nodeName) {
+    node.replaceWith(next);
+  } else if (node.nodeType === Node.TEXT_NODE) {
+    node.data = next.data;
+  } else {
+    for (const name of node.getAttributeNames()) {
+      if (!next.hasAttribute(name)) node.removeAttribute(name);
+    }
+    for (const { name, value } of next.attributes) {
+      if (node.getAttribute(name) !== value) setAttribute(node, name, value);
+    }
+    patchChildren(node, [...next.childNodes]);
+  }
+}
+
+// onPick calls handler with the value of data-<key> of whatever is clicked in parent.
+export function onPick(parent, key, handler) {
+  parent.addEventListener("click", (click) => {
+    const target = click.target.closest(`[data-${key}]`);
+    const selectingText = click.detail > 0 && !getSelection().isCollapsed && target?.contains(getSelection().anchorNode);
+    if (target && !selectingText) handler(target.dataset[key], target);
+  });
+}
+
+// tone is "good", "warn", "bad", "info" or "plain".
+export const pill = (tone, text, title) => h(`span.pill.${tone}`, { title }, text);
+export const state = (tone, text, title) => h(`span.state.${tone}`, { title }, text);
+export const muted = (...children) => h("span.muted", children);
+export const none = () => h("span.faint", "–");
+
+// A column is "Title", or "Title.num" to align it to the right.
+export function table(columns, rows) {
+  const heading = (column) => {
+    const [title, ...classes] = column.split(".");
+    return h(["th", ...classes].join("."), { scope: "col" }, title);
+  };
+  return h("table", h("thead", h("tr", columns.map(heading))), h("tbody", rows));
+}

@@ -1,0 +1,32 @@
+import { startBeacons } from "./beacons.js";
+import { startDetail } from "./detail.js";
+import { byId } from "./dom.js";
+import { startOverview } from "./overview.js";
+import { startRouters } from "./routers.js";
+import { startTail } from "./tail.js";
+
+// The theme follows the system until the button overrides it.
+function startTheme() {
+  const root = document.documentElement;
+  const systemTheme = () => (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
+  const remember = (action) => {
+    try {
+      return action(localStorage);
+    } catch {
+      return null; // Storage is turned off.
+    }
+  };
+  root.dataset.theme = remember((store) => store.getItem("theme")) ?? "";
+  byId("theme").addEventListener("click", () => {
+    const theme = (root.dataset.theme || systemTheme()) === "dark" ? "light" : "dark";
+    root.dataset.theme = theme === systemTheme() ? "" : theme;
+    remember((store) => store.setItem("theme", root.dataset.theme));
+  });
+}
+
+startTheme();
+startOverview();
+startBeacons();
+const showEventsOf = startTail();
+const showSession = startDetail(showEventsOf);
+startRouters(showSession);
