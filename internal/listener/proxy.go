@@ -30,7 +30,9 @@ func readProxyHeader(conn net.Conn) (net.Conn, netip.AddrPort, error) {
 		return nil, netip.AddrPort{}, err
 	}
 	if first[0] == 'P' {
-		awaitLine(r)
+		if err := awaitLine(r); err != nil {
+			return nil, netip.AddrPort{}, err
+		}
 	}
 	header, err := proxyproto.Read(r)
 	if err != nil {
@@ -50,16 +52,17 @@ func readProxyHeader(conn net.Conn) (net.Conn, netip.AddrPort, error) {
 }
 
 // awaitLine buffers a version 1 header, because the library rejects one that
-// TCP delivered in pieces. The parser that follows reports any failure.
-func awaitLine(r *bufio.Reader) {
+// TCP delivered in pieces. It leaves an overlong line to the library.
+func awaitLine(r *bufio.Reader) error {
 	for n := 1; n <= longestV1Header; n = r.Buffered() + 1 {
 		if _, err := r.Peek(n); err != nil {
-			return
+			return err
 		}
 		if have, _ := r.Peek(r.Buffered()); bytes.IndexByte(have, '\n') >= 0 {
-			return
+			break
 		}
 	}
+	return nil
 }
 
 // prefixedConn returns the bytes that were read along with the header, and then
