@@ -2,13 +2,15 @@
 # Puts a ClickHouse server for the tests into DIR/clickhouse. Needs npm and cc.
 #
 # The engine is the real one, as the chDB project packages it in a shared
-# library; a launcher of a few lines runs it as `clickhouse local`.
+# library; clickhouse-launcher.c runs it as `clickhouse local`.
 set -eu
 
 version=26.7.3-stable.1
 dir=${1:?usage: fetch-clickhouse.sh DIR}/clickhouse
+launcher=$(cd "$(dirname "$0")" && pwd)/clickhouse-launcher.c
+stamp="$version $(cksum <"$launcher")"
 
-if [ -x "$dir/clickhouse" ] && [ "$(cat "$dir/version" 2>/dev/null)" = "$version" ]; then
+if [ -x "$dir/clickhouse" ] && [ "$(cat "$dir/version" 2>/dev/null)" = "$stamp" ]; then
 	exit 0
 fi
 
@@ -32,26 +34,8 @@ cd "$work"
 echo "fetching ClickHouse $version" >&2
 tar -xzf "$(npm pack --silent "@chdb/lib-$platform@$version")" package/libchdb.so
 
-cat >launcher.c <<'C'
-#include <dlfcn.h>
-#include <stdio.h>
-
-int main(int argc, char **argv) {
-	void *engine = dlopen(ENGINE, RTLD_NOW);
-	void *(*run)(int, char **) = engine ? dlsym(engine, "chdb_query_cmdline") : NULL;
-	if (!run) {
-		fprintf(stderr, "%s\n", dlerror());
-		return 1;
-	}
-	const char *(*failure)(void *) = dlsym(engine, "chdb_result_error");
-	const char *message = failure(run(argc, argv));
-	if (message) {
-		fprintf(stderr, "%s\n", message);
-	}
-	return message != NULL;
-}
-C
-cc -DENGINE="\"$dir/libchdb.so\"" -o clickhouse launcher.c -ldl
+handler=$(LC_ALL=C grep -abo -m1 '[A-Z0-9]*19KillingErrorHandler' package/libchdb.so | cut -d: -f1)
+cc -DENGINE="\"$dir/libchdb.so\"" -DHANDLER_NAME="${handler:-0}" -o clickhouse "$launcher" -ldl
 
 mv package/libchdb.so clickhouse "$dir"
-echo "$version" >"$dir/version"
+echo "$stamp" >"$dir/version"

@@ -34,3 +34,15 @@ func TestSharedClickHouseOutlivesATest(t *testing.T) {
 		t.Fatalf("got %s, %v; want %s", c.Addr, err, first)
 	}
 }
+
+func TestClickHouseSurvivesAFailedHandshake(t *testing.T) {
+	c := SharedClickHouse(t)
+	for range 3 {
+		if c.Open(t, "no_such_database").Ping() == nil {
+			t.Fatal("connected to a database that does not exist")
+		}
+		if err := c.Open(t, "default").Ping(); err != nil {
+			t.Fatal(err)
+		}
+	}
+}

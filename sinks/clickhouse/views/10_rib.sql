@@ -1,0 +1,85 @@
+-- Sessions and the routes in force. Views named internal_* may change freely.
+-- IN and JOIN are GLOBAL for the sake of clusters; one server ignores that.
+
+-- An event's place in its session, as one number. A late event goes where its
+-- gap was reported, by sequence number, before the message that ended the gap.
+{{define "position" -}}
+(bitShiftLeft(toUInt128(if(late, gap_msg, msg)), 80)
+    + bitShiftLeft(toUInt128(if(late, bitAnd(ifNull(seq, 0), 0xFFFFFFFFFFFFFF), 0xFFFFFFFFFFFFFF)), 24) + idx)
+{{- end}}
+
+-- The BGP ID tells peers apart only if they are Loc-RIBs.
+{{define "instance"}}if(peer_type = 'loc-rib', peer_id, ''){{end}}
+{{define "peer"}}concat(peer_type, ' ', peer_rd, ' ', peer_ip, ' ', {{template "instance"}})::String{{end}}
+
+-- A route's key, and what depends only on it. A filter on any of these reaches
+-- the table's index, because every view groups by them.
+{{define "key" -}}
+prefix, nlri_key, collector, session, router, router_ip, peer_type, peer_rd, peer_ip, rib, family, rd, path_id
+{{- end}}
+
+{{define "attributes" -}}
+labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text, origin_asn,
+med, local_pref, communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id,
+cluster_list, aigp, only_to_customer, pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs
+{{- end}}
+
+-- A session ends with its router_down or when the router's next one starts,
+-- whichever is first. Routes count as a start, in case the router_up was lost.
+CREATE OR REPLACE VIEW sessions AS
+SELECT router, router_ip, session, collector, started,
+    if(replaced < closed OR closed IS NULL, replaced, closed) AS ended,
+    multiIf(ended IS NULL, '', ended = closed, close_reason, 'replaced') AS reason
+FROM (
+    SELECT *, leadInFrame(toNullable(started)) OVER (
+        PARTITION BY router, router_ip ORDER BY started, session ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING) AS replaced
+    FROM (
+        SELECT router, router_ip, session, collector, min(earliest) AS started,
+            minOrNullIf(earliest, down) AS closed, anyIf(why, down) AS close_reason
+        FROM (
+            SELECT router, router_ip, session, collector, received AS earliest, false AS down, '' AS why FROM router_up_events
+            UNION ALL
+            SELECT router, router_ip, session, collector, min(received), false, '' FROM route_events
+            GROUP BY router, router_ip, session, collector
+            UNION ALL
+            SELECT router, router_ip, session, collector, received, true, reason::String FROM router_down_events)
+        GROUP BY router, router_ip, session, collector
+        HAVING NOT min(down)));
+
+-- The last event of each route, if it is an announcement that no Peer Down
+-- follows. The argument is the moment, or "" for now. The tuples keep argMax
+-- from passing over NULL.
+{{define "rib"}}
+{{- $latest := names `msg idx received seq late router_time times unknown_tlvs quirks peer_asn peer_id table action filtered
+    labels nlri path_status path_status_reason next_hop next_hop_link_local origin as_path as_path_text origin_asn med local_pref
+    communities large_communities ext_communities atomic_aggregate aggregator originator_id cluster_list aigp only_to_customer
+    pmsi_tunnel tunnel_encap prefix_sid link_state unknown_attrs`}}
+SELECT router, router_ip, peer_ip, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, collector, r.session AS session
+    {{range $latest}}, last_{{.}} AS `{{.}}`{{end}}
+FROM (
+    WITH {{template "position"}} AS position
+    SELECT {{template "key"}}, {{template "instance"}} AS instance, max(position) AS last_position
+    {{- range $latest}},
+        {{if eq . "seq" "router_time" "origin_asn" "med" "local_pref" "aigp" "only_to_customer" -}}
+        argMax(tuple({{.}}), position).1{{else}}argMax(`{{.}}`, position){{end}} AS last_{{.}}
+    {{- end}}
+    FROM route_events
+    {{if . -}}
+    WHERE received <= {{.}} AND session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL OR ended > {{.}})
+    {{- else -}}
+    WHERE session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL)
+    {{- end}}
+    GROUP BY {{template "key"}}, instance
+) AS r
+GLOBAL ANY LEFT JOIN (
+    SELECT session AS down_session, peer_type AS down_type, peer_rd AS down_rd, peer_ip AS down_ip,
+        {{template "instance"}} AS down_instance, max({{template "position"}}) AS cleared
+    FROM peer_down_events {{if .}}WHERE received <= {{.}}{{end}}
+    GROUP BY ALL
+) AS d ON r.session = down_session AND peer_type = down_type AND peer_rd = down_rd AND peer_ip = down_ip AND instance = down_instance
+WHERE last_action = 'announce' AND last_position >= ifNull(cleared, 0)
+{{end}}
+
+CREATE OR REPLACE VIEW rib AS {{template "rib" ""}};
+
+CREATE OR REPLACE VIEW rib_at AS {{template "rib" "{at:DateTime64(6, 'UTC')}"}};
