@@ -123,7 +123,8 @@ type DecodeError struct {
 // whole journal blocks are gone, it names no router and its session is the
 // journal's own.
 type DataLoss struct {
-	// Reason is "journal-full", "journal-corrupt" or "rejected".
+	// Reason is "journal-full", "journal-corrupt", "sink-removed", "rejected" or
+	// "capture-gap".
 	Reason string `json:"reason"`
 	Detail string `json:"detail,omitempty"`
 	// Bytes is the size of what was lost, as stored.

@@ -33,7 +33,7 @@ type Message struct {
 	Numbered bool
 	Arrived  time.Time
 	// Tag is the caller's, and is passed on unchanged.
-	Tag uint32
+	Tag uint64
 }
 
 // Output receives the ordered stream, during the calls to a Sequencer. It must

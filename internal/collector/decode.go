@@ -1,0 +1,214 @@
+package collector
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"time"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/bfd"
+	"bmpcollector/internal/capture"
+	"bmpcollector/internal/config"
+	"bmpcollector/internal/journal"
+	"bmpcollector/internal/ratelog"
+	"bmpcollector/internal/session"
+)
+
+const (
+	// A file can wait, so its journal is only a buffer between the stages.
+	bufferSize = 32 << 20
+	// decodePatience is how long a sink may fail before decoding does.
+	decodePatience = 10 * time.Second
+)
+
+// Decode runs recordings through the pipeline, and returns when the sinks have
+// taken all of their events. A file that fails does not stop the next.
+func Decode(ctx context.Context, s *config.Settings, paths []string, log *slog.Logger) error {
+	dir, err := os.MkdirTemp("", "bmpcollector-decode-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	store := journal.Options{Dir: dir, Limit: bufferSize, Log: slog.New(slog.DiscardHandler)}
+	p, err := openPipeline(s, store, decodePatience, "", log)
+	if err != nil {
+		return err
+	}
+	reading, stop := context.WithCancel(ctx)
+	defer stop()
+	go func() {
+		select {
+		case <-p.failed:
+			stop()
+		case <-reading.Done():
+		}
+		p.journal.Closing()
+	}()
+
+	var errs error
+	for _, path := range paths {
+		f := &fileReader{ctx: reading, pipeline: p, settings: s, limited: ratelog.New(log, 10, 10*time.Second)}
+		if err := f.read(path); err != nil && reading.Err() == nil {
+			errs = errors.Join(errs, err)
+		}
+	}
+	return errors.Join(errs, p.drain(ctx), ctx.Err(), p.journal.Close())
+}
+
+// fileReader feeds the connections of one recording to sessions.
+type fileReader struct {
+	*pipeline
+	ctx      context.Context
+	settings *config.Settings
+	name     string
+	limited  *slog.Logger
+
+	holding map[*recorded]bool // The connections whose sequencers hold messages.
+	bfd     *bfd.Meter
+	links   map[netip.Addr]*session.Stream
+	broken  error
+}
+
+func (f *fileReader) read(path string) error {
+	file, err := capture.Open(f.ctx, path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	f.name = file.Name
+	f.holding, f.links = make(map[*recorded]bool), make(map[netip.Addr]*session.Stream)
+	f.bfd = bfd.New(bfd.Options(f.settings.BFD))
+	_, err = capture.Read(file, capture.Options{MaxMessage: f.settings.Session.MaxMessage}, capture.Handler{
+		Open: f.open, Clock: f.tick, Datagram: f.datagram,
+		Warn: func(w capture.Warning) {
+			file.ClearProgress()
+			f.log.Warn(w.String(), "file", f.name)
+		},
+	})
+	for _, s := range f.links {
+		s.End("", time.Time{})
+	}
+	if errors.Is(err, capture.ErrNoBMP) && len(f.links) > 0 {
+		return nil
+	}
+	if err = errors.Join(err, f.broken); err != nil {
+		return fmt.Errorf("%s: %w", f.name, err)
+	}
+	return nil
+}
+
+func (f *fileReader) open(c capture.Connection) (capture.Stream, error) {
+	origin := c.Router.String()
+	if !c.Router.IsValid() {
+		origin = filepath.Base(f.name)
+	}
+	return &recorded{file: f, stream: f.host.Open(c.Router.Addr(), origin), raw: !c.Router.IsValid()}, nil
+}
+
+// tick applies the hold time by the recording's clock.
+func (f *fileReader) tick(now time.Time) error {
+	for c := range f.holding {
+		if deadline, ok := c.stream.Deadline(); !ok || !deadline.After(now) {
+			c.feed(nil, deadline)
+		}
+	}
+	return nil
+}
+
+// datagram gives each link end that BFD Express Path measures a session.
+func (f *fileReader) datagram(d capture.Datagram) error {
+	delays, err := f.bfd.Observe(d)
+	if err != nil {
+		f.limited.Warn("cannot read a BFD packet", "file", f.name, "from", d.From, "at", d.Time, "error", err)
+	}
+	for _, delay := range delays {
+		end := delay.LocalIP
+		if f.links[end] == nil {
+			if len(f.links) >= maxLinkSenders {
+				return fmt.Errorf("more than %d addresses send BFD Express Path packets", maxLinkSenders)
+			}
+			f.links[end] = f.host.Open(end, end.String())
+		}
+		if err := f.links[end].Raise(delay, orNow(d.Time)); err != nil {
+			return err
+		}
+	}
+	return f.ctx.Err()
+}
+
+const maxLinkSenders = 16384
+
+// recorded is one BMP connection of a recording.
+type recorded struct {
+	file   *fileReader
+	stream *session.Stream
+	raw    bool
+	failed bool
+}
+
+// orNow stands in for the times that a raw file does not have.
+func orNow(at time.Time) time.Time {
+	if at.IsZero() {
+		return time.Now()
+	}
+	return at
+}
+
+func (c *recorded) Messages(run []byte, at time.Time) error {
+	c.stream.Untimed = at.IsZero()
+	c.feed(run, at)
+	return c.file.ctx.Err()
+}
+
+func (c *recorded) feed(run []byte, at time.Time) {
+	if c.failed {
+		return
+	}
+	if _, err := c.stream.Feed(run, orNow(at)); err != nil {
+		c.fail(err, at)
+	}
+	if _, holds := c.stream.Deadline(); holds && !c.stream.Untimed {
+		c.file.holding[c] = true
+	} else {
+		delete(c.file.holding, c)
+	}
+}
+
+func (c *recorded) fail(err error, at time.Time) {
+	c.stream.Fail(err, orNow(at))
+	if c.failed = true; c.raw { // The connection is the whole file.
+		c.file.broken = err
+	}
+}
+
+func (c *recorded) Lost(loss capture.Loss) error {
+	if c.failed {
+		return nil
+	}
+	return c.stream.Raise(&event.DataLoss{
+		Reason: "capture-gap", Bytes: uint64(loss.Bytes), Detail: fmt.Sprintf("the recording lacks messages from byte %d of the connection on", loss.Offset),
+	}, orNow(loss.Time))
+}
+
+func (c *recorded) End(end capture.End) error {
+	delete(c.file.holding, c)
+	switch {
+	case c.failed:
+	case end.Reason == capture.EndOfFile:
+		c.stream.End("", orNow(end.Time))
+	case end.Reason == capture.EndClosed:
+		c.stream.End(session.Closed, orNow(end.Time))
+	case end.Reason == capture.EndBadFraming:
+		c.fail(&session.Fault{
+			Reason: session.ProtocolError, Raw: end.Header, Err: fmt.Errorf("bad common header: byte %d of the connection: %w", end.Offset, end.Err),
+		}, end.Time)
+	default:
+		c.stream.End(session.Lost, orNow(end.Time), end.Reason.String())
+	}
+	return nil
+}

@@ -1,0 +1,105 @@
+package normalize
+
+import (
+	"slices"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/event"
+	"bmpcollector/tsvector"
+)
+
+var emptyPath = []uint32{}
+
+// attributes returns what the routes of an announcing field share, and the
+// BGP-TS vector if there is one.
+func (n *Normalizer) attributes(b *bgpparse.Block) (*event.Attributes, *event.Propagation) {
+	s := &n.routes
+	in := &s.update.Attributes
+	s.attributes = append(s.attributes, event.Attributes{})
+	a := &s.attributes[len(s.attributes)-1]
+	a.NextHop, a.NextHopLinkLocal, a.OriginatorID = b.NextHop, b.LinkLocal, in.OriginatorID
+	a.Communities, a.LargeCommunities, a.ClusterList = in.Communities, in.LargeCommunities, in.ClusterList
+	a.PMSITunnel, a.TunnelEncap, a.PrefixSID, a.LinkState = in.PMSITunnel, in.TunnelEncap, in.PrefixSID, in.LinkState
+	a.AtomicAggregate = in.Has(bgpparse.AttrAtomicAggregate)
+	if in.Has(bgpparse.AttrOrigin) {
+		a.Origin = in.Origin.String()
+	}
+	if in.Has(bgpparse.AttrASPath) {
+		if a.ASPath = in.ASPath.ASNs; a.ASPath == nil {
+			a.ASPath = emptyPath
+		}
+		if !in.ASPath.IsSequence() {
+			a.ASPathText = in.ASPath.String()
+		}
+		if origin, ok := in.ASPath.OriginASN(); ok {
+			s.originASN, a.OriginASN = origin, &s.originASN
+		}
+	}
+	a.MED = present(in, bgpparse.AttrMED, &in.MED)
+	a.LocalPref = present(in, bgpparse.AttrLocalPref, &in.LocalPref)
+	a.Aggregator = present(in, bgpparse.AttrAggregator, &in.Aggregator)
+	a.AIGP = present(in, bgpparse.AttrAIGP, &in.AIGP)
+	a.OnlyToCustomer = present(in, bgpparse.AttrOnlyToCustomer, &in.OnlyToCustomer)
+	if from := len(s.strings); len(in.ExtCommunities) > 0 {
+		for _, c := range in.ExtCommunities {
+			s.strings = append(s.strings, n.names.extCommunity(c))
+		}
+		a.ExtCommunities = s.strings[from:]
+	}
+	// RFC 8671 section 5.2 lets a route have no next hop before outbound policy.
+	if b.Family == bgpparse.IPv4Unicast && !b.NextHop.IsValid() && s.rib != event.AdjOutPre && len(s.update.Quirks) == 0 {
+		n.quirk(quirkNextHopMissing)
+	}
+	if len(in.Unknown) == 0 {
+		return a, nil
+	}
+
+	a.UnknownAttrs = in.Unknown
+	code := bgpparse.AttrCode(n.record.TSCode)
+	i := slices.IndexFunc(in.Unknown, func(raw bgpparse.RawAttribute) bool { return raw.Code == code })
+	if i < 0 || code == 0 {
+		return a, nil
+	}
+	vector, err := tsvector.Parse(in.Unknown[i].Value)
+	if err != nil {
+		n.quirk(quirkMalformedBGPTS)
+		return a, nil
+	}
+	s.unknown = append(append(s.unknown[:0], in.Unknown[:i]...), in.Unknown[i+1:]...)
+	a.UnknownAttrs = s.unknown
+	return a, n.propagation(vector)
+}
+
+func present[T any](in *bgpparse.Attributes, code bgpparse.AttrCode, value *T) *T {
+	if !in.Has(code) {
+		return nil
+	}
+	return value
+}
+
+func (n *Normalizer) propagation(v tsvector.Vector) *event.Propagation {
+	a := v.Analyze()
+	p := &event.Propagation{Format: v.Format.String(), Stale: a.Stale, Synced: a.Synced, TotalUS: micros(a.Total)}
+	for _, h := range a.Hops {
+		p.Hops = append(p.Hops, event.Hop{
+			ASN: h.ASN, RouterID: h.RouterID, Summary: h.Kind == tsvector.Summary,
+			Received: event.TimeOf(h.Received), Sent: event.TimeOf(h.Sent), Synced: h.Synced, Stratum: h.Stratum,
+			Stale: h.Stale, HoldUS: micros(h.Hold), TransitUS: micros(h.Transit),
+		})
+	}
+	if a.Slowest >= 0 {
+		p.SlowestHop = &a.Slowest
+	}
+	// A route that is older than the session came in a table dump, which measures nothing.
+	if !a.Stale && len(p.Hops) > 0 && p.Hops[0].Received >= max(n.session.Started, n.state.Up, 1) {
+		p.ArrivalUS = new(int64(n.record.Received - p.Hops[0].Received))
+	}
+	return p
+}
+
+func micros(d tsvector.Delay) *int64 {
+	if !d.Known {
+		return nil
+	}
+	return new(d.Value.Microseconds())
+}

@@ -1,0 +1,24 @@
+package normalize
+
+// The departures from the standards that this package tolerates. Package
+// bgpparse names more. docs/protocol.md describes each.
+const (
+	quirkAddPathUndeclared = "add_path_undeclared"
+	quirkAddPathMissing    = "add_path_missing"
+	quirkASWidth           = "as_path_width"
+	quirkNextHopMissing    = "next_hop_missing"
+	quirkMalformedBGPTS    = "malformed_bgp_ts"
+	quirkNoPeerUp          = "no_peer_up"
+	quirkExtraPDU          = "extra_pdu"
+	quirkTrailingBytes     = "trailing_bytes"
+	quirkTLVInV3           = "tlv_in_version_3"
+	quirkMalformedTLV      = "malformed_tlv"
+	quirkIndexUncertain    = "tlv_index_uncertain"
+	quirkFlagsTLVMissing   = "flags_tlv_missing"
+	quirkLocRIB2017        = "loc_rib_2017"
+	quirkInvalidUTF8       = "invalid_utf8"
+	quirkMalformedOpen     = "malformed_open"
+	quirkMalformedPeerDown = "malformed_peer_down"
+	quirkMalformedShutdown = "malformed_shutdown_message"
+	quirkStatsCount        = "stats_count"
+)

@@ -1,0 +1,232 @@
+package record
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/netip"
+
+	"github.com/klauspost/compress/s2"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/bmptlv"
+	"bmpcollector/event"
+)
+
+// The layout of a block, in journal format 1. Numbers are unsigned varints and
+// strings have their length before them.
+//
+//	head:    ID, collector, router, router IP, started, first msg, count, last (0 or 1)
+//	body:    s2 block of count records
+//	record:  flags, [reading], received minus the previous record's, data
+//	reading: scheme, timestamp, sequence and flags codes, BGP-TS code, ADD-PATH choice,
+//	         up, table, ADD-PATH in and out, confirmed and refuted for each view, AS width
+const (
+	flagLate = 1 << iota
+	flagOwn
+	flagReading // The reading differs from the previous record's, or from zero.
+)
+
+// Head is the start of a block, which is not compressed.
+type Head struct {
+	Session
+	// First is the Msg of the first of Count records.
+	First, Count uint64
+	// Last says that the session ends with this block.
+	Last bool
+}
+
+// Next returns the Msg of the record that follows the block.
+func (h *Head) Next() uint64 { return h.First + h.Count }
+
+// Writer gathers the records of a block.
+type Writer struct {
+	Head
+	body     []byte
+	reading  Reading
+	received event.Time
+}
+
+// Reset starts a block whose first record will be number first.
+func (w *Writer) Reset(s Session, first uint64) {
+	*w = Writer{Head: Head{Session: s, First: first}, body: w.body[:0]}
+}
+
+// Size returns the uncompressed size of the records.
+func (w *Writer) Size() int { return len(w.body) }
+
+// Add appends r, whose Msg must be Next.
+func (w *Writer) Add(r *Record) {
+	var flags byte
+	if r.Late {
+		flags |= flagLate
+	}
+	if r.Own {
+		flags |= flagOwn
+	}
+	if r.Reading == w.reading {
+		w.body = append(w.body, flags)
+	} else {
+		w.body, w.reading = r.Reading.append(append(w.body, flags|flagReading)), r.Reading
+	}
+	w.body = binary.AppendUvarint(w.body, uint64(r.Received-w.received))
+	w.body = append(binary.AppendUvarint(w.body, uint64(len(r.Data))), r.Data...)
+	w.received = r.Received
+	w.Count++
+}
+
+// AppendBlock appends the encoded block.
+func (w *Writer) AppendBlock(dst []byte) []byte {
+	address, _ := w.RouterIP.MarshalBinary() // It never fails.
+	dst = appendStrings(dst, w.ID, w.Collector, w.Router, string(address))
+	var last uint64
+	if w.Last {
+		last = 1
+	}
+	dst = appendNumbers(dst, uint64(w.Started), w.First, w.Count, last)
+	start, room := len(dst), s2.MaxEncodedLen(len(w.body))
+	if cap(dst)-start < room {
+		dst = append(make([]byte, 0, start+room), dst...)
+	}
+	return dst[:start+len(s2.Encode(dst[start:start+room], w.body))]
+}
+
+func (r *Reading) append(b []byte) []byte {
+	n, p := r.Numbering, &r.Peer
+	b = appendNumbers(b, uint64(n.Scheme), uint64(n.Timestamp), uint64(n.Sequence), uint64(n.Flags), uint64(r.TSCode), uint64(r.AddPath), uint64(p.Up))
+	b = appendNumbers(appendStrings(b, p.Table), uint64(p.AddPathIn), uint64(p.AddPathOut))
+	for view := range Views {
+		b = appendNumbers(b, uint64(p.Confirmed[view]), uint64(p.Refuted[view]))
+	}
+	return appendNumbers(b, uint64(p.OtherASWidth))
+}
+
+func appendNumbers(b []byte, numbers ...uint64) []byte {
+	for _, n := range numbers {
+		b = binary.AppendUvarint(b, n)
+	}
+	return b
+}
+
+func appendStrings(b []byte, list ...string) []byte {
+	for _, s := range list {
+		b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
+	}
+	return b
+}
+
+// maxBody bounds what a damaged block can make a reader allocate. It is far
+// above the largest message that a session accepts.
+const maxBody = 256 << 20
+
+var errDamaged = errors.New("block is malformed")
+
+// Reader steps through the records of a block. Its storage is reused.
+type Reader struct {
+	Head
+	// Record is the current one. Its Data is valid until the next Open.
+	Record Record
+
+	body []byte
+	in   input
+	read uint64
+}
+
+// ParseHead reads the head of a block and returns the compressed records.
+func ParseHead(block []byte) (h Head, body []byte, err error) {
+	in := input{rest: block}
+	h.ID, h.Collector, h.Router = string(in.bytes()), string(in.bytes()), string(in.bytes())
+	var address netip.Addr
+	in.failed = address.UnmarshalBinary(in.bytes()) != nil || in.failed
+	h.RouterIP, h.Started, h.First, h.Count, h.Last = address, event.Time(in.number()), in.number(), in.number(), in.number() == 1
+	if in.failed {
+		return Head{}, nil, errDamaged
+	}
+	return h, in.rest, nil
+}
+
+// Open starts on a block, of which it keeps nothing.
+func (r *Reader) Open(block []byte) error {
+	head, compressed, err := ParseHead(block)
+	r.Head, r.Record, r.in, r.read = Head{}, Record{}, input{}, 0
+	if err != nil {
+		return err
+	}
+	if size, err := s2.DecodedLen(compressed); err != nil || size > maxBody {
+		return errDamaged
+	}
+	body, err := s2.Decode(r.body[:cap(r.body)], compressed)
+	if err != nil {
+		return errDamaged
+	}
+	r.Head, r.body, r.in = head, body, input{rest: body}
+	return nil
+}
+
+// Next moves to the next record. It returns false at the end or on an error.
+func (r *Reader) Next() bool {
+	if r.read == r.Count || r.in.failed {
+		return false
+	}
+	rec := &r.Record
+	flags := r.in.number()
+	if flags&flagReading != 0 {
+		rec.Reading.read(&r.in)
+	}
+	rec.Msg, rec.Late, rec.Own = r.First+r.read, flags&flagLate != 0, flags&flagOwn != 0
+	rec.Received += event.Time(r.in.number())
+	rec.Data = r.in.bytes()
+	r.read++
+	return !r.in.failed
+}
+
+// Err returns why Next stopped before the end of the block, or nil.
+func (r *Reader) Err() error {
+	if r.in.failed {
+		return errDamaged
+	}
+	return nil
+}
+
+func (r *Reading) read(in *input) {
+	r.Numbering = bmptlv.Numbering{
+		Scheme: bmptlv.Scheme(in.number()), Timestamp: uint16(in.number()), Sequence: uint16(in.number()), Flags: uint16(in.number()),
+	}
+	r.TSCode, r.AddPath = uint8(in.number()), AddPath(in.number())
+	p := &r.Peer
+	p.Up = event.Time(in.number())
+	if table := in.bytes(); string(table) != p.Table {
+		p.Table = string(table)
+	}
+	p.AddPathIn, p.AddPathOut = bgpparse.FamilySet(in.number()), bgpparse.FamilySet(in.number())
+	for view := range Views {
+		p.Confirmed[view], p.Refuted[view] = bgpparse.FamilySet(in.number()), bgpparse.FamilySet(in.number())
+	}
+	p.OtherASWidth = uint8(in.number())
+}
+
+// input gives zeros once it has failed.
+type input struct {
+	rest   []byte
+	failed bool
+}
+
+func (in *input) number() uint64 {
+	n, size := binary.Uvarint(in.rest)
+	if size <= 0 {
+		in.rest, in.failed = nil, true
+		return 0
+	}
+	in.rest = in.rest[size:]
+	return n
+}
+
+func (in *input) bytes() []byte {
+	n := in.number()
+	if n > uint64(len(in.rest)) {
+		in.rest, in.failed = nil, true
+		return nil
+	}
+	b := in.rest[:n:n]
+	in.rest = in.rest[n:]
+	return b
+}

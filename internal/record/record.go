@@ -1,0 +1,74 @@
+// Package record defines what the journal stores: raw BMP messages, each with
+// all that is needed to decode it alone, in blocks of one session.
+package record
+
+import (
+	"net/netip"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/bmptlv"
+	"bmpcollector/event"
+)
+
+// Session is what all records of one BMP session share.
+type Session struct {
+	ID, Collector, Router string
+	RouterIP              netip.Addr
+	Started               event.Time
+}
+
+// Record is one step of a session.
+type Record struct {
+	Msg      uint64
+	Received event.Time
+	Late     bool
+	// Data is a whole BMP message or, if Own is set, the JSON of an event that
+	// the collector raised itself.
+	Data []byte
+	Own  bool
+	Reading
+}
+
+// Reading is how a message is to be read.
+type Reading struct {
+	Numbering bmptlv.Numbering
+	// TSCode is the attribute code of BGP-TS, or 0.
+	TSCode  uint8
+	AddPath AddPath
+	// Peer is the state of the message's peer before the message.
+	Peer Peer
+}
+
+// AddPath is the user's say on ADD-PATH.
+type AddPath uint8
+
+// The choices. On and Off replace what the router declares.
+const (
+	AddPathAuto AddPath = iota
+	AddPathOn
+	AddPathOff
+)
+
+// Views is the number of RIB views that one peer can have: Adj-RIB-In and -Out,
+// before and after policy. A Loc-RIB is a peer with one.
+const Views = 4
+
+// Peer is what the earlier messages of a session say about one peer.
+type Peer struct {
+	// Up is when the first Peer Up arrived, or 0 if none has.
+	Up    event.Time
+	Table string
+	// AddPathIn and AddPathOut are the families for which the OPENs declare path IDs.
+	AddPathIn, AddPathOut bgpparse.FamilySet
+	// Confirmed and Refuted hold, for each view, the families whose declaration
+	// was proved right or wrong by NLRI that could be read in only one way.
+	Confirmed, Refuted [Views]bgpparse.FamilySet
+	// OtherASWidth has a bit for each view whose last AS_PATH belied the A flag.
+	OtherASWidth uint8
+}
+
+// Raised returns the Data of a record for an event of the collector's own.
+func Raised(body event.Body) []byte {
+	var enc event.Encoder
+	return enc.AppendLines(nil, []event.Event{{Envelope: new(event.Envelope), Body: body}})
+}

@@ -1,0 +1,47 @@
+package render
+
+import (
+	"encoding/json"
+	"math/rand/v2"
+	"net/netip"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+	"unicode"
+)
+
+func TestSameTextAsTheStandardLibrary(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	var clock Clock
+	check := func(got []byte, want string) {
+		if string(got) != "x"+want {
+			t.Fatalf("got %s, want x%s", got, want)
+		}
+	}
+	for range 50_000 {
+		n := rng.Uint64() >> rng.IntN(65)
+		check(Uint([]byte("x"), n), strconv.FormatUint(n, 10))
+
+		v4 := netip.AddrFrom4([4]byte{byte(n), byte(n >> 8), byte(n >> 16), byte(n >> 24)})
+		v6 := netip.AddrFrom16([16]byte{0: byte(n), 5: byte(n >> 8), 10: byte(n >> 16), 15: byte(n >> 24)})
+		for _, p := range []netip.Prefix{netip.PrefixFrom(v4, int(n%33)), netip.PrefixFrom(v6, int(n%129))} {
+			check(Prefix([]byte("x"), p), p.String())
+		}
+
+		micros := rng.Int64N(1<<52) - 1<<48
+		check(clock.Quote([]byte("x"), micros), time.UnixMicro(micros).UTC().Format(`"2006-01-02T15:04:05.000000Z"`))
+	}
+}
+
+func FuzzQuote(f *testing.F) {
+	f.Add("plain")
+	f.Add("\"\\\n\x1b[31m\u009b\u2028é\xff</script>")
+	f.Fuzz(func(t *testing.T, s string) {
+		quoted := Quote(nil, s)
+		var back string
+		if err := json.Unmarshal(quoted, &back); err != nil || back != string([]rune(s)) || strings.ContainsFunc(string(quoted), unicode.IsControl) {
+			t.Errorf("%q became %s (%v)", s, quoted, err)
+		}
+	})
+}
