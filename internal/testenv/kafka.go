@@ -222,6 +222,7 @@ offsets.topic.num.partitions=1
 group.initial.rebalance.delay.ms=0
 broker.heartbeat.interval.ms=200
 broker.session.timeout.ms=2500
+leader.imbalance.check.interval.seconds=1
 num.network.threads=1
 num.io.threads=2
 log.cleaner.dedupe.buffer.size=2097152

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -13,7 +12,6 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/protocol"
-	"github.com/segmentio/kafka-go/protocol/metadata"
 	"github.com/segmentio/kafka-go/sasl"
 )
 
@@ -32,10 +30,10 @@ type cluster struct {
 	close func()
 }
 
-func newCluster(config *Config, tlsConfig *tls.Config, mechanism sasl.Mechanism) *cluster {
+func newCluster(config *Config, mechanism sasl.Mechanism) *cluster {
 	life, end := context.WithCancel(context.Background())
 	transport := &kafkago.Transport{
-		ClientID: "bmpcollector", TLS: tlsConfig, SASL: mechanism, Context: life,
+		ClientID: "bmpcollector", TLS: config.TLS, SASL: mechanism, Context: life,
 		DialTimeout: dialTimeout, IdleTimeout: idleTimeout,
 		MetadataTTL: requestTimeout, MetadataTopics: []string{config.Topic},
 		Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
@@ -85,9 +83,6 @@ func (c *cluster) prepareTopic(ctx context.Context) (int, error) {
 	case len(topic.Partitions) == 0:
 		return 0, kafkago.LeaderNotAvailable
 	}
-	if err := c.checkRightToWrite(ctx); err != nil {
-		return 0, err
-	}
 	return len(topic.Partitions), c.checkNotCompacted(ctx)
 }
 
@@ -113,28 +108,13 @@ func (c *cluster) createTopic(ctx context.Context) error {
 	return fmt.Errorf("creating the topic: %w", err)
 }
 
-// rightsRequest is a metadata request under another name. The transport would
-// answer the real type from its cache, which holds no rights.
-type rightsRequest metadata.Request
-
-func (*rightsRequest) ApiKey() protocol.ApiKey { return protocol.Metadata } //nolint:revive // kafka-go's name
-
-// checkRightToWrite finds at start-up what would otherwise show with the first event.
+// checkRightToWrite finds at start-up what would otherwise show with the first
+// event. A broker checks the right before it refuses a request as empty.
 func (c *cluster) checkRightToWrite(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	answer, err := c.client.Transport.RoundTrip(ctx, c.client.Addr,
-		&rightsRequest{TopicNames: []string{c.config.Topic}, IncludeTopicAuthorizedOperations: true})
-	if err != nil {
+	if err := c.produce(ctx, 0, make([]byte, 4)); errors.Is(err, kafkago.TopicAuthorizationFailed) {
 		return err
 	}
-	if res, ok := answer.(*metadata.Response); ok && len(res.Topics) == 1 {
-		// A broker that does not tell gives zero or a negative number.
-		if rights := res.Topics[0].TopicAuthorizedOperations; rights > 0 && rights&(1<<kafkago.ACLOperationTypeWrite) == 0 {
-			return kafkago.TopicAuthorizationFailed
-		}
-	}
-	return nil
+	return ctx.Err()
 }
 
 // checkNotCompacted needs a right that writers often lack, so it passes if it

@@ -2,12 +2,10 @@ package kafka
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"math"
 	"net"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -33,13 +31,8 @@ type Config struct {
 	Partitions  int
 	Replication int
 
-	// TLS encrypts the connections. Naming any of the PEM files below implies it.
-	TLS bool
-	// CAFile replaces the system's certificate authorities.
-	CAFile string
-	// CertFile and KeyFile hold a client certificate.
-	CertFile string
-	KeyFile  string
+	// TLS is nil for plain TCP. Without a ServerName, each broker's own is checked.
+	TLS *tls.Config
 
 	// SASL is "plain", "scram-sha-256", "scram-sha-512" or empty.
 	SASL     string
@@ -71,35 +64,6 @@ func (c *Config) check() error {
 		return fmt.Errorf("a topic cannot have %d replicas", c.Replication)
 	}
 	return nil
-}
-
-// tlsConfig returns nil for plain TCP.
-func (c *Config) tlsConfig() (*tls.Config, error) {
-	if !c.TLS && c.CAFile == "" && c.CertFile == "" && c.KeyFile == "" {
-		return nil, nil
-	}
-	config := &tls.Config{MinVersion: tls.VersionTLS12}
-	if c.CAFile != "" {
-		pem, err := os.ReadFile(c.CAFile)
-		if err != nil {
-			return nil, fmt.Errorf("CA file: %w", err)
-		}
-		config.RootCAs = x509.NewCertPool()
-		if !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("CA file %s holds no PEM certificate", c.CAFile)
-		}
-	}
-	if (c.CertFile == "") != (c.KeyFile == "") {
-		return nil, errors.New("a client certificate needs both a certificate file and a key file")
-	}
-	if c.CertFile != "" {
-		pair, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
-		if err != nil {
-			return nil, fmt.Errorf("client certificate: %w", err)
-		}
-		config.Certificates = []tls.Certificate{pair}
-	}
-	return config, nil
 }
 
 // mechanism returns nil if there is to be no login.

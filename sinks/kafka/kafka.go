@@ -12,13 +12,11 @@ package kafka
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
 	"github.com/segmentio/kafka-go/sasl"
 
 	"bmpcollector/sinks"
@@ -29,7 +27,6 @@ const inFlight = 4
 
 type sink struct {
 	config Config
-	tls    *tls.Config
 	sasl   sasl.Mechanism
 
 	// cluster is nil before Open and after a failure.
@@ -41,31 +38,21 @@ type sink struct {
 	producers  [inFlight]producer
 }
 
-// New returns a Kafka sink. It reads the TLS files and contacts no broker. Its
-// errors wrap [sinks.ErrSettings].
+// New returns a Kafka sink. It contacts no broker, and its errors wrap
+// [sinks.ErrSettings].
 func New(config Config) (sinks.Sink, error) {
 	config.Brokers = slices.Clone(config.Brokers)
 	config.Topic = cmp.Or(config.Topic, defaultTopic)
 	s := &sink{config: config}
 	err := config.check()
 	if err == nil {
-		s.tls, err = config.tlsConfig()
-	}
-	if err == nil {
 		s.sasl, err = config.mechanism()
 	}
 	if err != nil {
 		return nil, fmt.Errorf("kafka: %w: %w", err, sinks.ErrSettings)
 	}
-	// Events resemble their neighbours, so a small window compresses as well as
-	// a large one. A record batch has a checksum of its own.
-	compressor, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(2),
-		zstd.WithWindowSize(128<<10), zstd.WithEncoderCRC(false), zstd.WithLowerEncoderMem(true))
-	if err != nil {
-		return nil, err
-	}
 	for i := range s.producers {
-		s.producers[i] = producer{compressor: compressor, limit: maxRequest}
+		s.producers[i].limit = maxRequest
 	}
 	return s, nil
 }
@@ -78,7 +65,7 @@ func (s *sink) Traits() sinks.Traits {
 func (s *sink) NewBatch() sinks.Batch { return &batch{sink: s} }
 
 func (s *sink) Open(ctx context.Context) error {
-	return s.withCluster(ctx, func(*cluster) error { return nil })
+	return s.withCluster(ctx, func(c *cluster) error { return c.checkRightToWrite(ctx) })
 }
 
 func (s *sink) Close() error {
@@ -117,7 +104,7 @@ func (s *sink) connect(ctx context.Context) error {
 	if s.cluster != nil {
 		return nil
 	}
-	s.cluster = newCluster(&s.config, s.tls, s.sasl)
+	s.cluster = newCluster(&s.config, s.sasl)
 	count, err := s.cluster.prepareTopic(ctx)
 	if err != nil {
 		return err

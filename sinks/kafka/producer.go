@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
 	kafkago "github.com/segmentio/kafka-go"
 
 	"bmpcollector/event"
@@ -78,9 +77,8 @@ func (l *lane) reject(cause error) error {
 
 // producer sends one request at a time.
 type producer struct {
-	compressor *zstd.Encoder
-	records    []byte
-	recordSet  []byte
+	records   []byte
+	recordSet []byte
 	// limit halves when the broker refuses a request and creeps back as it takes
 	// them. That finds both a topic's size limit and the one event that breaks it.
 	limit int
@@ -93,7 +91,7 @@ func (p *producer) drain(ctx context.Context, c *cluster, l *lane) error {
 		p.records, count, size = appendRecords(p.records[:0], l.runs[l.next:], p.limit)
 		var err error = kafkago.MessageSizeTooLarge
 		if len(p.records) <= maxRecord {
-			p.recordSet = appendRecordSet(p.recordSet[:0], p.compressor, p.records, count, time.Now())
+			p.recordSet = appendRecordSet(p.recordSet[:0], p.records, count, time.Now())
 			err = c.produce(ctx, l.partition, p.recordSet)
 		}
 		switch {

@@ -5,13 +5,14 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 	"math/bits"
+	"slices"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
+	"github.com/klauspost/compress/s2"
 )
 
 // This file writes Kafka's record batch, version 2. Doing it here lets a record
-// be cut straight from the encoded lines, and one compressor serve all requests.
+// be cut straight from the encoded lines, into buffers that are reused.
 
 const typeHeader = "type"
 
@@ -48,20 +49,22 @@ func appendRecords(dst []byte, runs []run, limit int) (_ []byte, count, size int
 // appendRecordSet wraps records in a compressed batch, behind its size. They
 // get the time of sending: with the time of the event, a topic's retention
 // would delete an old capture or a long backlog as soon as it arrived.
-func appendRecordSet(dst []byte, compressor *zstd.Encoder, records []byte, count int, now time.Time) []byte {
+func appendRecordSet(dst []byte, records []byte, count int, now time.Time) []byte {
 	const (
 		lengthAt, checksumAt = 4 + 8, 4 + 8 + 4 + 4 + 1
-		magic, codecZstd     = 2, 4
+		magic, codecSnappy   = 2, 2
 		none                 = "\xff\xff\xff\xff\xff\xff\xff\xff"
 	)
 	be, start := binary.BigEndian, len(dst)
 	dst = append(dst, make([]byte, lengthAt+4)...)                    // size, base offset, length
 	dst = be.AppendUint32(append(append(dst, none[:4]...), magic), 0) // leader epoch, magic, checksum
-	dst = be.AppendUint32(be.AppendUint16(dst, codecZstd), uint32(count-1))
+	dst = be.AppendUint32(be.AppendUint16(dst, codecSnappy), uint32(count-1))
 	dst = be.AppendUint64(be.AppendUint64(dst, uint64(now.UnixMilli())), uint64(now.UnixMilli()))
 	dst = append(dst, none...)       // producer ID
 	dst = append(dst, none[:2+4]...) // producer epoch, base sequence
-	dst = compressor.EncodeAll(records, be.AppendUint32(dst, uint32(count)))
+	dst = slices.Grow(be.AppendUint32(dst, uint32(count)), s2.MaxEncodedLen(len(records)))
+	// Snappy, because zstd would double the CPU time that a route costs this sink.
+	dst = dst[:len(dst)+len(s2.EncodeSnappy(dst[len(dst):cap(dst)], records))]
 
 	set := dst[start:]
 	be.PutUint32(set, uint32(len(set)-4))
