@@ -232,14 +232,12 @@ CREATE TABLE IF NOT EXISTS data_loss_events (
 -- A cache for the view route_counts: how many routes a peer had once the
 -- messages before next_msg were applied. Emptying it costs only time.
 CREATE TABLE IF NOT EXISTS internal_checkpoints (
-    router    String,
-    session   String,
-    peer      String,
-    rib       String,
-    family    String,
-    cleared   UInt128,
-    next_msg  UInt64,
-    received  DateTime64(6, 'UTC'),
-    routes    Int64
+    router   String,
+    stream   UInt64,
+    cleared  UInt128,
+    next_msg UInt64,
+    received DateTime64(6, 'UTC'),
+    routes   Int64,
+    counted  DateTime DEFAULT now()
 )
-ENGINE = ReplacingMergeTree(next_msg) ORDER BY (session, peer, rib, family, cleared);
+ENGINE = ReplacingMergeTree(next_msg) ORDER BY (stream, cleared) TTL counted + INTERVAL 7 DAY;

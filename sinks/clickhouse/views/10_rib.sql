@@ -10,18 +10,16 @@
 
 -- The BGP ID tells peers apart only if they are Loc-RIBs.
 {{define "instance"}}if(peer_type = 'loc-rib', peer_id, ''){{end}}
-{{define "peer"}}concat(peer_type, ' ', peer_rd, ' ', peer_ip, ' ', {{template "instance"}})::String{{end}}
+
+-- Numbers to join on: a peer within its session, and a stream, which is one
+-- view and family of such a peer.
+{{define "peer"}}cityHash64(session, peer_type, peer_rd, peer_ip, {{template "instance"}})::UInt64{{end}}
+{{define "stream"}}cityHash64({{template "peer"}}, rib, family)::UInt64{{end}}
 
 -- A route's key, and what depends only on it. A filter on any of these reaches
 -- the table's index, because every view groups by them.
 {{define "key" -}}
 prefix, nlri_key, collector, session, router, router_ip, peer_type, peer_rd, peer_ip, rib, family, rd, path_id
-{{- end}}
-
-{{define "attributes" -}}
-labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text, origin_asn,
-med, local_pref, communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id,
-cluster_list, aigp, only_to_customer, pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs
 {{- end}}
 
 -- A session ends with its router_down or when the router's next one starts,
@@ -54,7 +52,7 @@ FROM (
     labels nlri path_status path_status_reason next_hop next_hop_link_local origin as_path as_path_text origin_asn med local_pref
     communities large_communities ext_communities atomic_aggregate aggregator originator_id cluster_list aigp only_to_customer
     pmsi_tunnel tunnel_encap prefix_sid link_state unknown_attrs`}}
-SELECT router, router_ip, peer_ip, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, collector, r.session AS session
+SELECT router, router_ip, peer_ip, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, collector, session
     {{range $latest}}, last_{{.}} AS `{{.}}`{{end}}
 FROM (
     WITH {{template "position"}} AS position
@@ -72,11 +70,10 @@ FROM (
     GROUP BY {{template "key"}}, instance
 ) AS r
 GLOBAL ANY LEFT JOIN (
-    SELECT session AS down_session, peer_type AS down_type, peer_rd AS down_rd, peer_ip AS down_ip,
-        {{template "instance"}} AS down_instance, max({{template "position"}}) AS cleared
+    SELECT {{template "peer"}} AS peer, max({{template "position"}}) AS cleared
     FROM peer_down_events {{if .}}WHERE received <= {{.}}{{end}}
-    GROUP BY ALL
-) AS d ON r.session = down_session AND peer_type = down_type AND peer_rd = down_rd AND peer_ip = down_ip AND instance = down_instance
+    GROUP BY peer
+) AS d ON d.peer = cityHash64(session, peer_type, peer_rd, peer_ip, instance)::UInt64
 WHERE last_action = 'announce' AND last_position >= ifNull(cleared, 0)
 {{end}}
 

@@ -1,0 +1,91 @@
+-- What changed, and when.
+
+-- The stretches between a peer's Peer Downs, by the position at which each starts.
+CREATE OR REPLACE VIEW internal_epochs AS
+SELECT peer, epoch, leadInFrame(at) OVER next AS epoch_end, leadInFrame(why) OVER next AS epoch_cause
+FROM (
+    SELECT {{template "peer"}} AS peer, {{template "position"}} AS epoch, toNullable(received) AS at, cause::String AS why FROM peer_down_events
+    UNION ALL
+    SELECT DISTINCT {{template "peer"}}, 0, NULL, '' FROM peer_down_events)
+WINDOW next AS (PARTITION BY peer ORDER BY epoch ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING);
+
+{{define "history columns" -}}
+router, router_ip, peer_ip, peer_asn, peer_id, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id,
+next_hop, origin, as_path, origin_asn, med, local_pref, communities, large_communities, ext_communities, labels,
+previous_as_path, previous_origin_asn, session, msg, idx, late
+{{- end}}
+
+-- Each event beside the one before it for the same route. Between "compare" and
+-- "end compare" goes a condition on route_events that leaves no earlier event out.
+{{define "compare"}}
+WITH cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text,
+        communities, large_communities, ext_communities, atomic_aggregate, originator_id, cluster_list, pmsi_tunnel, tunnel_encap,
+        prefix_sid, link_state, unknown_attrs, toString((med, local_pref, aggregator, aigp, only_to_customer))) AS digest,
+    lagInFrame(action = 'announce') OVER around AND lagInFrame(ifNull(epoch, 0)) OVER around = ifNull(epoch, 0) AS held,
+    anyLastIf(as_path, action = 'announce') OVER earlier AS previous_as_path,
+    anyLast(origin_asn) OVER earlier AS previous_origin_asn
+SELECT received, action,
+    multiIf(action = 'withdraw', if(held, 'withdrawn', 'repeat'), NOT held, 'new', lagInFrame(digest) OVER around = digest, 'repeat', 'changed') AS change,
+    {{template "history columns"}},
+    leadInFrame(toNullable(epoch)) OVER around AS next_epoch, epoch, epoch_end, epoch_cause
+FROM (SELECT *, {{template "peer"}} AS peer_hash, {{template "position"}} AS place FROM route_events WHERE
+{{- end}}
+{{define "end compare"}}) AS e
+GLOBAL ASOF LEFT JOIN internal_epochs AS d ON peer_hash = d.peer AND place >= epoch
+WINDOW route AS (PARTITION BY peer_hash, rib, family, rd, prefix, nlri_key, path_id ORDER BY place),
+    around AS (route ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING),
+    earlier AS (route ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
+{{end}}
+
+-- An announcement that a Peer Down or the session's end took away gets a second row.
+CREATE OR REPLACE VIEW prefix_history AS
+SELECT step.1 AS received, step.2 AS change, step.3 AS cause, {{template "history columns"}}
+FROM (
+    SELECT *, arrayJoin(arrayConcat([(received, change, '')], multiIf(
+        action = 'withdraw' OR ifNull(next_epoch = epoch, false), [],
+        epoch_end IS NOT NULL AND (ended IS NULL OR epoch_end <= ended), [(assumeNotNull(epoch_end), 'peer-down', epoch_cause)],
+        ended IS NOT NULL AND (next_epoch IS NULL OR epoch_end IS NOT NULL), [(assumeNotNull(ended), 'router-down', reason)],
+        []))) AS step
+    FROM ({{template "compare"}} prefix = {prefix:String} {{template "end compare"}}) AS h
+    GLOBAL ANY LEFT JOIN (SELECT session AS id, ended, reason FROM sessions) AS s ON id = h.session)
+ORDER BY received, session, msg, idx;
+
+-- Announcements before a stream's first End-of-RIB are the router's table dump, not news.
+{{define "news"}}
+received BETWEEN {since:DateTime64(6, 'UTC')} AND {until:DateTime64(6, 'UTC')}
+    AND (action = 'withdraw' OR msg >= transform({{template "stream"}}, dumps.1, dumps.2, toUInt64(0)))
+{{end}}
+
+CREATE OR REPLACE VIEW route_changes AS
+WITH (
+    SELECT (arrayPushBack(groupArray(stream), 0), arrayPushBack(groupArray(done), 0))
+    FROM (SELECT {{template "stream"}} AS stream, min(msg) AS done FROM end_of_rib_events GROUP BY stream)
+) AS dumps
+SELECT received, change, {{template "history columns"}}
+FROM (
+    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')}
+        AND prefix GLOBAL IN (SELECT prefix FROM route_events WHERE {{template "news"}})
+    {{template "end compare"}})
+WHERE {{template "news"}};
+
+{{define "changes"}}route_changes(since = {since:DateTime64(6, 'UTC')}, until = {until:DateTime64(6, 'UTC')}){{end}}
+
+CREATE OR REPLACE VIEW origin_changes AS
+SELECT * FROM {{template "changes"}} WHERE origin_asn != previous_origin_asn;
+
+{{define "tally" -}}
+countIf(change != 'repeat') AS changes, countIf(change = 'new') AS new, countIf(change = 'changed') AS changed,
+countIf(change = 'withdrawn') AS withdrawn, countIf(change = 'repeat') AS repeats
+{{- end}}
+
+CREATE OR REPLACE VIEW churn AS
+SELECT toStartOfMinute(received) AS minute, router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, rib, family, {{template "tally"}}
+FROM {{template "changes"}}
+GROUP BY ALL;
+
+CREATE OR REPLACE VIEW flaps AS
+SELECT router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, {{template "tally"}},
+    maxIf(received, change != 'repeat') AS last_change
+FROM {{template "changes"}}
+GROUP BY ALL
+HAVING changed + withdrawn > 0;
