@@ -3,6 +3,8 @@ package config
 import (
 	"fmt"
 	"strings"
+
+	"golang.org/x/text/width"
 )
 
 // didYouMean returns the end of an error message that offers the nearest of
@@ -20,7 +22,7 @@ func suggest(spelling string) string { return fmt.Sprintf("; did you mean %q?", 
 // edits away, or else one that holds it or begins it.
 func nearest(word string, known []string) string {
 	const longestWord = 100 // bounds the quadratic comparison
-	fold := func(s string) string { return strings.ReplaceAll(strings.ToLower(s), "_", "-") }
+	fold := func(s string) string { return strings.ReplaceAll(strings.ToLower(width.Fold.String(s)), "_", "-") }
 	if word = fold(word); word == "" || len(word) > longestWord {
 		return ""
 	}

@@ -57,7 +57,11 @@ func parseYAML(path, text string) (*yaml.Node, error) {
 	}
 }
 
-var yamlPosition = regexp.MustCompile(`^yaml: (line \d+: )?`)
+var (
+	yamlPosition = regexp.MustCompile(`^yaml: (line \d+: )?`)
+	// noBreakSpace matches one in the indentation or after a key.
+	noBreakSpace = regexp.MustCompile(`^[ -]*([\w-]+:)?\x{a0}`)
+)
 
 // syntaxError rewrites the parser's error. The parser's line is often that of
 // the enclosing block, or missing, so the culprit is found as the first line up
@@ -76,7 +80,13 @@ func syntaxError(path, text string, err error) error {
 			good = mid
 		}
 	}
+	// Text pasted from a web page has no-break spaces, and they trip the parser only later.
+	pasted := slices.IndexFunc(lines[:bad], noBreakSpace.MatchString)
 	switch line := lines[bad-1]; {
+	case pasted >= 0:
+		bad, problem = pasted+1, "replace the no-break space (U+00A0) with a plain one"
+	case strings.HasPrefix(line, "```"):
+		problem = "remove this Markdown fence"
 	case strings.HasPrefix(problem, "unknown anchor"):
 		// The parser quotes the anchor, which may be a password that starts with *.
 		problem = "a value that starts with * needs quotes"
@@ -103,7 +113,7 @@ func (l *loading) at(n *yaml.Node) string { return fmt.Sprintf("%s:%d", l.file, 
 // or repeated.
 func (l *loading) eachKey(mapping *yaml.Node, known []string, visit func(key, node *yaml.Node)) {
 	if mapping.Kind != yaml.MappingNode {
-		l.fail(l.at(mapping), errors.New(`expected lines of "key: value", with a space after the colon`))
+		l.fail(l.at(mapping), errors.New(`expected lines of "key: value", with a plain space after the colon`))
 		return
 	}
 	seen := map[string]int{}
