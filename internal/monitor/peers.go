@@ -38,6 +38,14 @@ func keyOf(p *event.Peer) peerKey {
 	return peerKey{p.PeerType, p.PeerRD, p.PeerIP}
 }
 
+// samePeer implies equal keys, and for a global peer makes no call.
+func samePeer(a, b *event.Peer) bool {
+	const global = "global"
+	return a.PeerIP == b.PeerIP && a.PeerID == b.PeerID &&
+		(a.PeerType == global && b.PeerType == global || a.PeerType == b.PeerType) &&
+		(a.PeerRD == "" && b.PeerRD == "" || a.PeerRD == b.PeerRD)
+}
+
 type peer struct {
 	pending routeCounts
 	active  bool // it is in the session's list of active peers

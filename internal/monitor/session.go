@@ -59,11 +59,29 @@ type Session struct {
 
 // view counts the routes of one RIB view and family.
 type view struct {
-	rib    event.RIB
+	rib    uint8
 	family bgpparse.Family
 	routes routeCounts
 	// The process-wide counters, resolved once.
 	announced, withdrawn prometheus.Counter
+}
+
+// ribNumber spares each route the call that comparing two strings takes;
+// comparisons with constants are compiled in line.
+func ribNumber(rib event.RIB) uint8 {
+	switch rib {
+	case event.AdjInPre:
+		return 1
+	case event.AdjInPost:
+		return 2
+	case event.LocRIB:
+		return 3
+	case event.AdjOutPre:
+		return 4
+	case event.AdjOutPost:
+		return 5
+	}
+	return 0
 }
 
 type routeCounts struct{ announced, withdrawn uint64 }
@@ -93,12 +111,12 @@ func (s *Session) Observe(events []event.Event) {
 			continue
 		}
 		if p == nil {
-			if p = s.peer; p == nil || envelope.Peer == nil || *envelope.Peer != s.peerFields {
+			if p = s.peer; p == nil || envelope.Peer == nil || !samePeer(envelope.Peer, &s.peerFields) {
 				p = s.switchPeer(envelope)
 			}
 		}
 		v := s.view
-		if route.Family != v.family || route.RIB != v.rib {
+		if route.Family != v.family || ribNumber(route.RIB) != v.rib {
 			v = s.switchView(route)
 		}
 		if route.Action == event.Withdraw {
@@ -134,14 +152,14 @@ func (s *Session) switchView(route *event.Route) *view {
 		family = 0
 	}
 	for _, v := range s.views {
-		if v.family == family && v.rib == route.RIB {
+		if v.family == family && v.rib == ribNumber(route.RIB) {
 			s.view = v
 			return v
 		}
 	}
 	routes := s.monitor.counters.routes
 	s.view = &view{
-		rib:       route.RIB,
+		rib:       ribNumber(route.RIB),
 		family:    family,
 		announced: routes.WithLabelValues(string(event.Announce), string(route.RIB), name),
 		withdrawn: routes.WithLabelValues(string(event.Withdraw), string(route.RIB), name),
