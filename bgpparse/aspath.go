@@ -115,7 +115,7 @@ func (a *Attributes) mergeAS4() bool {
 	find := func(code AttrCode) int {
 		return slices.IndexFunc(a.Unknown, func(raw RawAttribute) bool { return raw.Code == code })
 	}
-	if i := find(AttrAS4Aggregator); i >= 0 && a.Has(AttrAggregator) {
+	if i := find(attrAS4Aggregator); i >= 0 && a.Has(AttrAggregator) {
 		if a.Aggregator.ASN != asTrans {
 			return true // A 2-byte speaker aggregated later, so both are out of date.
 		}
@@ -125,7 +125,7 @@ func (a *Attributes) mergeAS4() bool {
 		a.Aggregator, _ = aggregatorOf(a.Unknown[i].Value)
 		a.Unknown = slices.Delete(a.Unknown, i, i+1)
 	}
-	i := find(AttrAS4Path)
+	i := find(attrAS4Path)
 	if i < 0 {
 		return true
 	}

@@ -24,8 +24,6 @@ const (
 	AttrMPReach            AttrCode = 14
 	AttrMPUnreach          AttrCode = 15
 	AttrExtCommunities     AttrCode = 16
-	AttrAS4Path            AttrCode = 17
-	AttrAS4Aggregator      AttrCode = 18
 	AttrPMSITunnel         AttrCode = 22
 	AttrTunnelEncap        AttrCode = 23
 	AttrIPv6ExtCommunities AttrCode = 25
@@ -34,6 +32,12 @@ const (
 	AttrLargeCommunities   AttrCode = 32
 	AttrOnlyToCustomer     AttrCode = 35
 	AttrPrefixSID          AttrCode = 40
+)
+
+// These two are merged into the attributes that they stand in for.
+const (
+	attrAS4Path       AttrCode = 17
+	attrAS4Aggregator AttrCode = 18
 )
 
 const (
@@ -141,8 +145,10 @@ func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 		var err error
 		switch {
 		case raw.Code == AttrMPReach:
+			a.decoded |= 1 << AttrMPReach
 			err = u.decodeReach(raw)
 		case raw.Code == AttrMPUnreach:
+			a.decoded |= 1 << AttrMPUnreach
 			err = u.decodeUnreach(raw.Value)
 		case repeated: // RFC 7606 section 3(g): the first one counts.
 			a.Unknown = append(a.Unknown, raw)

@@ -142,6 +142,17 @@ func TestStructuredAttributes(t *testing.T) {
 			0452 {0005 00 00 01 00 2001:db8::5  04e4 {20 10 10 00}}]`,
 			"{igp_metric:10,adjacency_sids:[{flags:48,label:24000,weight:5},{flags:48,label:24001,weight:0,neighbor:0000.0000.0002}]," +
 				"srv6_end_x_sids:[{sid:2001:db8::5,behavior:5,behavior_name:End.X,structure:{block:32,node:16,function:16,argument:0},algorithm:0,weight:1}]}"},
+		{"BGP-LS link, RFC 9552 and 9086", `80 1d [0102 {00000001 00000002}  0445 {08 00}  0446 {c0}  0495 {00000003}  010b {01 08}
+			0442 {49f42400}  0443 {49f42400 00000000 00000000 00000000 00000000 00000000 00000000 3f800000}  0460 {3f800000}
+			044d {c0 00 0000 005dc2}  044e {00 01 0000 00000004}  044f {c0 00 0000 005dc3}]`,
+			"{local_link_id:1,remote_link_id:2,protection:8,mpls_protocols:[ldp,rsvp-te],link_msd:[{type:1,depth:8}],extended_admin_groups:[3]," +
+				"max_reservable_bandwidth_bps:16000000,unreserved_bandwidth_bps:[16000000,0,0,0,0,0,0,8],utilized_bandwidth_bps:8," +
+				"peer_node_sids:[{flags:192,label:24002,weight:0}],peer_adjacency_sids:[{flags:0,index:4,weight:1}],peer_set_sids:[{flags:192,label:24003,weight:0}]}"},
+		{"BGP-LS OSPF prefix", "80 1d [0482 {0000000100000000}  0484 {192.0.2.7}  0492 {40}  0493 {192.0.2.8}]",
+			"{extended_route_tags:[4294967296],ospf_forwarding_address:192.0.2.7,prefix_flags:40,source_router_ids:[192.0.2.8]}"},
+		{"BGP-LS SRv6, RFC 9514", "80 1d [040d {07}  040e {4000 0000}  04e2 {0013 00 80}  04e4 {20 10 10 00}]",
+			"{srms_preference:7,srv6_capabilities:16384,srv6_endpoint:{behavior:19,behavior_name:End.DT4,algorithm:128}," +
+				"srv6_sid_structure:{block:32,node:16,function:16,argument:0}}"},
 		{"BGP-LS prefix", "80 1d [0480 {80}  0481 {00000007}  0483 {00000014}  0486 {40 80 0000 00000065}  048a {00 80 0000 00000001}]",
 			"{igp_flags:[down],route_tags:[7],prefix_metric:20,prefix_sids:[{flags:64,index:101,algorithm:128}],srv6_locator:{flags:0,algorithm:128,metric:1}}"},
 	} {

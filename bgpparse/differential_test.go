@@ -83,7 +83,6 @@ func attributesOfGoBGP(attributes []gobgp.PathAttributeInterface) *attributeView
 		code, number := uint8(attribute.GetType()), uint64(0)
 		switch a := attribute.(type) {
 		case *gobgp.PathAttributeMpReachNLRI, *gobgp.PathAttributeMpUnreachNLRI:
-			continue
 		case *gobgp.PathAttributeOrigin:
 			number = uint64(a.Value)
 		case *gobgp.PathAttributeAsPath:
