@@ -98,6 +98,7 @@ func (n *network) build() {
 	n.flapping.offer("172.20.0.0/22")
 	n.flapping.offer("172.20.8.0/21")
 	n.flapping.offer("172.20.8.128/25") // Too long for the policy.
+	n.flapping.offer("172.20.64.0/18").path.communities = []uint32{noExport}
 	v6 := pe4.neighbour(customer, 65550, "2001:db8:ff04::1", "2001:db8:ff04::")
 	v6.id, v6.families = netip.MustParseAddr("172.16.4.1"), internet[1:]
 	v6.offer("2001:db8:c000::/36")
