@@ -46,8 +46,9 @@ func parse(b []byte) (p packet, ok bool, err error) {
 	p.size = int(b[3])
 	times := []*time.Duration{&p.originate, &p.receive, &p.transmit}
 	for i, at := 0, controlSize+2; at < p.size; i, at = i+1, at+6 {
-		millis, micros := time.Duration(binary.BigEndian.Uint32(b[at:])), time.Duration(binary.BigEndian.Uint16(b[at+4:]))
-		if *times[i] = millis*time.Millisecond + micros*time.Microsecond; *times[i] >= day || micros >= 1000 {
+		millis, micros := binary.BigEndian.Uint32(b[at:]), binary.BigEndian.Uint16(b[at+4:])
+		*times[i] = time.Duration(millis)*time.Millisecond + time.Duration(micros)*time.Microsecond
+		if *times[i] >= day || micros >= 1000 {
 			return p, false, fmt.Errorf("the timestamp at byte %d (%d ms, %d µs) is not a time of day", at, millis, micros)
 		}
 	}

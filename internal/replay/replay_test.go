@@ -195,10 +195,10 @@ func TestDroppedConnectionCostsOnlyItself(t *testing.T) {
 func TestPace(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, start := pace{speed: 4}, time.Now()
-		for _, step := range []struct{ recorded, busy, want time.Duration }{{100, 0, 0}, {108, 1, 2}, {104, 0, 2}, {112, 5, 7}, {140, 0, 10}} {
-			time.Sleep(step.busy * time.Second)
-			must(t, p.wait(t.Context(), time.Unix(int64(step.recorded), 0)))
-			if got := time.Since(start); got != step.want*time.Second {
+		for _, step := range []struct{ recorded, busy, want int64 }{{100, 0, 0}, {108, 1, 2}, {104, 0, 2}, {112, 5, 7}, {140, 0, 10}} {
+			time.Sleep(time.Duration(step.busy) * time.Second)
+			must(t, p.wait(t.Context(), time.Unix(step.recorded, 0)))
+			if got := time.Since(start); got != time.Duration(step.want)*time.Second {
 				t.Errorf("%+v: sent after %v", step, got)
 			}
 		}
