@@ -216,6 +216,9 @@ func TestProxyRefusals(t *testing.T) {
 	// Health checks are neither sessions nor refusals.
 	r.wantClosed(via(v2Signature + "\x20\x00\x00\x00"))
 	r.wantClosed(via("PROXY UNKNOWN\r\n"))
+	own := via("")
+	send(t, own, fmt.Sprintf("PROXY TCP4 127.0.0.1 127.0.0.1 %d %d\r\n", addrPort(own.LocalAddr()).Port(), r.Addr().Port()))
+	r.wantClosed(own)
 	silent := via("")
 	_ = silent.(*net.TCPConn).CloseWrite()
 	r.wantClosed(silent)

@@ -45,6 +45,10 @@ func readProxyHeader(conn net.Conn) (net.Conn, netip.AddrPort, error) {
 	if !ok {
 		return nil, netip.AddrPort{}, errors.New("the header names no TCP address")
 	}
+	// Version 1 has no LOCAL command, so HAProxy's checks name their own socket.
+	if addrPort(source) == addrPort(conn.RemoteAddr()) {
+		return nil, netip.AddrPort{}, errHealthCheck
+	}
 	if ahead, _ := r.Peek(r.Buffered()); len(ahead) > 0 {
 		conn = &prefixedConn{conn, ahead}
 	}
