@@ -7,6 +7,7 @@
 package monitor
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 	"sync"
@@ -106,7 +107,7 @@ func (m *Monitor) Refused(reason string) {
 // OpenSession starts to follow a BMP session. routerIP may be invalid.
 func (m *Monitor) OpenSession(id, router string, routerIP netip.Addr) *Session {
 	s := &Session{monitor: m, peerIndex: make(map[peerKey]*peer)}
-	s.view = &view{}
+	s.view = &view{rib: math.MaxUint8} // matches no route
 	s.status = SessionStatus{
 		Session:  clean(id, maxName),
 		Router:   clean(router, maxName),
