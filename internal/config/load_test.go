@@ -171,7 +171,7 @@ func TestErrorsNameThePlace(t *testing.T) {
 		{"kafka-filter: family=ipv4-unicats\n", `did you mean "ipv4-unicast"?`},
 		{"kafka-filter: type= rib=loc-rib\n", `type= has no value`},
 		{"kafka-filter: route\n", `is not a filter`},
-		{"routers:\n  - adress: 10.0.0.1\n", `c.yaml:2: unknown key "adress"; did you mean "address"?`},
+		{"routers:\n  - addrss: 10.0.0.1\n", `c.yaml:2: unknown key "addrss"; did you mean "address"?`},
 		{"routers:\n  - name: a\n", `c.yaml:2: this router has no address`},
 		{"routers:\n  10.0.0.1: {name: a}\n", `c.yaml:2: routers: expected a list`},
 		{"routers:\n  - address: 10.0.0.1\n  - address: 10.0.0.1/32\n", `c.yaml:3: 10.0.0.1/32 already has an entry, on line 2`},
