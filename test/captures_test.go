@@ -7,9 +7,11 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/testenv"
 )
@@ -35,6 +37,7 @@ type routeSample struct {
 	NextHop     string   `json:"next_hop"`
 	ASPath      []uint32 `json:"as_path"`
 	Communities []string `json:"communities"`
+	RouteType   uint8    `json:"route_type"`
 }
 
 func (s routeSample) String() string {
@@ -42,11 +45,14 @@ func (s routeSample) String() string {
 	if s.PathID != nil {
 		id = fmt.Sprint(*s.PathID)
 	}
-	return fmt.Sprintln(s.Action, s.Family, s.Prefix, s.RD, id, s.Labels, s.Peer, s.NextHop, s.ASPath, s.Communities)
+	return fmt.Sprintln(s.Action, s.Family, s.Prefix, s.RD, id, s.Labels, s.Peer, s.NextHop, s.ASPath, s.Communities, s.RouteType)
 }
 
 func sampleOf(e event.Event, r *event.Route) routeSample {
 	s := routeSample{Action: string(r.Action), Family: r.Family.String(), RD: r.RD, PathID: r.PathID, Labels: r.Labels, Peer: e.PeerIP.String()}
+	if evpn, ok := r.NLRI.(*bgpparse.EVPNRoute); ok { // Its samples give no labels.
+		s.RouteType, s.Labels = evpn.RouteType, nil
+	}
 	if r.Prefix.IsValid() {
 		s.Prefix = r.Prefix.String()
 	}
@@ -130,8 +136,9 @@ func TestPublicCapturesReplayed(t *testing.T) {
 			}
 			checkFigures(t, c.awaitEvents(event.TypeRouterDown, want.Sessions), want)
 			testenv.Eventually(t, 10*time.Second, "the sessions to end", func() bool { return c.metric("bmpcollector_sessions") == 0 })
+			label := strings.NewReplacer("stats", "statistics", "mirroring", "route_mirroring")
 			for kind, n := range want.Messages {
-				if got := c.metric("bmpcollector_messages_total", `type="`+kind); int(got) != n {
+				if got := c.metric("bmpcollector_messages_total", `type="`+label.Replace(kind)); int(got) != n {
 					t.Errorf("%v %s messages, want %d", got, kind, n)
 				}
 			}

@@ -193,7 +193,8 @@ func (n *Normalizer) applyPeer() {
 		}
 	}
 	// The 2017 draft of Loc-RIB had F in the place of L, and V where F is now.
-	if h.Type == bmp.PeerLocRIB && h.Flags&bmp.FlagPostPolicy != 0 {
+	// FRR sets L on some Loc-RIB routes and means nothing by it, so the Peer Up decides.
+	if h.Type == bmp.PeerLocRIB && h.Flags&bmp.FlagPostPolicy != 0 && (n.state.Filtered2017 || n.state.Up == 0) {
 		h.Flags |= bmp.FlagFiltered
 		n.quirk(quirkLocRIB2017)
 	} else if h.Type == bmp.PeerLocRIB && h.Flags&bmp.FlagIPv6 != 0 && [12]byte(h.Address[:]) != [12]byte{} {

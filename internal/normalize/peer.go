@@ -33,6 +33,7 @@ func (n *Normalizer) peerUp(body []byte) event.Body {
 	s := &n.state
 	in, out := s.AddPathIn, s.AddPathOut
 	if n.header.Type == bmp.PeerLocRIB { // RFC 9069 section 5.2: the direction means nothing.
+		s.Filtered2017 = s.Filtered2017 || n.header.Flags&bmp.FlagPostPolicy != 0
 		s.AddPathIn |= local.receive | local.send | remote.receive | remote.send
 	} else {
 		s.AddPathIn = in&^local.families | local.receive&remote.send

@@ -19,7 +19,8 @@ import (
 //	body:    s2 block of count records
 //	record:  flags, [reading], received minus the previous record's, data
 //	reading: scheme, timestamp, sequence and flags codes, BGP-TS code, ADD-PATH choice,
-//	         up, table, ADD-PATH in and out, confirmed and refuted for each view, AS width
+//	         up, table, ADD-PATH in and out, confirmed and refuted for each view,
+//	         AS width, filtered as in 2017
 const (
 	flagLate = 1 << iota
 	flagOwn
@@ -78,11 +79,7 @@ func (w *Writer) Add(r *Record) {
 func (w *Writer) AppendBlock(dst []byte) []byte {
 	address, _ := w.RouterIP.MarshalBinary() // It never fails.
 	dst = appendStrings(dst, w.ID, w.Collector, w.Router, string(address))
-	var last uint64
-	if w.Last {
-		last = 1
-	}
-	dst = appendNumbers(dst, uint64(w.Started), w.First, w.Count, last)
+	dst = appendNumbers(dst, uint64(w.Started), w.First, w.Count, bit(w.Last))
 	start, room := len(dst), s2.MaxEncodedLen(len(w.body))
 	if cap(dst)-start < room {
 		dst = append(make([]byte, 0, start+room), dst...)
@@ -97,7 +94,14 @@ func (r *Reading) append(b []byte) []byte {
 	for view := range Views {
 		b = appendNumbers(b, uint64(p.Confirmed[view]), uint64(p.Refuted[view]))
 	}
-	return appendNumbers(b, uint64(p.OtherASWidth))
+	return appendNumbers(b, uint64(p.OtherASWidth), bit(p.Filtered2017))
+}
+
+func bit(set bool) uint64 {
+	if set {
+		return 1
+	}
+	return 0
 }
 
 func appendNumbers(b []byte, numbers ...uint64) []byte {
@@ -201,7 +205,7 @@ func (r *Reading) read(in *input) {
 	for view := range Views {
 		p.Confirmed[view], p.Refuted[view] = bgpparse.FamilySet(in.number()), bgpparse.FamilySet(in.number())
 	}
-	p.OtherASWidth = uint8(in.number())
+	p.OtherASWidth, p.Filtered2017 = uint8(in.number()), in.number() == 1
 }
 
 // input gives zeros once it has failed.

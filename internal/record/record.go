@@ -65,6 +65,8 @@ type Peer struct {
 	Confirmed, Refuted [Views]bgpparse.FamilySet
 	// OtherASWidth has a bit for each view whose last AS_PATH belied the A flag.
 	OtherASWidth uint8
+	// Filtered2017 says that a Loc-RIB's Peer Up had the F flag of the 2017 draft.
+	Filtered2017 bool
 }
 
 // Raised returns the Data of a record for an event of the collector's own.

@@ -156,6 +156,7 @@ func TestPeerAndRouterFaults(t *testing.T) {
 			[]string{"router_up", "peer_up 'red'", "peer_up 'filtered':true", "peer_down 'peer_rd':'65000:1' 'red' 'reason':6", "route 'peer_rd':'65000:2' 'table':'blue' 'filtered':true"}},
 		{"the Loc-RIB of 2017", nil, [][]byte{hello, up(old, 0, 0), announce(old, net1), down(locRIB, 2, 0, 0)},
 			[]string{"router_up", "peer_up quirks", "route 'loc-rib' 'filtered':true 'quirks':['loc_rib_2017']", "peer_down 'deconfigured' 'quirks':['loc_rib_2017']"}},
+		{"a stray L flag in a Loc-RIB", nil, [][]byte{hello, up(locRIB, 0, 0), announce(old, net1)}, []string{"router_up", "peer_up", "route 'loc-rib' !filtered"}},
 		{"an empty sysName, and local addresses that differ", nil,
 			[][]byte{bmp.AppendMessage(nil, 3, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, "")), up(peer, 0, 0), bmp.PeerUp{LocalAddr: addr("10.9.9.9")}.Append(nil, 3, peer)},
 			[]string{"router_up 'router':'192.0.2.1' !sys_name", "peer_up 'router':'192.0.2.1' !local_ip", "peer_up 'router':'192.0.2.1' 'local_ip':'10.9.9.9' quirks"}},
