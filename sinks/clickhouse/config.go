@@ -119,5 +119,11 @@ func (s *Sink) insertOptions(address string) ch.Options {
 	for key, value := range s.options.Settings {
 		o.Settings = append(o.Settings, ch.Setting{Key: key, Value: fmt.Sprint(value), Important: true})
 	}
+	if s.cluster == "" {
+		// One server's deduplication can drop rows that it never stored (see
+		// Send), and its hashing is slow. Servers before 26.2 lack the second
+		// setting, and ignore it because it is not marked important.
+		o.Settings = append(o.Settings, ch.SettingInt("insert_deduplicate", 0), ch.Setting{Key: "deduplicate_insert", Value: "disable"})
+	}
 	return o
 }
