@@ -19,8 +19,8 @@ func TestTimelineJudgesClocks(t *testing.T) {
 	}{
 		{"ahead", 5, func(e *event.Envelope, at event.Time) { e.RouterTime = at + 30*milli }},
 		{"behind", 5, func(e *event.Envelope, at event.Time) { e.RouterTime = at - 60*milli }},
-		// The fraction straddles a millisecond, and is all but right once.
-		{"fraction", 5, func(e *event.Envelope, at event.Time) { e.RouterTime = whole(at) + 116_999 + at%2 }},
+		// The fraction wanders by 5 ms a minute, and is all but right once.
+		{"fraction", 5, func(e *event.Envelope, at event.Time) { e.RouterTime = whole(at) + 112*milli + (at-labNoon)/12_000 }},
 		{"new", 2, func(e *event.Envelope, at event.Time) { e.RouterTime = at }},
 		{"precise", 5, func(e *event.Envelope, at event.Time) { e.RouterTime = at }},
 		{"seconds", 5, func(e *event.Envelope, at event.Time) { e.RouterTime = whole(at) }},

@@ -37,6 +37,8 @@ WITH
         SELECT session, peer_rd, peer_ip, toStartOfSecond(received) AS drained
         FROM route_events
         WHERE received BETWEEN {since:DateTime64(6, 'UTC')} - INTERVAL 1 HOUR AND {until:DateTime64(6, 'UTC')}
+            AND (session, peer_ip) GLOBAL IN (SELECT session, peer_ip FROM peer_down_events
+                WHERE cause = 'admin-shutdown' AND received BETWEEN {since:DateTime64(6, 'UTC')} AND {until:DateTime64(6, 'UTC')})
             AND has(communities, '65535:0')
         GROUP BY ALL
     )

@@ -8,13 +8,17 @@
 {{define "origin"}}ifNull(hops[1].received, toDateTime64(0, 6, 'UTC')) AS origin, hops[1].router_id AS origin_id{{end}}
 {{define "announcement"}}prefix, rd, nlri_key, origin, origin_id{{end}}
 
--- Each RIB view's first report of the announcements in the range. Later ones are
--- repeats, or other paths that BGP turns to afterwards. The margins on received
--- allow for slow propagation and a wrong clock, and keep to the table's index.
-{{define "first reports" -}}
+-- The reports of the announcements in the range. The margins on received allow
+-- for slow propagation and a wrong clock, and keep to the table's index.
+{{define "reports" -}}
 FROM propagation_events
 WHERE received BETWEEN {{template "since"}} - INTERVAL 5 MINUTE AND {{template "until"}} + INTERVAL 5 MINUTE
     AND origin BETWEEN {{template "since"}} AND {{template "until"}}
+{{- end}}
+
+-- A RIB view's later reports are repeats, or paths that BGP turns to afterwards.
+{{define "first reports" -}}
+{{template "reports"}}
 ORDER BY received, msg
 LIMIT 1 BY {{template "announcement"}}, router, router_ip, rib
 {{- end}}

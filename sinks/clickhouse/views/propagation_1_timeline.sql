@@ -1,18 +1,31 @@
--- One row for each announcement of a beacon, router and RIB view: when the view
--- first held the route. It needs nothing of a router but that it passes the
--- BGP-TS attribute on, whose first entry identifies the announcement.
-CREATE OR REPLACE VIEW propagation_timeline AS
-WITH
-    -- How far a router's time may lie after a message's arrival (NTP's error)
-    -- and before it (the way to the collector). A clock that is slow by x makes
-    -- every message look at least x late, so the least lag bounds its error.
-    5000 AS max_lead_us,
-    50000 AS max_lag_us,
+-- The verdict on one kind of a session's times. The argument names a column of
+-- times, and COLUMN_lag says how long after them the reports arrived.
+--
+-- A time can lie 5 ms after the arrival (NTP's error) and 50 ms before it (the
+-- way to the collector). A clock that is slow by x makes every report look at
+-- least x late, so the lag bounds its error.
+--
+-- FRR adds whole seconds of uptime to the time at which it started. That
+-- fraction wanders as the system's clock is set, so the test is that fractions
+-- bunch together, as angles, while the lag varies.
+{{define "verdict" -}}
+multiIf(
+    max({{.}} % 100000) OVER clock = 0, 'coarse',
+    {{if eq . "header"}}uniqExactIf(origin, header IS NOT NULL) OVER clock < 3, 'unproven',{{end}}
+    hypot(avg(sin({{.}} % 1000000 * pi() / 500000)) OVER clock, avg(cos({{.}} % 1000000 * pi() / 500000)) OVER clock) > 0.9
+        AND max({{.}}_lag) OVER clock - min({{.}}_lag) OVER clock > 50000, 'constant-fraction',
+    min({{.}}_lag) OVER clock < -5000 OR avg({{.}}_lag > 50000) OVER clock >= 0.5, 'skewed',
+    origin_synced AND {{.}} < toUnixTimestamp64Micro(origin) - 5000, 'skewed',
+    'precise')
+{{- end}}
 
+-- When each RIB view of each router first held an announcement. It needs
+-- nothing of a router but that it passes the BGP-TS attribute on.
+CREATE OR REPLACE VIEW internal_sightings AS
+WITH
     reports AS (
         SELECT
-            prefix, rd, nlri_key, {{template "origin"}},
-            hops[1].asn AS origin_asn, hops[1].synced AS origin_synced,
+            prefix, rd, nlri_key, {{template "origin"}}, hops[1].asn AS origin_asn, hops[1].synced AS origin_synced,
             session, router, router_ip, rib, peer_ip, peer_asn, peer_id, stale,
             NOT stale AND arrival_us IS NULL AS dumped,
             toUnixTimestamp64Micro(received) AS arrival,
@@ -22,7 +35,9 @@ WITH
             toUnixTimestamp64Micro(times.adj_rib_out) AS tlv_out,
             toUnixTimestamp64Micro(times.export) AS tlv_export,
             coalesce(multiIf(rib = 'loc-rib', tlv_loc, rib LIKE 'adj-in%', tlv_in, tlv_out),
-                toUnixTimestamp64Micro(times.trigger), tlv_export) AS tlv
+                toUnixTimestamp64Micro(times.trigger), tlv_export) AS tlv,
+            arrival - header AS header_lag,
+            arrival - coalesce(tlv_export, tlv) AS tlv_lag
         {{template "first reports"}}
     ),
 
@@ -35,23 +50,10 @@ WITH
         WINDOW announcement AS (PARTITION BY {{template "announcement"}})
     ),
 
-    -- A constant fraction wavers by a microsecond, so it can fall into two
-    -- different milliseconds, but not into three.
     judged AS (
         SELECT *,
-            multiIf(
-                max(tlv % 100000) OVER clock = 0, 'coarse',
-                uniqExactIf(origin, tlv IS NOT NULL) OVER clock >= 3 AND uniqExact(intDiv(tlv, 1000) % 1000) OVER clock < 3, 'constant-fraction',
-                min(arrival - if(tlv IS NULL, NULL, coalesce(tlv_export, tlv))) OVER clock NOT BETWEEN -max_lead_us AND max_lag_us, 'skewed',
-                origin_synced AND tlv < toUnixTimestamp64Micro(origin) - max_lead_us, 'skewed',
-                'precise') AS tlv_clock,
-            multiIf(
-                max(header % 100000) OVER clock = 0, 'coarse',
-                uniqExactIf(origin, header IS NOT NULL) OVER clock < 3, 'unproven',
-                uniqExact(intDiv(header, 1000) % 1000) OVER clock < 3, 'constant-fraction',
-                min(arrival - header) OVER clock NOT BETWEEN -max_lead_us AND max_lag_us, 'skewed',
-                origin_synced AND header < toUnixTimestamp64Micro(origin) - max_lead_us, 'skewed',
-                'precise') AS header_clock,
+            {{template "verdict" "tlv"}} AS tlv_clock,
+            {{template "verdict" "header"}} AS header_clock,
             min(tlv_in) OVER visit AS first_in,
             min(tlv_loc) OVER visit AS first_loc,
             min(tlv_out) OVER visit AS first_out
@@ -74,8 +76,7 @@ WITH
     )
 
 SELECT
-    {{template "announcement"}}, origin_asn, origin_synced,
-    router, router_ip,
+    {{template "announcement"}}, origin_asn, origin_synced, router, router_ip,
     multiIf(measured, 'measured', stale, 'stale', 'dump') AS status,
     rib, peer_ip, peer_asn, peer_id,
     fromUnixTimestamp64Micro(seen_us, 'UTC') AS seen,
@@ -85,17 +86,26 @@ SELECT
     if(splittable AND first_loc >= first_in, first_loc - first_in, NULL) AS decision_us,
     if(splittable AND first_out >= first_loc, first_out - first_loc, NULL) AS advertise_us,
     if(splittable AND tlv_export > tlv, tlv_export - tlv, NULL) AS export_lag_us
-FROM timed
+FROM timed;
+
+-- The sightings, and a row for each router that was connected and had none.
+CREATE OR REPLACE VIEW propagation_timeline AS
+SELECT * FROM internal_sightings({{template "range"}})
 UNION ALL
-SELECT DISTINCT
-    {{template "announcement"}}, origin_asn, origin_synced,
-    router, router_ip, 'missing', '', '', NULL, '', NULL, NULL, '', '', NULL, NULL, NULL
+SELECT
+    {{template "announcement"}}, origin_asn, origin_synced, absent.1, absent.2,
+    'missing', '', '', NULL, '', NULL, NULL, '', '', NULL, NULL, NULL
 FROM (
-    SELECT DISTINCT {{template "announcement"}}, origin_asn, origin_synced FROM reports
+    SELECT {{template "announcement"}}, any(origin_asn) AS origin_asn, any(origin_synced) AS origin_synced,
+        groupUniqArray(cityHash64(router, router_ip)) AS present
+    FROM (
+        SELECT prefix, rd, nlri_key, {{template "origin"}}, hops[1].asn AS origin_asn, hops[1].synced AS origin_synced, router, router_ip
+        {{template "reports"}})
+    GROUP BY {{template "announcement"}}
 ) AS announcements
-GLOBAL CROSS JOIN (
-    SELECT router, router_ip, started, ended FROM sessions WHERE ifNull(ended > {{template "since"}}, true)
-) AS connected
-WHERE origin >= started AND ifNull(origin < ended, true)
-    AND ({{template "announcement"}}, router, router_ip) GLOBAL NOT IN
-        (SELECT {{template "announcement"}}, router, router_ip FROM reports);
+CROSS JOIN (
+    SELECT groupArray((router::String, router_ip::String, started, ended)) AS connections
+    FROM sessions WHERE ifNull(ended > {{template "since"}}, true)
+) AS routers
+ARRAY JOIN arrayFilter(c -> origin >= c.3 AND ifNull(origin < c.4, true), connections) AS absent
+WHERE NOT has(present, cityHash64(absent.1, absent.2));

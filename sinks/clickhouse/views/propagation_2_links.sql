@@ -9,7 +9,7 @@ WITH
             argMin(time_source, seen) AS source,
             min(if(rib LIKE 'adj-out%', seen, NULL)) AS first_sent,
             argMinIf((peer_ip, peer_asn, peer_id), seen, rib LIKE 'adj-in%') AS peer
-        FROM propagation_timeline({{template "range"}})
+        FROM internal_sightings({{template "range"}})
         WHERE status = 'measured'
         GROUP BY ALL
     ),
