@@ -5,13 +5,12 @@ import (
 	"errors"
 	"math"
 	"net/http"
+	"time"
 
 	"bmpcollector/event"
 )
 
 const (
-	// maxPolls limits the processor time that browsers can take from collection.
-	maxPolls = 2
 	// One answer has at most this many events and, unless one alone is larger, bytes.
 	maxTailEvents = 500
 	maxTailBytes  = 1 << 20
@@ -41,7 +40,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 	body, ok := s.poll(after, int(limit), filter)
 	if !ok {
 		w.Header().Set("Retry-After", "1")
-		fail(w, http.StatusTooManyRequests, errors.New("too many polls of the tail at once"))
+		fail(w, http.StatusTooManyRequests, errors.New("the tail is busy; ask again in a second"))
 		return
 	}
 	reply(w, http.StatusOK, body)
@@ -50,12 +49,10 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 // poll is done with the journal, and has given back its slot, before anything
 // is written to a client that may be slow.
 func (s *server) poll(after int64, limit int, filter *filter) (eventsReply, bool) {
-	select {
-	case s.polls <- struct{}{}:
-		defer func() { <-s.polls }()
-	default:
+	if !s.polls.begin() {
 		return eventsReply{}, false
 	}
+	defer s.polls.end(time.Now())
 	kept := newest{limit: limit, lines: []json.RawMessage{}}
 	next, skipped := s.Tail(after, func(events []event.Event) {
 		for i := range events {

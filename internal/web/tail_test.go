@@ -7,6 +7,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"bmpcollector/event"
 	"bmpcollector/internal/monitor"
@@ -103,6 +105,24 @@ func TestPollsAreLimited(t *testing.T) {
 	if a := getJSON[tailAnswer](r, "events"); !a.Skipped {
 		t.Errorf("the journal's word that it skipped was lost: %+v", a)
 	}
+}
+
+func TestPollingWithoutPauseGetsATenthOfTheTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var reading time.Duration
+		handler := New(Options{Monitor: monitor.New(monitor.Options{}), Tail: func(int64, func([]event.Event)) (int64, bool) {
+			time.Sleep(50 * time.Millisecond)
+			reading += 50 * time.Millisecond
+			return 1, false
+		}})
+		for start := time.Now(); time.Since(start) < 100*time.Second; time.Sleep(25 * time.Millisecond) {
+			handler.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/api/v1/events", nil))
+		}
+		// A tenth of 100 s, and the second's worth that may be borrowed.
+		if reading < 10*time.Second || reading > 11100*time.Millisecond {
+			t.Errorf("the journal was read for %v of 100 s", reading)
+		}
+	})
 }
 
 // stalledClient takes nothing of its answer until it is released.

@@ -43,12 +43,12 @@ const (
 type server struct {
 	Options
 	guard *guard
-	polls chan struct{} // a slot for each poll of the tail in progress
+	polls pollBudget
 }
 
 // New returns the handler of every path.
 func New(options Options) http.Handler {
-	s := &server{Options: options, guard: newGuard(options.User, options.Password), polls: make(chan struct{}, maxPolls)}
+	s := &server{Options: options, guard: newGuard(options.User, options.Password)}
 
 	private := http.NewServeMux()
 	private.Handle("GET /metrics", promhttp.HandlerFor(s.Monitor.Gatherer(), promhttp.HandlerOpts{

@@ -50,8 +50,9 @@ function show() {
   const sighting = shown.sightings.find((s) => sightingKey(s) === chosenSighting) ?? shown.sightings[0];
   render(byId("beacon-list"), h("h3", "Recent beacons"), beacons.map(beaconItem));
   render(byId("waterfall"), waterfall(shown, sighting));
-  const longest = Math.max(1, ...shown.sightings.map((s) => elapsed(shown, s) ?? 0));
-  render(byId("sightings"), h("h3", "Seen by"), shown.sightings.map((s) => sightingItem(s, s === sighting, longest)));
+  const latestFirst = shown.sightings.toSorted((a, b) => (elapsed(shown, b) ?? -1) - (elapsed(shown, a) ?? -1));
+  const longest = elapsed(shown, latestFirst[0]) || 1;
+  render(byId("sightings"), h("h3", "Seen by"), latestFirst.map((s) => sightingItem(s, s === sighting, longest)));
 }
 
 // elapsed is the time from the origin, if it can be trusted.

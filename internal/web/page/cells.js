@@ -10,10 +10,12 @@ export const cause = (down) => pill(planned.has(down.cause) ? "info" : down.caus
 
 export const quoted = (text) => text && h("q.clip", { title: text }, text);
 
+// lastDown names the peer in a list of routers, and the error in a list of peers.
 export function lastDown(down, withPeer) {
   if (!down) return none();
   return h("div.row", cause(down), withPeer && h("span.mono", down.peer_ip),
-    h("span.muted", { title: dateTime(down.at) }, ago(down.at)), quoted(down.shutdown_message));
+    h("span.muted", { title: dateTime(down.at) }, ago(down.at)),
+    !withPeer && down.error && h("span.clip", { title: down.error }, down.error), quoted(down.shutdown_message));
 }
 
 export function sessionState(session) {

@@ -48,7 +48,7 @@ function facts(s) {
     fact("Address", s.router_ip),
     fact("BGP identity", s.router_id && `${s.router_id}, AS${s.asn}`),
     fact("BMP", bmpVersion(s)),
-    fact("Messages", [count(s.messages), " ", muted(`${bytes(s.bytes)}, ${rate(s.message_rate)}/s`)]),
+    fact("Messages", [count(s.messages), " ", muted(`(${bytes(s.bytes)}, ${rate(s.message_rate)}/s)`)]),
     fact("Routes", `${compact(s.announced)} announced, ${compact(s.withdrawn)} withdrawn`),
     fact("Last message", s.last_message && ago(s.last_message)),
     fact("Session ID", h("span.mono", s.session)),
@@ -76,5 +76,5 @@ function row(peer) {
     h("td.num", count(peer.withdrawn)),
     h("td.num", { title: "By the router's own statistics" }, peer.reported_routes === undefined ? none() : count(peer.reported_routes)),
     h("td", { title: complete.map((end) => `${end.rib} ${end.family}`).join("\n") }, complete.length ? plural(complete.length, "table") : none()),
-    h("td.fill", lastDown(peer.last_down), peer.last_down?.error && h("div.muted.clip", { title: peer.last_down.error }, peer.last_down.error)));
+    h("td.fill", lastDown(peer.last_down)));
 }

@@ -2,7 +2,7 @@
 
 import { get, poll } from "./api.js";
 import { byId, h, muted, none, pill, render, state, table } from "./dom.js";
-import { age, ago, bytes, compact, count, dateTime, delay, plural, rate, setClock } from "./format.js";
+import { age, ago, bytes, compact, count, dateTime, delay, plural, rate, secondsSince, setClock } from "./format.js";
 import { welcome } from "./welcome.js";
 
 export function startOverview() {
@@ -54,10 +54,11 @@ function tiles(status) {
       status.refused ? toned("warn", true, `${compact(status.refused)} refused`) : `${bytes(status.bytes)} received`),
     tile("Peers up", count(status.peers_up), toned("bad", status.peers_down, `${count(status.peers_down)} down`)),
     tile("Routes per second", rate(recent.reduce((sum, n) => sum + n, 0) / recent.length),
-      `${compact(status.announced)} announced · ${compact(status.withdrawn)} withdrawn`, sparkline(status.route_history)),
+      `${compact(status.announced)} announced · ${compact(status.withdrawn)} withdrawn`,
+      sparkline(status.route_history.slice(-Math.max(15, Math.ceil(secondsSince(status.started)) + 2)))),
     tile("Sequence gaps", compact(status.gaps), `${compact(status.reordered)} reordered`),
     tile("Decode errors", toned("bad", status.decode_errors, compact(status.decode_errors)), `in ${plural(status.messages, "message")}`),
-    tile("Sink lag", lag ? delay(lag) : "none",
+    tile("Sink lag", lag ? delay(lag) : status.sinks.length ? "none" : "–",
       status.sinks.length ? toned("bad", up < status.sinks.length, `${up} of ${plural(status.sinks.length, "sink")} up`) : "no sinks"),
   ];
 }

@@ -7,7 +7,7 @@ import { byId, h, none, onPick, pill, render, table } from "./dom.js";
 import { compact, count, plural, rate } from "./format.js";
 import { Pager } from "./pager.js";
 
-const columns = ["Router", "Session", "BMP", "Peers.num", "Routes/s.num", "Routes.num", "Sequence", "Decoding", "Last peer down.fill"];
+const columns = ["Router", "Address", "Session", "BMP", "Peers.num", "Routes/s.num", "Routes seen.num", "Sequence", "Decoding", "Last peer down.fill"];
 
 export function startRouters(showSession) {
   const [search, sort] = [byId("router-search"), byId("router-sort")];
@@ -26,9 +26,8 @@ export function startRouters(showSession) {
 function row(session) {
   const open = !session.ended;
   return h(open ? "tr.pick" : "tr.pick.ended", { "data-session": session.session },
-    h("td", h("div.row",
-      h("button.link.clip", { type: "button", title: session.router }, session.router),
-      session.router_ip !== session.router && h("span.mono.muted", session.router_ip))),
+    h("td", h("button.link.clip", { type: "button", title: session.router }, session.router)),
+    h("td", h("span.mono.muted", session.router_ip)),
     h("td", sessionState(session)),
     h("td.muted", bmpVersion(session)),
     h("td.num", open ? [session.peers_down > 0 && [h("span.text-bad", `${count(session.peers_down)} down`), h("span.faint", " · ")], `${count(session.peers_up)} up`] : none()),

@@ -33,6 +33,7 @@ export function startTail() {
     empty.hidden = rows.querySelector(".pick") !== null;
   }, (error) => {
     if (error.status === 400 || error.status === 404) note(error.message, "text-bad");
+    if (error.status === 429) note("waiting: the collector is busy");
   });
 
   function setPaused(value) {

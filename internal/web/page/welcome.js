@@ -29,7 +29,7 @@ export function welcome(status) {
       example("FRR", "start bgpd with -M bmp", [
         "router bgp 64500",
         " bmp targets collector",
-        `  bmp connect ${host} port ${port}`,
+        `  bmp connect ${host} port ${port} min-retry 1000 max-retry 30000`,
         "  bmp monitor ipv4 unicast post-policy",
         "  bmp monitor ipv6 unicast post-policy",
         " exit",
