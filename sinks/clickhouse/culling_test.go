@@ -48,6 +48,9 @@ func TestVoluntaryCulling(t *testing.T) {
 		"voluntary edge 1 ['192.0.2.11'] [11] true it's <b>work</b>",
 		"voluntary edge 2 ['192.0.2.12'] [12] false -",
 		"voluntary edge 7 ['192.0.2.12'] [12] false again")
+
+	// Without the projection, the view reads the communities of every route in the range.
+	l.expect("SELECT count(*) > 0 FROM (EXPLAIN SELECT * FROM culling()) WHERE explain LIKE '%by_minute%'", "1")
 }
 
 func TestInvoluntaryCulling(t *testing.T) {

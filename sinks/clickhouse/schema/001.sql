@@ -88,9 +88,9 @@ CREATE TABLE IF NOT EXISTS route_events (
     INDEX by_received received TYPE minmax GRANULARITY 1,
     PROJECTION by_minute (
         SELECT toStartOfMinute(received), session, router, router_ip, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
-            `table`, rib, family, action, count(), min(received), max(received), max(msg)
+            `table`, rib, family, action, has(communities, '65535:0'), count(), min(received), max(received), max(msg)
         GROUP BY toStartOfMinute(received), session, router, router_ip, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
-            `table`, rib, family, action),
+            `table`, rib, family, action, has(communities, '65535:0')),
     PROJECTION by_peer (
         SELECT collector, session, router, router_ip, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
             `table`, rib, family, min(received), max(received), max(msg)

@@ -33,14 +33,13 @@ WITH
         WINDOW lan AS (PARTITION BY session, peer_rd, local_ip, network ORDER BY received, peer_ip ROWS 1 PRECEDING)
     ),
 
+    -- GRACEFUL_SHUTDOWN routes. Written so that the projection by_minute answers it.
     drains AS (
-        SELECT session, peer_rd, peer_ip, toStartOfSecond(received) AS drained
+        SELECT session, peer_rd, peer_ip, min(received) AS drained
         FROM route_events
-        WHERE received BETWEEN {since:DateTime64(6, 'UTC')} - INTERVAL 1 HOUR AND {until:DateTime64(6, 'UTC')}
-            AND (session, peer_ip) GLOBAL IN (SELECT session, peer_ip FROM peer_down_events
-                WHERE cause = 'admin-shutdown' AND received BETWEEN {since:DateTime64(6, 'UTC')} AND {until:DateTime64(6, 'UTC')})
+        WHERE toStartOfMinute(received) BETWEEN {since:DateTime64(6, 'UTC')} - INTERVAL 61 MINUTE AND {until:DateTime64(6, 'UTC')}
             AND has(communities, '65535:0')
-        GROUP BY ALL
+        GROUP BY session, peer_rd, peer_ip, toStartOfMinute(received)
     )
 
 SELECT

@@ -4,7 +4,7 @@ CREATE OR REPLACE VIEW propagation_links AS
 WITH
     visits AS (
         SELECT
-            {{template "announcement"}}, origin_asn, origin_synced, router, router_ip,
+            {{template "announcement"}}, origin_synced, router, router_ip,
             min(seen) AS first_seen,
             argMin(time_source, seen) AS source,
             min(if(rib LIKE 'adj-out%', seen, NULL)) AS first_sent,
@@ -14,33 +14,33 @@ WITH
         GROUP BY ALL
     ),
 
-    -- BMP names a router by its address, and its peers name it by its OPEN.
-    senders AS (
-        SELECT {{template "announcement"}}, router, router_ip, first_seen, first_sent, source, local_asn, local_id
+    -- A visit is listed under each identity that its router gives in an OPEN, and
+    -- last under that of its sender. So sender and receivers meet in a window,
+    -- at half the cost of a join, which would work the visits out twice.
+    ends AS (
+        SELECT *, n > length(own) AS receives,
+            argMinIf((router, first_seen, first_sent, source), first_seen, NOT receives)
+                OVER (PARTITION BY {{template "announcement"}}, identity) AS sender
         FROM visits
-        GLOBAL JOIN (
-            SELECT DISTINCT router, router_ip, local_asn, local_id
+        GLOBAL LEFT JOIN (
+            SELECT router, router_ip, groupUniqArray((local_asn, local_id::String)) AS own
             FROM peer_up_events
-            WHERE received <= {{template "until"}} + INTERVAL 5 MINUTE
+            GROUP BY router, router_ip
         ) AS identities USING (router, router_ip)
-        ORDER BY first_seen
-        LIMIT 1 BY {{template "announcement"}}, local_asn, local_id
+        ARRAY JOIN arrayPushBack(own, (peer.2, peer.3)) AS identity, range(1, length(own) + 2) AS n
     ),
 
     crossings AS (
         SELECT
-            if(s.first_seen IS NULL, 'beacon', s.router) AS from_router,
-            v.peer.3 AS from_id, v.peer.1 AS peer_ip, v.router AS to_router, v.router_ip AS to_router_ip,
+            if(sender.2 IS NULL, 'beacon', sender.1) AS from_router,
+            peer.3 AS from_id, peer.1 AS peer_ip, router AS to_router, router_ip AS to_router_ip,
             -- Reports can overtake each other, but routes cannot: a negative
             -- difference is a delay too small to measure.
-            greatest(0, dateDiff('microsecond', ifNull(s.first_seen, v.origin), assumeNotNull(v.first_seen))) AS delay_us,
-            dateDiff('microsecond', s.first_seen, s.first_sent) AS hold_us,
-            arrayFilter(x -> x != '', [s.source, v.source]) AS sources
-        FROM visits AS v
-        GLOBAL LEFT JOIN senders AS s
-            ON (v.prefix, v.rd, v.nlri_key, v.origin, v.origin_id, v.peer.2, v.peer.3)
-             = (s.prefix, s.rd, s.nlri_key, s.origin, s.origin_id, s.local_asn, s.local_id)
-        WHERE v.peer.3 != '' AND (s.first_seen IS NOT NULL OR v.origin_synced AND v.peer.3 = v.origin_id)
+            greatest(0, dateDiff('microsecond', ifNull(sender.2, origin), assumeNotNull(first_seen))) AS delay_us,
+            dateDiff('microsecond', sender.2, sender.3) AS hold_us,
+            arrayFilter(x -> x != '', [sender.4, source]) AS sources
+        FROM ends
+        WHERE receives AND from_id != '' AND (sender.2 IS NOT NULL OR origin_synced AND from_id = origin_id)
     )
 
 SELECT
