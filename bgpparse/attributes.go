@@ -188,10 +188,10 @@ func cutAttribute(b []byte) (raw RawAttribute, rest []byte, ok bool) {
 	if len(b) > 1 {
 		raw.Code = AttrCode(b[1])
 	}
-	start, n := 3, 0
+	var start, n int
 	switch {
 	case len(b) >= 3 && b[0]&flagExtendedLength == 0:
-		n = int(b[2])
+		start, n = 3, int(b[2])
 	case len(b) >= 4:
 		start, n = 4, int(be.Uint16(b[2:]))
 	default:
@@ -214,7 +214,8 @@ const (
 )
 
 func (a *Attributes) decode(raw RawAttribute, as2 bool) verdict {
-	v, ok := []byte(raw.Value), false
+	var ok bool
+	v := []byte(raw.Value)
 	switch raw.Code {
 	case AttrOrigin:
 		if ok = len(v) == 1 && v[0] <= 2; ok {

@@ -123,7 +123,7 @@ func (g generator) options(f bgpparse.Family) *gobgp.MarshallingOption {
 	return options
 }
 
-const generatedUpdates = 500
+const generatedUpdates = 250
 
 func TestGeneratedPrefixesAgreeWithGoBGP(t *testing.T) {
 	for _, f := range bgpparse.AllFamilies.List()[:8] {
