@@ -96,6 +96,7 @@ func TestWebPageTellsTheDemosStory(t *testing.T) {
 	p := browser.Open(t, "http://"+c.HTTP)
 	p.AwaitText("#router-count", "8 sessions")
 	p.AwaitText("#waterfall .hop.slowest", "rr2.fra")
+	p.AwaitText("#sightings", "unsynced")
 	p.AwaitText("#router-table", "reordered", "gap", "admin-shutdown")
 	p.AwaitText("#tail tr.pick", "announce")
 	p.AwaitText("#router-table", "hold-timer")

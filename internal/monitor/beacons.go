@@ -12,7 +12,7 @@ import (
 // Limits on the list of recent beacons.
 const (
 	maxBeacons      = 30
-	maxSightings    = 24
+	maxSightings    = 24 // synchronized ones, and as many others
 	maxSightingHops = 32
 )
 
@@ -29,7 +29,7 @@ type Beacon struct {
 	FirstSeen  event.Time `json:"first_seen"`
 	// Stale sightings make a beacon of their own.
 	Stale bool `json:"stale"`
-	// Sightings has the slowest ones, slowest first.
+	// Sightings has the synchronized ones and then the others, each slowest first.
 	Sightings []Sighting `json:"sightings"`
 }
 
@@ -123,9 +123,21 @@ func (l *beaconList) add(session *SessionStatus, s *sample) {
 			return
 		}
 	}
-	place, _ := slices.BinarySearchFunc(b.Sightings, next, slowestFirst)
+	// Each kind has a limit of its own, so that a large network's sound
+	// sightings do not hide a router whose clock is wrong.
+	first, end := 0, len(b.Sightings)
+	for end > 0 && !b.Sightings[end-1].Synced {
+		end--
+	}
+	if !next.Synced {
+		first, end = end, len(b.Sightings)
+	}
+	place, _ := slices.BinarySearchFunc(b.Sightings[first:end], next, slowestFirst)
 	if place == maxSightings {
 		return
+	}
+	if end-first == maxSightings {
+		b.Sightings = slices.Delete(b.Sightings, end-1, end)
 	}
 	next.TotalUS, next.ArrivalUS = s.total.pointer(), s.arrival.pointer()
 	next.Hops = make([]Hop, min(len(s.hops), maxSightingHops))
@@ -138,7 +150,7 @@ func (l *beaconList) add(session *SessionStatus, s *sample) {
 	if s.slowest >= 0 && s.slowest < len(next.Hops) {
 		next.SlowestHop = new(s.slowest)
 	}
-	b.Sightings = slices.Insert(b.Sightings[:min(len(b.Sightings), maxSightings-1)], place, next)
+	b.Sightings = slices.Insert(b.Sightings, first+place, next)
 }
 
 // find returns the sample's beacon, adding it if it is new.
@@ -163,14 +175,8 @@ func (l *beaconList) find(s *sample) *Beacon {
 
 func outbound(rib event.RIB) bool { return rib == event.AdjOutPre || rib == event.AdjOutPost }
 
-// slowestFirst puts trustworthy figures before the others. Through routers
-// that stamp nothing all totals are equal, and the later arrival is the slower.
+// slowestFirst goes by the total. Through routers that stamp nothing all totals
+// are equal, and the later arrival is the slower.
 func slowestFirst(a, b Sighting) int {
-	if a.Synced != b.Synced {
-		if a.Synced {
-			return -1
-		}
-		return 1
-	}
 	return cmp.Or(cmp.Compare(b.total, a.total), cmp.Compare(b.Received, a.Received))
 }

@@ -94,6 +94,16 @@ func TestABeaconGathersItsSlowestSightings(t *testing.T) {
 		}
 	}
 
+	for i := range 2 * maxSightings {
+		skewed := vector(1, 1000)
+		skewed.Synced = false
+		reflector.Observe(from(peerN(i), skewed))
+		reflector.Report(Counts{})
+	}
+	if all := m.Beacons()[0].Sightings; len(all) != 2*maxSightings || !all[maxSightings-1].Synced || all[maxSightings].Synced {
+		t.Errorf("with unsynchronized ones there are %d sightings: %+v", len(all), all)
+	}
+
 	twin := m.OpenSession("twin", "twin", routerIP)
 	twin.Observe(from(peerN(9), &event.PeerUp{LocalID: peerN(2).PeerID, LocalASN: 1}))
 	if name := m.Beacons()[0].Sightings[0].Hops[1].Router; name != "" {

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -108,7 +110,10 @@ func TestPageWaterfall(t *testing.T) {
 	skewed.Synced, skewed.Hops[1].Synced = false, false
 	edge.send(peer(1), stale, skewed, vector("198.51.102.0/24", 0, 300, [2]int64{0, 1}))
 
-	p := browser.Open(t, r.URL)
+	// This test goes through a path, as behind a reverse proxy.
+	proxy := httptest.NewServer(http.StripPrefix("/bmp", r.Config.Handler))
+	t.Cleanup(proxy.Close)
+	p := browser.Open(t, proxy.URL+"/bmp/")
 	choose := func(id int) { p.Click(fmt.Sprintf(`[data-beacon="%d"]`, id)) }
 	choose(1)
 	p.AwaitText(".verdict", "rr2 held it for 600 ms of 1 s (60%).")

@@ -7,7 +7,7 @@ import { delay, secondsSince, timeOfDay } from "./format.js";
 import { waterfall } from "./waterfall.js";
 
 // A beacon's slow paths report last, so the newest one tells only half the story.
-const settleSeconds = 3;
+const settled = (beacon) => secondsSince(beacon.first_seen) >= 3;
 
 let beacons = [];
 let shown; // the beacon in the waterfall, with all its sightings
@@ -36,7 +36,7 @@ export function startBeacons() {
 async function load() {
   const { beacons: list } = await get("beacons");
   const sound = list.filter((b) => !b.stale && b.sightings[0].synced);
-  const id = pinned ?? (sound.find((b) => secondsSince(b.first_seen) >= settleSeconds) ?? sound.at(-1) ?? list[0])?.id;
+  const id = pinned ?? (sound.find(settled) ?? sound.at(-1) ?? list[0])?.id;
   // A chosen beacon stays on show after newer ones have pushed it off the list.
   if (!list.some((b) => b.id === id)) return { beacons: list, shown: list.length ? shown : undefined };
   return { beacons: list, shown: await get(`beacons/${id}`).catch(() => shown) };
@@ -65,7 +65,8 @@ function figure(beacon, sighting) {
   if (beacon.stale) return pill("plain", "stale");
   if (!sighting.synced) return pill("warn", "unsynced");
   const time = elapsed(beacon, sighting);
-  return time === undefined ? muted("–") : h("strong", delay(time));
+  if (time === undefined) return muted("–");
+  return settled(beacon) ? h("strong", delay(time)) : h("span.muted", { title: "So far" }, delay(time));
 }
 
 const item = (attributes, current, ...children) => h("button.item", { type: "button", "aria-current": current && "true", ...attributes }, children);

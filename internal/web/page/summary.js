@@ -35,7 +35,7 @@ const summaries = {
   peer_up: (e) => [labelled("local", e.local_ip), labelled("table", e.table), e.peer_capabilities && h("span.muted.clip", e.peer_capabilities.join(" "))],
   peer_down: (e) => [cause(e), text(e.error ?? e.reason_text), quoted(e.shutdown_message)],
   end_of_rib: (e) => [text(e.family), muted(e.rib)],
-  stats: (e) => text(e.stats?.map((s) => `${s.name ?? s.code} ${s.value === undefined ? s.raw : count(s.value)}`).join(", ")),
+  stats: (e) => text(e.stats?.map((s) => `${s.name ?? s.code}${s.family ? ` (${s.family})` : ""} ${s.value === undefined ? s.raw : count(s.value)}`).join(", ")),
   mirror: (e) => [text(e.pdu_type), e.errored && pill("bad", "errored"), e.messages_lost && pill("warn", "messages lost")],
   link_delay: (e) => [
     h("span.mono", `${e.local_node ?? e.local_ip ?? "?"} → ${e.remote_node ?? e.remote_ip ?? "?"}`),

@@ -65,7 +65,7 @@ export function waterfall(beacon, sighting) {
     h("p.verdict", verdict(beacon, sighting, layout)),
     h("div.hops",
       h("div.hop.axis", h("div", "Hop"),
-        h("div.marks", marks.map((mark) => h("span", { style: `left: ${percent(mark)}` }, mark ? delay(mark) : "0"))),
+        h("div.marks", layout.end > 0 && marks.map((mark) => h("span", { style: `left: ${percent(mark)}` }, mark ? delay(mark) : "0"))),
         h("div.num", "Transit"), h("div.num", "Hold")),
       layout.steps.map(hopRow),
       layout.rest !== undefined && h("div.hop.last",
