@@ -1,0 +1,66 @@
+package main
+
+import "fmt"
+
+// This file has the pieces of SQL that several dashboards share.
+
+const (
+	// inRange holds the arguments of the views that take a time range.
+	inRange = "(since = $__fromTime_ms, until = $__toTime_ms)"
+	// inMinutes keeps the minute of route_rates in which the range starts.
+	inMinutes = "minute BETWEEN toStartOfMinute($__fromTime) AND $__toTime"
+	// noBeacon keeps beacons, which flap on purpose, from leading every list.
+	noBeacon = "prefix GLOBAL NOT IN (SELECT prefix FROM propagation_events WHERE $__timeFilter_ms(received))"
+	// peerName is for legends.
+	peerName = "concat(router, ' ', if(peer_ip = '', 'Loc-RIB', peer_ip), if(peer_rd = '', '', concat(' in ', peer_rd)))"
+)
+
+// joined makes text of an array, which Grafana would show as JSON.
+func joined(array string) string { return "arrayStringConcat(" + array + ", ' ')" }
+
+// largest keeps the n series of a query with the largest sums: a thousand lines
+// would stall the browser and say nothing.
+func largest(n int, query string) string {
+	return fmt.Sprintf(`
+			SELECT time, series, value
+			FROM (SELECT *, sum(value) OVER (PARTITION BY series) AS total FROM (%s))
+			QUALIFY dense_rank() OVER (ORDER BY total DESC, series) <= %d
+			ORDER BY time`, query, n)
+}
+
+// firstPrefixes is the condition that a row has one of the first n prefixes that
+// start with the search text. It keeps a view from working out whole RIBs.
+func firstPrefixes(n int, where string) string {
+	return fmt.Sprintf(`prefix GLOBAL IN (
+				SELECT DISTINCT prefix FROM route_events
+				WHERE prefix != '' AND startsWith(prefix, %s) AND %s
+				ORDER BY prefix LIMIT %d)`, search, where, n)
+}
+
+func updateRate(width int, where string) panel {
+	return bars(width, "Route updates", "Routes announced and withdrawn each second, with table dumps and repeats. A route counts once in each RIB view.", "suffix:/s", `
+			SELECT $__timeInterval(minute) AS time, action AS series, sum(events) / $__interval_s AS value
+			FROM route_rates
+			WHERE `+inMinutes+` AND `+where+`
+			GROUP BY time, series ORDER BY time`).
+		with("announce", painted("green")).with("withdraw", painted("orange"))
+}
+
+func downsByCause(width int, where string) panel {
+	return bars(width, "Peer Downs by cause", "admin-shutdown and deconfigured are somebody's work. hold-timer, bfd-down and transport-loss point at a failure.", "short", `
+			SELECT $__timeInterval(received) AS time, cause AS series, count() AS value
+			FROM peer_down_events
+			WHERE $__timeFilter_ms(received) AND `+where+`
+			GROUP BY time, series ORDER BY time`)
+}
+
+func routerTable() panel {
+	return table(full, "Routers now", "Each router's latest BMP session, lost ones first. Routes are summed over all peers and RIB views.", `
+			SELECT router AS Router, router_ip AS Address, state AS State, since AS Since, peers_up AS "Peers up", peers_down AS "Peers down",
+				routes AS Routes, last_reason AS "Last lost by", bmp_version AS BMP, collector AS Collector, sys_descr AS Description
+			FROM routers
+			WHERE `+chosen("router")+`
+			ORDER BY state, peers_down DESC, router LIMIT 2000`).
+		with("Router", toRouter).with("State", asState...).with("Since", asTime...).with("Routes", asCount).
+		with("Peers down", colorText).with("Peers down", redIfAny...).with("Description", wide)
+}
