@@ -102,8 +102,8 @@ func (s schedule) run(ctx context.Context) error {
 }
 
 // halfInterval varies by a tenth either way. On a fixed beat the beacon would
-// always meet the routers' timers in one phase, and their precise clocks would
-// look like clocks with a constant fraction of a second.
+// always meet the routers' timers in one phase, and a clock with a constant
+// fraction of a second could not be told from a skewed one.
 func (s schedule) halfInterval() time.Duration {
 	half := s.interval / 2
 	return half - half/10 + rand.N(half/5)

@@ -77,9 +77,15 @@ func TestInvoluntaryCulling(t *testing.T) {
 	lose(34, second, expired, 6, all("10.0.0.1"), [3]string{"192.0.2.9", "198.51.100.9", "203.0.113.9"})
 	lose(38, second, expired, 7, all("100.64.0.1"), [3]string{exchange[0], exchange[1], exchange[0]})
 	lose(50, second, expired, 8, all("100.64.0.1"), exchange)
+	for _, addr := range exchange {
+		peer := &event.Peer{PeerType: "global", PeerIP: netip.MustParseAddr(addr), PeerASN: 9}
+		r.add(labNoon+51*minute, peer, &event.PeerUp{LocalASN: 64500, LocalIP: netip.MustParseAddr("100.64.0.1")})
+		r.add(labNoon+52*minute, peer, &event.PeerDown{Cause: expired})
+	}
 	l.send()
 	l.expect("SELECT kind, local_ip, toMinute(started), dateDiff('second', started, ended), length(peer_ips), peer_asns FROM culling() ORDER BY started",
 		"involuntary 100.64.0.1 1 140 3 [1]",
 		"involuntary 2001:db8::1 2 0 3 [2]",
-		"involuntary 100.64.0.1 50 2 3 [8]")
+		"involuntary 100.64.0.1 50 2 3 [8]",
+		"involuntary 100.64.0.1 52 0 3 [9]")
 }

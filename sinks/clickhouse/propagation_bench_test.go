@@ -46,14 +46,24 @@ func BenchmarkPropagationViews(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
+	// Other work on the machine disturbs this less than it does the wall clock.
+	serverCPU := func() (ms float64) {
+		const query = "SELECT sum(value) / 1000 FROM system.events WHERE event IN ('UserTimeMicroseconds', 'SystemTimeMicroseconds')"
+		if err := l.db.QueryRow(query).Scan(&ms); err != nil {
+			b.Fatal(err)
+		}
+		return ms
+	}
 	for _, view := range strings.Fields(`propagation_timeline propagation_links propagation_by_router propagation_hops
 		propagation_by_hop propagation_by_as propagation_quality culling`) {
 		b.Run(view, func(b *testing.B) {
+			before := serverCPU()
 			for b.Loop() {
 				if len(testenv.QueryLines(b, l.db, "SELECT * FROM "+view+labHour)) == 0 {
 					b.Fatal("no rows")
 				}
 			}
+			b.ReportMetric((serverCPU()-before)/float64(b.N), "server-cpu-ms/op")
 		})
 	}
 }

@@ -11,7 +11,7 @@ WITH
         SELECT
             d.session AS session, d.router AS router, d.router_ip AS router_ip, d.received AS received,
             d.peer_rd AS peer_rd, d.peer_ip AS peer_ip, d.peer_asn AS peer_asn, d.cause AS cause,
-            d.shutdown_message AS shutdown_message, u.local_ip AS local_ip, u.local_asn AS local_asn
+            d.shutdown_message AS shutdown_message, u.local_ip AS local_ip, u.local_asn AS local_asn, u.received AS up
         FROM (SELECT * FROM peer_down_events WHERE received <= {until:DateTime64(6, 'UTC')}) AS d
         GLOBAL ASOF JOIN peer_up_events AS u
             ON d.session = u.session AND d.peer_type = u.peer_type AND d.peer_rd = u.peer_rd AND d.peer_ip = u.peer_ip
@@ -27,7 +27,8 @@ WITH
             if(isIPv4String(peer_ip),
                 toString(IPv4CIDRToRange(toIPv4OrDefault(peer_ip), if(local_ip = '', 24, 20)).1),
                 toString(IPv6CIDRToRange(toIPv6OrDefault(peer_ip), 64).1)) AS network,
-            received > lagInFrame(received) OVER lan + toIntervalSecond(together_s) AS starts
+            -- After a pause, or once the LAN has worked again, a loss is a new one.
+            greatest(up, received - toIntervalSecond(together_s)) > lagInFrame(received) OVER lan AS starts
         FROM losses
         WHERE cause = 'hold-timer' AND peer_asn != local_asn
         WINDOW lan AS (PARTITION BY session, peer_rd, local_ip, network ORDER BY received, peer_ip ROWS 1 PRECEDING)
