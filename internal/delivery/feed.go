@@ -220,7 +220,6 @@ func (f *Feed) Status() monitor.SinkStatus {
 	f.mu.Unlock()
 	if status.LagBytes = f.Journal.Status().End - done; status.LagBytes > 0 {
 		reader := f.Journal.NewReader(done)
-		defer reader.Close()
 		entry, err := reader.Next()
 		for err == nil && entry.Block == nil {
 			entry, err = reader.Next()

@@ -49,7 +49,6 @@ func (f *filler) repeating() bool { return f.shipped.Before(f.repeat) }
 
 func (f *filler) run() {
 	defer close(f.full)
-	defer f.reader.Close()
 	for f.parcel != nil && f.ctx.Err() == nil {
 		last := f.draining() // Before reading: the journal may grow until then.
 		entry, err := f.reader.Next()

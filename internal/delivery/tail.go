@@ -20,7 +20,6 @@ func Tail(j *journal.Journal, after int64, visit func([]event.Event)) (next int6
 	end := j.Status().End
 	// The offset comes from a browser, so it is compared and never read from.
 	reader := j.NewReader(j.Recent(tailBytes))
-	defer reader.Close()
 	if after > end {
 		after = 0
 	}

@@ -73,7 +73,6 @@ func contents(t testing.TB, j *Journal, offset int64) string {
 	t.Helper()
 	var words []string
 	r := j.NewReader(offset)
-	defer r.Close()
 	var block record.Reader
 	for {
 		e, err := r.Next()
@@ -124,7 +123,6 @@ func TestRecordsComeBackAsWritten(t *testing.T) {
 		t.Fatal(err)
 	}
 	r := j.NewReader(0)
-	defer r.Close()
 	entry, _ := r.Next()
 	var block record.Reader
 	var got []record.Record

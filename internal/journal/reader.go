@@ -22,15 +22,14 @@ type Entry struct {
 
 const readAhead = 256 << 10
 
-// Reader reads the journal in order. It is not safe for concurrent use.
+// Reader reads the journal in order. It is not safe for concurrent use. It keeps
+// no file open, because that would hold on to a deleted segment's space.
 type Reader struct {
 	j      *Journal
 	offset int64
 
-	file     *os.File
-	fileBase int64
-	buf      []byte
-	ahead    []byte // The part of buf that starts at offset.
+	buf   []byte
+	ahead []byte // The part of buf that starts at offset.
 }
 
 // NewReader starts at offset, which is that of a block or the end.
@@ -47,9 +46,6 @@ func (r *Reader) Next() (Entry, error) {
 	}
 	s, oldest, ok := r.j.locate(r.offset)
 	if !ok {
-		if r.fileBase != s.base && oldest { // Let go of a deleted file's space.
-			r.Close()
-		}
 		return Entry{}, io.EOF
 	}
 	if r.offset < s.base {
@@ -92,33 +88,23 @@ func (r *Reader) advance(size int, frame []byte) Entry {
 
 // fill reads size bytes at the offset. What is missing from the file, or cannot
 // be read from the disk, becomes zeros and so counts as damage.
-func (r *Reader) fill(s segment, size int64) (err error) {
+func (r *Reader) fill(s segment, size int64) error {
 	r.ahead = nil
-	if r.file == nil || r.fileBase != s.base {
-		r.Close()
-		if r.file, err = os.Open(r.j.path(s.base)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		r.fileBase = s.base
+	file, err := os.Open(r.j.path(s.base))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
 	if int64(cap(r.buf)) < size {
 		r.buf = make([]byte, max(size, min(2*size, readAhead)))
 	}
 	r.ahead = r.buf[:size]
 	n := 0
-	if r.file != nil {
-		n, _ = r.file.ReadAt(r.ahead, r.offset-s.base)
+	if file != nil {
+		n, _ = file.ReadAt(r.ahead, r.offset-s.base)
+		_ = file.Close() // It was only read.
 	}
 	clear(r.ahead[n:])
 	return nil
-}
-
-// Close releases the open file. The reader can still be used.
-func (r *Reader) Close() {
-	if r.file != nil {
-		_ = r.file.Close() // It was only read.
-		r.file = nil
-	}
 }
 
 // countDamage counts a stretch once, however many readers come across it.

@@ -75,7 +75,6 @@ func newRig(t testing.TB, args ...string) *rig {
 // lines returns the JSON of every event in the journal.
 func (r *rig) lines() (lines []string) {
 	reader := r.journal.NewReader(0)
-	defer reader.Close()
 	var block record.Reader
 	var n normalize.Normalizer
 	var enc event.Encoder
