@@ -94,7 +94,7 @@ func (s *Sink) createDatabase(ctx context.Context) error {
 
 func (s *Sink) apply(ctx context.Context, statements []string, version int, views string) error {
 	for _, statement := range statements {
-		steps, err := s.forCluster(statement)
+		steps, err := s.adapt(statement)
 		if err != nil {
 			return err
 		}

@@ -218,11 +218,10 @@ func (m *model) at(moment time.Time) (routes, counts []string) {
 
 // checkModel writes a history in instalments, with route counts checkpointed
 // between them. Halfway, retention begins to follow close behind.
-func checkModel(s *store, seed uint64) {
+func checkModel(s *store, seed uint64, rounds int) {
 	s.t.Helper()
 	m := newModel(seed)
 	horizon, compared := m.clock, 0
-	const rounds = 4
 	for round := range rounds {
 		for range 500 {
 			m.step()
@@ -263,6 +262,6 @@ func TestViewsMatchAnInMemoryRIB(t *testing.T) {
 		t.Fatal(err)
 	}
 	for seed := range seeds {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { checkModel(newStore(t), seed) })
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { checkModel(newStore(t), seed, 4) })
 	}
 }

@@ -11,8 +11,7 @@ import (
 
 // schema/ has a file for each version of the tables. views/ is applied in the
 // order of its names whenever it has changed, and holds no data. The files are
-// Go templates, written for one server, with a semicolon at the end of each
-// statement's last line.
+// Go templates, with a semicolon at the end of each statement's last line.
 //
 //go:embed schema/*.sql views/*.sql
 var sqlFiles embed.FS
@@ -76,12 +75,14 @@ func (s *Sink) storage(name string) string {
 	return name + "_local"
 }
 
-// forCluster rewrites a statement for the cluster, if there is one. A table
+// adapt fits a statement to one server or to the cluster. There, a table
 // becomes a replicated NAME_local and a distributed NAME, sharded by router.
-func (s *Sink) forCluster(statement string) ([]string, error) {
+func (s *Sink) adapt(statement string) ([]string, error) {
 	switch {
 	case s.cluster == "":
-		return []string{statement}, nil
+		// GLOBAL means nothing to one server, but stops it testing the condition
+		// before it reads the other columns.
+		return []string{strings.ReplaceAll(statement, " GLOBAL IN ", " IN ")}, nil
 	case createView.MatchString(statement):
 		return []string{createView.ReplaceAllString(statement, "${0}"+s.onCluster())}, nil
 	case dropView.MatchString(statement):

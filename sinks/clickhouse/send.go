@@ -14,6 +14,7 @@ import (
 	"github.com/ClickHouse/ch-go/proto"
 	driver "github.com/ClickHouse/clickhouse-go/v2"
 
+	"bmpcollector/event"
 	"bmpcollector/sinks"
 )
 
@@ -158,6 +159,9 @@ func (b *batch) settleStored(ctx context.Context, t *table) error {
 		}
 		spans[r.session] = span{min(s.first, r.msg), max(s.last, r.msg)}
 		earliest, latest = min(earliest, r.received), max(latest, r.received)
+	}
+	if t.kind == event.TypeDataLoss {
+		earliest = 0 // A loss in the journal is dated anew whenever it is read.
 	}
 	// Chunks keep the statement within the server's limit on its length.
 	for sessions := range slices.Chunk(slices.Sorted(maps.Keys(spans)), 1000) {

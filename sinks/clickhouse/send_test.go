@@ -266,3 +266,12 @@ func TestADroppedDatabaseIsMadeAgain(t *testing.T) {
 	s.write(events)
 	s.expectOnce(events)
 }
+
+func TestALossThatIsReadAgainIsStoredOnce(t *testing.T) {
+	s := newStore(t)
+	for _, now := range []event.Time{1.8e15, 1.9e15} {
+		s.inDoubt = true
+		s.write([]event.Event{{Envelope: &event.Envelope{Session: "journal-1", Msg: 7, Received: now}, Body: &event.DataLoss{Reason: "journal-full"}}})
+	}
+	s.expect("SELECT count() FROM data_loss_events", "1")
+}

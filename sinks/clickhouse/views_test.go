@@ -22,7 +22,7 @@ func network() []event.Event {
 	prepended := announce(event.AdjOutPost, "198.51.100.0/24", 64500, 64500, 64602)
 	mac := announce(pre, "0.0.0.0/0", 64601)
 	mac.RouteKey = event.RouteKey{RIB: pre, Family: bgpparse.EVPN, RD: "64500:7", NLRIKey: "type=2 mac=02:00:00:00:00:01"}
-	mac.NLRI = &bgpparse.Opaque{Hex: []byte{2}}
+	mac.NLRI = &bgpparse.EVPNRoute{RouteType: 2, MAC: "02:00:00:00:00:01"}
 
 	edge := s.connect("s1", "edge1", "10.0.0.1")                                                 // :01
 	edge.say(transit, &event.PeerUp{LocalIP: netip.MustParseAddr("192.0.2.9"), LocalASN: 64500}) // :02
@@ -65,6 +65,11 @@ func network() []event.Event {
 func TestViews(t *testing.T) {
 	s := newStore(t)
 	s.write(network())
+	checkViews(t, s)
+}
+
+// checkViews expects the events of network.
+func checkViews(t *testing.T, s *store) {
 	for _, c := range []struct {
 		name, query string
 		want        []string

@@ -1,5 +1,5 @@
 -- Sessions and the routes in force. Views named internal_* may change freely.
--- IN and JOIN are GLOBAL for the sake of clusters; one server ignores that.
+-- IN and JOIN are GLOBAL for the sake of clusters.
 
 -- An event's place in its session, as one number. A late event goes where its
 -- gap was reported, by sequence number, before the message that ended the gap.

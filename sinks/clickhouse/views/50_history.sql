@@ -9,26 +9,27 @@ FROM (
     SELECT DISTINCT {{template "peer"}}, 0, NULL, '' FROM peer_down_events)
 WINDOW next AS (PARTITION BY peer ORDER BY epoch ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING);
 
-{{define "history columns" -}}
+{{define "event columns" -}}
 router, router_ip, peer_ip, peer_asn, peer_id, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id,
-next_hop, origin, as_path, origin_asn, med, local_pref, communities, large_communities, ext_communities, labels,
-previous_as_path, previous_origin_asn, session, msg, idx, late
+next_hop, origin, as_path, origin_asn, med, local_pref, communities, large_communities, ext_communities, labels, session, msg, idx, late
 {{- end}}
+{{define "history columns"}}{{template "event columns"}}, previous_as_path, previous_origin_asn{{end}}
 
 -- Each event beside the one before it for the same route. Between "compare" and
 -- "end compare" goes a condition on route_events that leaves no earlier event out.
 {{define "compare"}}
-WITH cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text,
-        communities, large_communities, ext_communities, atomic_aggregate, originator_id, cluster_list, pmsi_tunnel, tunnel_encap,
-        prefix_sid, link_state, unknown_attrs, toString((med, local_pref, aggregator, aigp, only_to_customer))) AS digest,
-    lagInFrame(action = 'announce') OVER around AND lagInFrame(ifNull(epoch, 0)) OVER around = ifNull(epoch, 0) AS held,
-    anyLastIf(as_path, action = 'announce') OVER earlier AS previous_as_path,
-    anyLast(origin_asn) OVER earlier AS previous_origin_asn
-SELECT received, action,
+SELECT received, action, {{template "event columns"}}, epoch, epoch_end, epoch_cause,
+    lagInFrame(if(action = 'announce', ifNull(epoch, 0) + 1, 0)) OVER around = ifNull(epoch, 0) + 1 AS held,
     multiIf(action = 'withdraw', if(held, 'withdrawn', 'repeat'), NOT held, 'new', lagInFrame(digest) OVER around = digest, 'repeat', 'changed') AS change,
-    {{template "history columns"}},
-    leadInFrame(toNullable(epoch)) OVER around AS next_epoch, epoch, epoch_end, epoch_cause
-FROM (SELECT *, {{template "peer"}} AS peer_hash, {{template "position"}} AS place FROM route_events WHERE
+    anyLastIf(as_path, action = 'announce') OVER earlier AS previous_as_path,
+    anyLast(origin_asn) OVER earlier AS previous_origin_asn,
+    leadInFrame(toNullable(epoch)) OVER around AS next_epoch
+FROM (
+    SELECT received, action, {{template "event columns"}}, {{template "peer"}} AS peer_hash, {{template "position"}} AS place,
+        cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text,
+            communities, large_communities, ext_communities, atomic_aggregate, originator_id, cluster_list, pmsi_tunnel, tunnel_encap,
+            prefix_sid, link_state, unknown_attrs, toString((med, local_pref, aggregator, aigp, only_to_customer))) AS digest
+    FROM route_events WHERE
 {{- end}}
 {{define "end compare"}}) AS e
 GLOBAL ASOF LEFT JOIN internal_epochs AS d ON peer_hash = d.peer AND place >= epoch
@@ -39,34 +40,41 @@ WINDOW route AS (PARTITION BY peer_hash, rib, family, rd, prefix, nlri_key, path
 
 -- An announcement that a Peer Down or the session's end took away gets a second row.
 CREATE OR REPLACE VIEW prefix_history AS
+WITH arrayJoin(arrayConcat([(h.received, h.change, '')], multiIf(
+    action = 'withdraw' OR ifNull(next_epoch = epoch, false), [],
+    epoch_end IS NOT NULL AND (ended IS NULL OR epoch_end <= ended), [(assumeNotNull(epoch_end), 'peer-down', epoch_cause)],
+    ended IS NOT NULL AND (next_epoch IS NULL OR epoch_end IS NOT NULL), [(assumeNotNull(ended), 'router-down', reason)],
+    []))) AS step
 SELECT step.1 AS received, step.2 AS change, step.3 AS cause, {{template "history columns"}}
-FROM (
-    SELECT *, arrayJoin(arrayConcat([(received, change, '')], multiIf(
-        action = 'withdraw' OR ifNull(next_epoch = epoch, false), [],
-        epoch_end IS NOT NULL AND (ended IS NULL OR epoch_end <= ended), [(assumeNotNull(epoch_end), 'peer-down', epoch_cause)],
-        ended IS NOT NULL AND (next_epoch IS NULL OR epoch_end IS NOT NULL), [(assumeNotNull(ended), 'router-down', reason)],
-        []))) AS step
-    FROM ({{template "compare"}} prefix = {prefix:String} {{template "end compare"}}) AS h
-    GLOBAL ANY LEFT JOIN (SELECT session AS id, ended, reason FROM sessions) AS s ON id = h.session)
+FROM ({{template "compare"}} prefix = {prefix:String} {{template "end compare"}}) AS h
+GLOBAL ANY LEFT JOIN (SELECT session AS id, ended, reason FROM sessions) AS s ON id = h.session
 ORDER BY received, session, msg, idx;
 
--- Announcements before a stream's first End-of-RIB are the router's table dump, not news.
-{{define "news"}}
-received BETWEEN {since:DateTime64(6, 'UTC')} AND {until:DateTime64(6, 'UTC')}
-    AND (action = 'withdraw' OR msg >= transform({{template "stream"}}, dumps.1, dumps.2, toUInt64(0)))
-{{end}}
+-- Announcements before a stream's first End-of-RIB are the router's table dump,
+-- not news. The argument is the message number.
+{{define "news"}}(action = 'withdraw' OR {{.}} >= transform({{template "stream"}}, dumps.1, dumps.2, toUInt64(0))){{end}}
+{{define "period"}}received BETWEEN {since:DateTime64(6, 'UTC')} AND {until:DateTime64(6, 'UTC')}{{end}}
 
+-- Only the prefixes with news are compared. The summary by minute says when
+-- there was any, which spares a look at each row of a table dump.
 CREATE OR REPLACE VIEW route_changes AS
-WITH (
-    SELECT (arrayPushBack(groupArray(stream), 0), arrayPushBack(groupArray(done), 0))
-    FROM (SELECT {{template "stream"}} AS stream, min(msg) AS done FROM end_of_rib_events GROUP BY stream)
-) AS dumps
+WITH
+    (SELECT (arrayPushBack(groupArray(stream), 0), arrayPushBack(groupArray(done), 0))
+        FROM (SELECT {{template "stream"}} AS stream, min(msg) AS done FROM end_of_rib_events GROUP BY stream)) AS dumps,
+    (SELECT (min(oldest), max(newest)) FROM (
+        SELECT toStartOfMinute(received) AS minute, session, peer_type, peer_rd, peer_ip, peer_id, rib, family, action,
+            min(received) AS oldest, max(received) AS newest, max(msg) AS last_msg
+        FROM route_events
+        WHERE minute BETWEEN toStartOfMinute({since:DateTime64(6, 'UTC')}) AND toStartOfMinute({until:DateTime64(6, 'UTC')})
+        GROUP BY ALL)
+    WHERE {{template "news" "last_msg"}}) AS busy
 SELECT received, change, {{template "history columns"}}
 FROM (
-    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')}
-        AND prefix GLOBAL IN (SELECT prefix FROM route_events WHERE {{template "news"}})
+    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')} AND prefix GLOBAL IN (
+        SELECT prefix FROM route_events
+        WHERE received BETWEEN busy.1 AND busy.2 AND {{template "period"}} AND {{template "news" "msg"}})
     {{template "end compare"}})
-WHERE {{template "news"}};
+WHERE {{template "period"}} AND {{template "news" "msg"}};
 
 {{define "changes"}}route_changes(since = {since:DateTime64(6, 'UTC')}, until = {until:DateTime64(6, 'UTC')}){{end}}
 

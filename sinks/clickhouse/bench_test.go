@@ -1,0 +1,101 @@
+package clickhouse
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	driver "github.com/ClickHouse/clickhouse-go/v2"
+
+	"bmpcollector/internal/load"
+	"bmpcollector/internal/testenv"
+)
+
+// BenchmarkTables puts ten full tables (or BMPTEST_PEERS) through the built
+// collector into a server of its own, and times queries on them. Run it with
+// -benchtime 9x.
+func BenchmarkTables(b *testing.B) {
+	peers, err := strconv.Atoi(cmp.Or(os.Getenv("BMPTEST_PEERS"), "10"))
+	if err != nil {
+		b.Fatal(err)
+	}
+	table := load.Table{Peers: peers, Routes: 1_200_000}
+	routes := table.Peers * table.Routes
+	server := testenv.StartClickHouse(b)
+	s := storeOn(b, server, Config{})
+	program := filepath.Join(b.TempDir(), "bmpcollector")
+	if out, err := exec.Command("go", "build", "-o", program, "bmpcollector/cmd/bmpcollector").CombinedOutput(); err != nil {
+		b.Fatalf("%v: %s", err, out)
+	}
+	decode := exec.Command(program, "decode", "--clickhouse", server.DSN(s.database), "-")
+	decode.Stdin = bytes.NewReader(table.Bytes())
+	began := time.Now()
+	if out, err := decode.CombinedOutput(); err != nil {
+		b.Fatalf("%v: %s", err, out)
+	}
+	elapsed, cpu := time.Since(began), decode.ProcessState.UserTime()+decode.ProcessState.SystemTime()
+
+	s.checkpoint()
+	s.expect("SELECT routes, (SELECT count() FROM route_events) FROM routers", strconv.Itoa(routes)+" "+strconv.Itoa(routes))
+	testenv.Eventually(b, 10*time.Minute, "the merges to end", func() bool {
+		return s.lines("SELECT count() FROM system.merges")[0] == "0"
+	})
+	b.Run("load", func(b *testing.B) {
+		var onDisk uint64
+		if err := s.sql.QueryRow("SELECT sum(bytes_on_disk) FROM system.parts WHERE active AND database = currentDatabase()").Scan(&onDisk); err != nil {
+			b.Fatal(err)
+		}
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(float64(routes)/elapsed.Seconds(), "routes/s")
+		b.ReportMetric(float64(cpu.Nanoseconds())/float64(routes), "collector-ns/route")
+		b.ReportMetric(float64(onDisk)/float64(routes), "disk-B/route")
+	})
+
+	prefix := s.lines("SELECT min(prefix) FROM route_events WHERE prefix > '150'")[0]
+	address, _, _ := strings.Cut(prefix, "/")
+	now := stamp(time.Now().UTC())
+	for _, q := range []struct{ name, query string }{
+		{"rib", "SELECT * FROM rib WHERE prefix = '" + prefix + "'"},
+		{"rib_at", "SELECT * FROM rib_at(at = " + now + ") WHERE prefix = '" + prefix + "'"},
+		{"prefix_history", "SELECT * FROM prefix_history(prefix = '" + prefix + "')"},
+		{"longest_match", "SELECT * FROM longest_match(address = '" + address + "')"},
+		{"routers", "SELECT * FROM routers"},
+		{"peers", "SELECT * FROM peers"},
+		{"route_rates", "SELECT minute, sum(events) FROM route_rates GROUP BY minute"},
+		{"churn", "SELECT sum(changes) FROM churn(since = " + stamp(began.UTC()) + ", until = " + now + ")"},
+		{"whole_rib", "SELECT count() FROM rib"},
+	} {
+		b.Run(q.name, func(b *testing.B) { s.timeQuery(b, q.query) })
+	}
+}
+
+func (s *store) timeQuery(b *testing.B, query string) {
+	var read atomic.Uint64
+	ctx := driver.Context(context.Background(), driver.WithProgress(func(p *driver.Progress) { read.Add(p.Rows) }))
+	var times []time.Duration
+	for b.Loop() {
+		began := time.Now()
+		rows, err := s.db.Query(ctx, query)
+		if err != nil {
+			b.Fatal(err)
+		}
+		found := rows.Next()
+		if err := rows.Close(); err != nil || !found {
+			b.Fatalf("%s: no rows (%v)", query, err)
+		}
+		times = append(times, time.Since(began))
+	}
+	slices.Sort(times)
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(times[len(times)/2].Seconds()*1000, "median-ms")
+	b.ReportMetric(float64(read.Load())/float64(len(times)), "rows-read")
+}

@@ -1,0 +1,106 @@
+package clickhouse
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+
+	driver "github.com/ClickHouse/clickhouse-go/v2"
+
+	"bmpcollector/internal/testenv"
+)
+
+// everyShard stands in for ON CLUSTER, which the test servers refuse.
+type everyShard struct {
+	driver.Conn
+	shards []*sql.DB
+	// plain swaps the replicated engines, which cannot be written to here, for plain ones.
+	plain bool
+}
+
+var replicated = regexp.MustCompile(`Replicated(\w*MergeTree\()'[^']*', '\{replica\}'(?:, )?`)
+
+func (c everyShard) Exec(ctx context.Context, statement string, args ...any) error {
+	before, after, found := strings.Cut(statement, " ON CLUSTER `test`")
+	if !found {
+		return c.Conn.Exec(ctx, statement, args...)
+	}
+	if statement = before + after; c.plain {
+		statement = replicated.ReplaceAllString(statement, "$1")
+	}
+	for _, shard := range c.shards {
+		if _, err := shard.ExecContext(ctx, statement, args...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func clusterStore(t *testing.T, servers []*testenv.ClickHouse, plain bool) *store {
+	t.Helper()
+	database := servers[0].Database(t)
+	sink := newSink(t, Config{DSN: servers[0].DSN(database), Cluster: "test"})
+	conn, err := driver.Open(sink.options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	cluster := everyShard{Conn: conn, plain: plain}
+	for _, server := range servers {
+		(&store{t: t, sql: server.Open(t, "default")}).exec("CREATE DATABASE " + database)
+		cluster.shards = append(cluster.shards, server.Open(t, database))
+	}
+	sink.db = cluster
+	return &store{sink, t, cluster.shards[len(servers)-1]}
+}
+
+func TestCluster(t *testing.T) {
+	servers := testenv.StartClickHouseCluster(t, 2)
+
+	t.Run("replicated tables are accepted", func(t *testing.T) {
+		s := clusterStore(t, servers, false)
+		versions, err := statements("schema")
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, statement := range versions[0] {
+			steps, err := s.adapt(statement)
+			for _, step := range steps {
+				if err == nil {
+					err = s.db.Exec(t.Context(), step)
+				}
+			}
+			if err != nil {
+				t.Fatal(err)
+			}
+		}
+		tables := len(tableSpecs) + 1
+		s.expect("SELECT engine, count() FROM system.tables WHERE database = currentDatabase() GROUP BY engine",
+			fmt.Sprint("Distributed ", tables), fmt.Sprint("ReplicatedMergeTree ", tables-1), "ReplicatedReplacingMergeTree 1")
+		s.expect("SELECT replica_path FROM system.replicas WHERE database = currentDatabase() AND table = 'route_events_local'",
+			"/clickhouse/tables/1/"+s.database+"/route_events/replicas/only")
+	})
+
+	s := clusterStore(t, servers, true)
+	if err := s.Open(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	s.write(network())
+	s.inDoubt = true
+	s.write(network())
+	s.expect("SELECT count() FROM route_events WHERE router = 'core1'", "1")
+	s.expect("SELECT DISTINCT router, _shard_num FROM route_events", "edge1 1", "core1 2")
+	checkViews(t, s)
+
+	t.Run("model and retention", func(t *testing.T) {
+		for _, spec := range tableSpecs {
+			if err := s.db.Exec(t.Context(), "TRUNCATE TABLE "+s.storage(spec.name())+s.onCluster()); err != nil {
+				t.Fatal(err)
+			}
+		}
+		checkModel(&store{s.Sink, t, s.sql}, 101, 2)
+		s.expect("SELECT DISTINCT _shard_num FROM route_events", "1", "2")
+	})
+}
