@@ -1,0 +1,89 @@
+# promtool test rules rules_test.yml
+rule_files: [rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: just short of every threshold
+    interval: 1m
+    input_series:
+      - {series: 'up{job="bmpcollector"}', values: 1x60}
+      - {series: 'bmpcollector_sink_up{sink="kafka"}', values: 1x56 0x3}
+      - {series: 'bmpcollector_sink_lag_seconds{sink="kafka"}', values: 299x60}
+      - {series: 'bmpcollector_sink_rejected_events_total{sink="kafka"}', values: 7x60}
+      - {series: bmpcollector_journal_bytes, values: 79x60}
+      - {series: bmpcollector_journal_limit_bytes, values: 100x60}
+      - {series: bmpcollector_journal_blocked, values: 0x59 1}
+      - {series: bmpcollector_journal_failing, values: 0x59 1}
+      - {series: 'bmpcollector_journal_lost_bytes_total{reason="full"}', values: 9x60}
+      # The router moves to another collector.
+      - {series: 'bmpcollector_session_start_time_seconds{instance="a",router="r1"}', values: 1x20 stale}
+      - {series: 'bmpcollector_session_start_time_seconds{instance="b",router="r1"}', values: _x22 1x40}
+      - {series: 'bmpcollector_session_sequence_anomalies_total{router="r1",anomaly="reordered"}', values: 0+1x60}
+      - {series: 'bmpcollector_session_decode_errors_total{router="r1"}', values: 3x60}
+      - {series: 'bmpcollector_peer_downs_total{cause="hold-timer"}', values: 0x57 2x2}
+      - {series: 'bmpcollector_peer_downs_total{cause="admin-shutdown"}', values: 0+9x60}
+      - {series: 'bmpcollector_session_propagation_arrival_seconds_bucket{router="r1",le="5"}', values: 0+6x60}
+      - {series: 'bmpcollector_session_propagation_arrival_seconds_bucket{router="r1",le="10"}', values: 0+10x60}
+      - {series: 'bmpcollector_session_propagation_arrival_seconds_bucket{router="r1",le="+Inf"}', values: 0+10x60}
+      - {series: 'bmpcollector_propagation_hold_seconds_bucket{router_id="10.0.0.1",le="1"}', values: 0+96x60}
+      - {series: 'bmpcollector_propagation_hold_seconds_bucket{router_id="10.0.0.1",le="2.5"}', values: 0+100x60}
+      - {series: 'bmpcollector_propagation_hold_seconds_bucket{router_id="10.0.0.1",le="+Inf"}', values: 0+100x60}
+      - {series: 'bmpcollector_propagation_samples_total{quality="usable"}', values: 0+6x60}
+      - {series: 'bmpcollector_propagation_samples_total{quality="stale"}', values: 0+4x60}
+    promql_expr_test:
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 1h
+        exp_samples: []
+
+  - name: past every threshold
+    interval: 1m
+    input_series:
+      - {series: 'up{job="bmpcollector"}', values: 0x60}
+      # The sink that is down lags too, and raises one alert only.
+      - {series: 'bmpcollector_sink_up{sink="kafka"}', values: 0x60}
+      - {series: 'bmpcollector_sink_lag_seconds{sink="kafka"}', values: 301x60}
+      - {series: 'bmpcollector_sink_up{sink="clickhouse"}', values: 1x60}
+      - {series: 'bmpcollector_sink_lag_seconds{sink="clickhouse"}', values: 301x60}
+      - {series: 'bmpcollector_sink_rejected_events_total{sink="kafka"}', values: 0x55 1x4}
+      - {series: bmpcollector_journal_bytes, values: 81x60}
+      - {series: bmpcollector_journal_limit_bytes, values: 100x60}
+      - {series: bmpcollector_journal_blocked, values: 1x60}
+      - {series: bmpcollector_journal_failing, values: 1x60}
+      - {series: 'bmpcollector_journal_lost_bytes_total{reason="full"}', values: 0x55 9x4}
+      - {series: 'bmpcollector_session_start_time_seconds{router="r1",router_ip="192.0.2.1"}', values: 1x50 stale}
+      - {series: 'bmpcollector_session_sequence_anomalies_total{router="r2",anomaly="gap"}', values: 0x55 1x4}
+      - {series: 'bmpcollector_session_decode_errors_total{router="r2"}', values: 0x55 1x4}
+      - {series: 'bmpcollector_peer_downs_total{cause="hold-timer"}', values: 0x57 3x2}
+      - {series: 'bmpcollector_session_propagation_arrival_seconds_bucket{router="r2",le="5"}', values: 0+4x60}
+      - {series: 'bmpcollector_session_propagation_arrival_seconds_bucket{router="r2",le="10"}', values: 0+10x60}
+      - {series: 'bmpcollector_session_propagation_arrival_seconds_bucket{router="r2",le="+Inf"}', values: 0+10x60}
+      - {series: 'bmpcollector_propagation_hold_seconds_bucket{router_id="10.0.0.1",le="1"}', values: 0+94x60}
+      - {series: 'bmpcollector_propagation_hold_seconds_bucket{router_id="10.0.0.1",le="2.5"}', values: 0+100x60}
+      - {series: 'bmpcollector_propagation_hold_seconds_bucket{router_id="10.0.0.1",le="+Inf"}', values: 0+100x60}
+      - {series: 'bmpcollector_propagation_samples_total{quality="usable"}', values: 0+4x60}
+      - {series: 'bmpcollector_propagation_samples_total{quality="stale"}', values: 0+6x60}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 1h
+        exp_samples:
+          - {labels: '{alertname="BMPCollectorDown"}', value: 1}
+          - {labels: '{alertname="BMPSinkDown"}', value: 1}
+          - {labels: '{alertname="BMPSinkLagging"}', value: 1}
+          - {labels: '{alertname="BMPSinkRejectsEvents"}', value: 1}
+          - {labels: '{alertname="BMPJournalFilling"}', value: 1}
+          - {labels: '{alertname="BMPJournalBlocked"}', value: 1}
+          - {labels: '{alertname="BMPJournalFailing"}', value: 1}
+          - {labels: '{alertname="BMPDataLost"}', value: 1}
+          - {labels: '{alertname="BMPRouterLost"}', value: 1}
+          - {labels: '{alertname="BMPSequenceGaps"}', value: 1}
+          - {labels: '{alertname="BMPDecodeErrors"}', value: 1}
+          - {labels: '{alertname="BGPPeersLostTogether"}', value: 1}
+          - {labels: '{alertname="BGPPropagationSlow"}', value: 1}
+          - {labels: '{alertname="BGPHopSlow"}', value: 1}
+          - {labels: '{alertname="BGPBeaconsUnusable"}', value: 1}
+    alert_rule_test:
+      - alertname: BMPRouterLost
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {severity: warning, router: r1, router_ip: 192.0.2.1}
+            exp_annotations: {summary: Router r1 (192.0.2.1) has no BMP session.}
