@@ -95,10 +95,13 @@ func (n *NLRI) decodePrefix(b []byte, bits int, afi uint16) (rest []byte, err er
 		return nil, errCutShort
 	}
 	if afi == 1 {
-		var a [4]byte
-		for i := range size { // Cheaper than a call to copy.
-			a[i&3] = b[i]
+		// Reading a word that was stored byte by byte would stall the processor.
+		var word uint32
+		for i, octet := range b[:size] {
+			word |= uint32(octet) << ((24 - 8*i) & 31)
 		}
+		var a [4]byte
+		be.PutUint32(a[:], word)
 		n.Prefix = netip.PrefixFrom(netip.AddrFrom4(a), bits)
 	} else {
 		var a [16]byte

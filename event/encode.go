@@ -14,12 +14,14 @@ import (
 // once and copied, and IP routes need neither reflection nor allocation. The
 // zero value is ready; it is not safe for concurrent use.
 type Encoder struct {
-	// The rendered forms of the last session and peer seen.
+	// The rendered forms of the last session, peer and view seen.
 	collector, session, router string
 	routerIP                   netip.Addr
 	sessionJSON                []byte
 	peer                       Peer
 	peerJSON                   []byte
+	view                       view
+	viewJSON                   []byte
 
 	received, routerTime, times render.Clock
 }
@@ -49,11 +51,11 @@ func (enc *Encoder) AppendLines(dst []byte, events []Event) []byte {
 			dst = append(appendMembers(dst, e.Body), "}\n"...)
 			continue
 		}
-		if e.Envelope == envelope && r.Action == last.Action && r.RIB == last.RIB && r.Family == last.Family && r.Filtered == last.Filtered {
+		if e.Envelope == envelope && viewOf(r) == enc.view {
 			dst = append(dst, dst[head.from:head.to]...)
 		} else {
 			head.from = len(dst)
-			dst = appendView(enc.appendHead(dst, e), r)
+			dst = enc.appendView(enc.appendHead(dst, e), r)
 			head.to = len(dst)
 		}
 		dst = appendNLRI(render.Uint(dst, uint64(e.Idx)), r)
@@ -72,7 +74,11 @@ func (enc *Encoder) AppendLines(dst []byte, events []Event) []byte {
 // appendHead opens the object and writes the type and the envelope.
 func (enc *Encoder) appendHead(b []byte, e *Event) []byte {
 	v := e.Envelope
-	b = render.Quote(append(b, `{"type":`...), string(e.Body.Type()))
+	if kind := e.Body.Type(); kind == TypeRoute {
+		b = append(b, `{"type":"route"`...)
+	} else {
+		b = render.Quote(append(b, `{"type":`...), string(kind))
+	}
 	if enc.sessionJSON == nil || v.Session != enc.session || v.Collector != enc.collector || v.Router != enc.router || v.RouterIP != enc.routerIP {
 		enc.collector, enc.session, enc.router, enc.routerIP = v.Collector, v.Session, v.Router, v.RouterIP
 		s := render.Quote(append(enc.sessionJSON[:0], `,"collector":`...), v.Collector)
@@ -116,15 +122,27 @@ func (enc *Encoder) appendHead(b []byte, e *Event) []byte {
 }
 
 // appendView writes what the routes of one NLRI field share, up to the value of "idx".
-func appendView(b []byte, r *Route) []byte {
-	b = render.Quote(append(b, `,"action":`...), string(r.Action))
-	b = render.Quote(append(b, `,"rib":`...), string(r.RIB))
-	if r.Filtered {
-		b = append(b, `,"filtered":true`...)
+func (enc *Encoder) appendView(b []byte, r *Route) []byte {
+	if v := viewOf(r); enc.viewJSON == nil || v != enc.view {
+		s := render.Quote(append(enc.viewJSON[:0], `,"action":`...), string(r.Action))
+		s = render.Quote(append(s, `,"rib":`...), string(r.RIB))
+		if r.Filtered {
+			s = append(s, `,"filtered":true`...)
+		}
+		s = append(append(s, `,"family":"`...), r.Family.String()...)
+		enc.view, enc.viewJSON = v, append(s, `","idx":`...)
 	}
-	b = append(append(b, `,"family":"`...), r.Family.String()...)
-	return append(b, `","idx":`...)
+	return append(b, enc.viewJSON...)
 }
+
+type view struct {
+	action   Action
+	rib      RIB
+	family   bgpparse.Family
+	filtered bool
+}
+
+func viewOf(r *Route) view { return view{r.Action, r.RIB, r.Family, r.Filtered} }
 
 func appendNLRI(b []byte, r *Route) []byte {
 	b = appendString(b, `,"rd":`, r.RD)

@@ -39,6 +39,9 @@ type Traits struct {
 	// sent. After a crash, the first batch then holds the same events as the
 	// one that was in flight, which lets a server recognise the repeat.
 	Repeatable bool
+	// Queue is how many batches may wait between the one being filled and the
+	// one being sent. A few keep both going if each takes under a millisecond.
+	Queue int
 }
 
 // Batch is a run of events in a sink's own encoding.

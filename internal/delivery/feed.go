@@ -2,7 +2,7 @@
 //
 // Each sink has its own [Feed]: one goroutine normalizes records into a batch
 // while another sends the batch before, retrying until the server has taken it.
-// Only then does the sink's cursor move. A feed holds two batches and one
+// Only then does the sink's cursor move. A feed holds a few batches and one
 // block, however far behind it is.
 package delivery
 
@@ -102,9 +102,10 @@ func (f *Feed) Run(ctx context.Context) (err error) {
 	if err := f.retry(ctx, true, func() error { return f.Sink.Open(ctx) }); err != nil {
 		return err
 	}
-	full, empty := make(chan *parcel), make(chan *parcel, 2)
-	empty <- &parcel{Batch: f.Sink.NewBatch()}
-	empty <- &parcel{Batch: f.Sink.NewBatch()}
+	full, empty := make(chan *parcel, f.traits.Queue), make(chan *parcel, f.traits.Queue+2)
+	for range cap(empty) {
+		empty <- &parcel{Batch: f.Sink.NewBatch()}
+	}
 
 	filling, stop := context.WithCancel(ctx)
 	var filler sync.WaitGroup

@@ -1,7 +1,6 @@
 package journal
 
 import (
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
@@ -20,7 +19,7 @@ type Position struct {
 
 // Before reports whether p comes before q.
 func (p Position) Before(q Position) bool {
-	return cmp.Or(cmp.Compare(p.Offset, q.Offset), cmp.Compare(p.Msg, q.Msg), cmp.Compare(p.Idx, q.Idx)) < 0
+	return p.Offset < q.Offset || p.Offset == q.Offset && (p.Msg < q.Msg || p.Msg == q.Msg && p.Idx < q.Idx)
 }
 
 // Place is what a cursor file holds, before its checksum. It is rewritten in

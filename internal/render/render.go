@@ -15,24 +15,24 @@ import (
 
 const zeros = 0x3030303030303030 // "00000000"
 
-// digits returns the eight decimal digits of n, which is below 1e8, one to a
-// byte with the first digit lowest. It divides the 4-digit halves, and then the
-// 2-digit quarters, side by side in one register; the multipliers are the
-// reciprocals of 100 and 10, exact in these ranges.
-func digits(n uint64) uint64 {
-	halves := n/1e4 | n%1e4<<32
-	hundreds := halves * 10486 >> 20 & 0x7F_0000_007F
-	quarters := (halves-100*hundreds)<<16 | hundreds
-	tens := quarters * 103 >> 10 & 0xF_000F_000F_000F
-	return (quarters-10*tens)<<8 | tens
-}
+// quads holds the four decimal digits of each number, one to a byte with the
+// first digit lowest.
+var quads = func() (table [1e4]uint32) {
+	for n := range uint32(len(table)) {
+		table[n] = n/1000 | n/100%10<<8 | n/10%10<<16 | n%10<<24
+	}
+	return table
+}()
+
+// digits is the same for the eight digits of n, which is below 1e8.
+func digits(n uint32) uint64 { return uint64(quads[n/1e4]) | uint64(quads[n%1e4])<<32 }
 
 // Uint appends n in decimal.
 func Uint(b []byte, n uint64) []byte {
 	if n >= 1e8 {
 		return strconv.AppendUint(b, n, 10)
 	}
-	d := digits(n)
+	d := digits(uint32(n))
 	leading := bits.TrailingZeros64(d|1<<56) / 8
 	b = slices.Grow(b, 8)
 	binary.LittleEndian.PutUint64(b[len(b):len(b)+8], (d|zeros)>>(8*leading&63))
@@ -52,7 +52,7 @@ var octets = func() (table [256]uint64) {
 // Addr appends a valid address.
 func Addr(b []byte, a netip.Addr) []byte {
 	if !a.Is4() {
-		return a.WithZone("").AppendTo(b)
+		return addr6(b, a)
 	}
 	b = slices.Grow(b, 16)
 	out, n := b[len(b):len(b)+16], 0
@@ -62,6 +62,43 @@ func Addr(b []byte, a netip.Addr) []byte {
 	}
 	return b[:len(b)+n-1]
 }
+
+// addr6 follows RFC 5952: the first longest run of zero groups becomes "::".
+func addr6(b []byte, a netip.Addr) []byte {
+	if a.Is4In6() {
+		return Addr(append(b, "::ffff:"...), a.Unmap())
+	}
+	octets := a.As16()
+	group := func(i int) uint16 { return binary.BigEndian.Uint16(octets[2*i:]) }
+	gap, gapLen, run := -1, 1, 0
+	for i := range 8 {
+		if run++; group(i) != 0 {
+			run = 0
+		} else if run > gapLen {
+			gap, gapLen = i+1-run, run
+		}
+	}
+	for i := 0; i < 8; i++ {
+		if i == gap {
+			b, i = append(b, ':'), i+gapLen-1
+			if i == 7 {
+				b = append(b, ':')
+			}
+			continue
+		}
+		if i > 0 {
+			b = append(b, ':')
+		}
+		g := group(i)
+		text := uint32(hex[g>>12]) | uint32(hex[g>>8&15])<<8 | uint32(hex[g>>4&15])<<16 | uint32(hex[g&15])<<24
+		leading := bits.LeadingZeros16(g|1) / 4
+		b = binary.LittleEndian.AppendUint32(b, text>>(8*leading))
+		b = b[:len(b)-leading]
+	}
+	return b
+}
+
+const hex = "0123456789abcdef"
 
 // Prefix appends a valid prefix.
 func Prefix(b []byte, p netip.Prefix) []byte {
@@ -86,7 +123,7 @@ func (c *Clock) Quote(b []byte, micros int64) []byte {
 		c.text[len(c.text)-1] = '.' // In place of the Z.
 	}
 	const suffix = 'Z'<<48 | '"'<<56
-	return binary.LittleEndian.AppendUint64(append(b, c.text...), (digits(uint64(fraction))|zeros)>>16|suffix)
+	return binary.LittleEndian.AppendUint64(append(b, c.text...), (digits(uint32(fraction))|zeros)>>16|suffix)
 }
 
 // plain marks the bytes that stand for themselves in a JSON string.
@@ -111,7 +148,6 @@ func Quote(b []byte, s string) []byte {
 		case r == '"' || r == '\\':
 			b = append(b, '\\', byte(r))
 		case r < ' ' || r >= 0x7F && r <= 0x9F || r == '\u2028' || r == '\u2029':
-			const hex = "0123456789abcdef"
 			b = append(b, '\\', 'u', hex[r>>12], hex[r>>8&15], hex[r>>4&15], hex[r&15])
 		default:
 			b = utf8.AppendRune(b, r)

@@ -24,8 +24,12 @@ func TestSameTextAsTheStandardLibrary(t *testing.T) {
 		check(Uint([]byte("x"), n), strconv.FormatUint(n, 10))
 
 		v4 := netip.AddrFrom4([4]byte{byte(n), byte(n >> 8), byte(n >> 16), byte(n >> 24)})
-		v6 := netip.AddrFrom16([16]byte{0: byte(n), 5: byte(n >> 8), 10: byte(n >> 16), 15: byte(n >> 24)})
-		for _, p := range []netip.Prefix{netip.PrefixFrom(v4, int(n%33)), netip.PrefixFrom(v6, int(n%129))} {
+		var octets [16]byte
+		for range rng.IntN(12) {
+			octets[rng.IntN(16)] = byte(rng.Uint32()) >> rng.IntN(8)
+		}
+		v6, mapped := netip.AddrFrom16(octets), netip.AddrFrom16(v4.As16())
+		for _, p := range []netip.Prefix{netip.PrefixFrom(v4, int(n%33)), netip.PrefixFrom(v6, int(n%129)), netip.PrefixFrom(mapped, 120)} {
 			check(Prefix([]byte("x"), p), p.String())
 		}
 

@@ -12,9 +12,11 @@ import (
 )
 
 const (
+	// A router's share of a busy collector goes by the size of its buffer, so
+	// the two are not far apart.
 	smallBuffer  = 16 << 10
-	largeBuffer  = 256 << 10
-	largeBuffers = 32
+	largeBuffer  = 64 << 10
+	largeBuffers = 256
 	// lendTime is how long a router may be silent and keep a large buffer.
 	lendTime = time.Second
 

@@ -100,7 +100,7 @@ func version4Scenarios() []scenario {
 func TestVersion4(t *testing.T) { run(t, version4Scenarios()) }
 
 func stamped(origin time.Time, code bgpparse.AttrCode) []byte {
-	at := func(ms time.Duration) time.Time { return origin.Add(ms * time.Millisecond) }
+	at := func(ms int) time.Time { return origin.Add(time.Duration(ms) * time.Millisecond) }
 	value, err := tsvector.Vector{Entries: []tsvector.Entry{
 		{ASN: 1, RouterID: addr("10.0.0.1"), Received: at(0), Sent: at(1), Synced: true},
 		{ASN: 2, RouterID: addr("10.0.0.2"), Received: at(3), Sent: at(10), Synced: true},

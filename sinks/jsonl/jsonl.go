@@ -22,8 +22,12 @@ import (
 // Stdout is the path that stands for standard output.
 const Stdout = "-"
 
-// batchSize keeps a batch in the processor's cache until it is written.
-const batchSize = 256 << 10
+// Small batches are still in the processor's cache when they are written, and a
+// queue of them keeps the encoder and the writer from waiting for each other.
+const (
+	batchSize = 128 << 10
+	queue     = 6
+)
 
 // Sink appends to one file.
 type Sink struct {
@@ -103,10 +107,11 @@ func (s *Sink) Reopen() {
 
 // Traits implements [sinks.Sink].
 func (s *Sink) Traits() sinks.Traits {
+	traits := sinks.Traits{Target: s.path, Queue: queue}
 	if s.path == Stdout {
-		return sinks.Traits{Target: "standard output"}
+		traits.Target = "standard output"
 	}
-	return sinks.Traits{Target: s.path}
+	return traits
 }
 
 // NewBatch implements [sinks.Sink].
