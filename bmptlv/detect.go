@@ -71,7 +71,8 @@ func byUpdateCode(body []byte) (schemes uint8) {
 		return 1 << Early
 	}
 	var t TLV
-	for err := error(nil); len(body) > 0; {
+	var err error
+	for len(body) > 0 {
 		if body, err = t.cut(body); err != nil {
 			break
 		}
@@ -96,7 +97,8 @@ func isBare(b []byte) bool {
 // score counts the TLVs that make sense in this numbering.
 func (n Numbering) score(body []byte, flags bmp.Flags) (score int) {
 	var t TLV
-	for err := error(nil); len(body) > 0; {
+	var err error
+	for len(body) > 0 {
 		if body, err = t.cut(body); err != nil {
 			break
 		}

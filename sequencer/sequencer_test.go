@@ -142,7 +142,7 @@ func (c *checker) Gap(first, last uint64) {
 }
 
 func (c *checker) Duplicate(seq uint64) {
-	if m := c.pushing; seq != m.Seq || !c.seen[fmt.Sprint(m.Seq, m.Data)] {
+	if m := c.pushing; seq != m.Seq || !c.seen[fmt.Sprint(m.Seq, " ", string(m.Data))] {
 		c.t.Fatalf("dropped %d, which is no exact repeat", seq)
 	}
 	c.dropped[c.pushing.Tag], c.heldBytes, c.waiting = true, c.heldBytes-len(c.pushing.Data), c.waiting-1
@@ -162,7 +162,7 @@ func TestWildNumbersLoseNothingAndStayBounded(t *testing.T) {
 			}
 			c.pushing, c.heldBytes, c.waiting = m, c.heldBytes+len(m.Data), c.waiting+1
 			s.Push(m)
-			c.seen[fmt.Sprint(m.Seq, m.Data)] = c.seen[fmt.Sprint(m.Seq, m.Data)] || m.Numbered
+			c.seen[fmt.Sprint(m.Seq, " ", string(m.Data))] = c.seen[fmt.Sprint(m.Seq, " ", string(m.Data))] || m.Numbered
 			now = now.Add(time.Duration(rng.IntN(10)) * time.Millisecond)
 			s.Expire(now)
 			if deadline, ok := s.Deadline(); c.waiting != s.Held() || c.waiting > limits.Messages || c.heldBytes > limits.Bytes || ok && !deadline.After(now) {

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -96,6 +97,7 @@ type collector struct {
 	t testing.TB
 	// BMP and HTTP are HOST:PORT. Output is a path to give to --output.
 	BMP, HTTP, DataDir, Output string
+	wrapper                    []string // A command that runs the collector's.
 }
 
 // newCollector picks the ports and paths, and starts nothing.
@@ -117,8 +119,8 @@ func startCollector(t testing.TB, args ...string) *collector {
 // it answers. It can be called again once the process has ended.
 func (c *collector) start(command string, args ...string) {
 	c.t.Helper()
-	args = append([]string{command, "--listen", c.BMP, "--http", c.HTTP, "--data-dir", c.DataDir}, args...)
-	c.Process = testenv.Start(c.t, exec.Command(binary(c.t, "bmpcollector"), args...))
+	args = slices.Concat(c.wrapper, []string{binary(c.t, "bmpcollector"), command, "--listen", c.BMP, "--http", c.HTTP, "--data-dir", c.DataDir}, args)
+	c.Process = testenv.Start(c.t, exec.Command(args[0], args[1:]...))
 	testenv.Eventually(c.t, 30*time.Second, "the collector to answer", func() bool {
 		status, _ := c.get("/healthz")
 		return status == http.StatusOK

@@ -105,14 +105,14 @@ func TestOverloadedReflectorIsNamed(t *testing.T) {
 	}
 	awaitRows(t, db, "SELECT count() FROM peer_up_events", "4")
 
-	for _, overload := range []time.Duration{250, 400, 200, 350, 300} {
+	for _, overload := range []int{250, 400, 200, 350, 300} {
 		origin := time.Now().Truncate(time.Microsecond)
 		for i, path := range paths {
 			at, v := origin, path[0].Originate(origin)
 			for j, next := range path[1:] {
 				hold := 2 * time.Millisecond
 				if path[j] == rr(1) {
-					hold = overload * time.Millisecond
+					hold = time.Duration(overload) * time.Millisecond
 				}
 				v = path[j].Send(v, at.Add(hold), tsvector.Propagate)
 				at = at.Add(hold + time.Millisecond)

@@ -154,8 +154,8 @@ func TestAppendErrors(t *testing.T) {
 
 func TestEveryMicrosecondSurvivesNTP(t *testing.T) {
 	second := date("2026-01-01 00:00:00")
-	for micros := range time.Duration(1e6) {
-		want := second.Add(micros * time.Microsecond)
+	for micros := range 1_000_000 {
+		want := second.Add(time.Duration(micros) * time.Microsecond)
 		if ntp, err := toNTP(want); err != nil || !fromNTP(ntp).Equal(want) {
 			t.Fatalf("%v came back as %v (%v)", want, fromNTP(ntp), err)
 		}

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -82,17 +83,17 @@ func rootCommand() *cobra.Command {
 // commandGroup returns a command that is wrong usage without one of its own.
 func commandGroup(name, short string, commands ...*cobra.Command) *cobra.Command {
 	group := &cobra.Command{
-		Use: name, Short: short, Example: commands[0].Example, SuggestionsMinimumDistance: 2, Args: cobra.ArbitraryArgs,
+		Use: name, Short: short, Example: commands[0].Example, Args: cobra.ArbitraryArgs,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				cmd.PrintErr(cmd.UsageString())
 				return errors.New("a command is needed")
 			}
-			hint := "see " + cmd.CommandPath() + " --help"
-			if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-				hint = fmt.Sprintf("did you mean %q?", near[0])
+			var names []string
+			for _, c := range cmd.Commands() {
+				names = append(names, c.Name())
 			}
-			return fmt.Errorf("unknown command %q; %s", args[0], hint)
+			return fmt.Errorf("unknown command %q%s", args[0], cmp.Or(config.DidYouMean(args[0], names), "; see "+cmd.CommandPath()+" --help"))
 		},
 	}
 	group.AddCommand(commands...)

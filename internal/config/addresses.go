@@ -74,7 +74,7 @@ func listenAddress(field *string) value {
 		if _, _, ok := splitHostPort(s); ok {
 			return s, nil
 		}
-		hint := didYouMean(s, []string{"off"})
+		hint := DidYouMean(s, []string{"off"})
 		if _, _, ok := splitHostPort(":" + s); ok {
 			hint = suggest(":" + s)
 		}

@@ -88,7 +88,7 @@ func parseFamily(s string) (bgpparse.Family, error) {
 	for _, f := range bgpparse.AllFamilies.List() {
 		names = append(names, f.String())
 	}
-	return 0, fmt.Errorf("%q is not a family such as ipv4-unicast, evpn or afi-N-safi-M%s", s, didYouMean(s, names))
+	return 0, fmt.Errorf("%q is not a family such as ipv4-unicast, evpn or afi-N-safi-M%s", s, DidYouMean(s, names))
 }
 
 // criteria lists the keys of a filter. Each value is a listValue.

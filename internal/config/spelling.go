@@ -7,9 +7,9 @@ import (
 	"golang.org/x/text/width"
 )
 
-// didYouMean returns the end of an error message that offers the nearest of
+// DidYouMean returns the end of an error message that offers the nearest of
 // known, or nothing if none is near.
-func didYouMean(word string, known []string) string {
+func DidYouMean(word string, known []string) string {
 	if name := nearest(word, known); name != "" {
 		return suggest(name)
 	}

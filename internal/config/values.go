@@ -105,7 +105,7 @@ func oneOf[T ~string](names ...T) func(string) (T, error) {
 				return name, nil
 			}
 		}
-		return "", fmt.Errorf("%q is not one of %s%s", s, strings.Join(known, ", "), didYouMean(s, known))
+		return "", fmt.Errorf("%q is not one of %s%s", s, strings.Join(known, ", "), DidYouMean(s, known))
 	}
 }
 

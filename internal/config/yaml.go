@@ -136,7 +136,7 @@ func unknownKey(key string, known []string) error {
 	if i := strings.IndexAny(key, ":="); i >= 0 {
 		return fmt.Errorf("%q needs a colon and a space before its value", key[:i])
 	}
-	hint := didYouMean(key, known)
+	hint := DidYouMean(key, known)
 	if hint == "" && len(known) <= 12 {
 		hint = "; the keys here are " + strings.Join(known, ", ")
 	}

@@ -67,7 +67,7 @@ func (w *Writer) Add(r *Record) {
 	if r.Reading == w.reading {
 		w.body = append(w.body, flags)
 	} else {
-		w.body, w.reading = r.Reading.append(append(w.body, flags|flagReading)), r.Reading
+		w.body, w.reading = r.appendReading(append(w.body, flags|flagReading)), r.Reading
 	}
 	w.body = binary.AppendUvarint(w.body, uint64(r.Received-w.received))
 	w.body = append(binary.AppendUvarint(w.body, uint64(len(r.Data))), r.Data...)
@@ -87,7 +87,7 @@ func (w *Writer) AppendBlock(dst []byte) []byte {
 	return dst[:start+len(s2.Encode(dst[start:start+room], w.body))]
 }
 
-func (r *Reading) append(b []byte) []byte {
+func (r *Reading) appendReading(b []byte) []byte {
 	n, p := r.Numbering, &r.Peer
 	b = appendNumbers(b, uint64(n.Scheme), uint64(n.Timestamp), uint64(n.Sequence), uint64(n.Flags), uint64(r.TSCode), uint64(r.AddPath), uint64(p.Up))
 	b = appendNumbers(appendStrings(b, p.Table), uint64(p.AddPathIn), uint64(p.AddPathOut))
@@ -174,7 +174,7 @@ func (r *Reader) Next() bool {
 	rec := &r.Record
 	flags := r.in.number()
 	if flags&flagReading != 0 {
-		rec.Reading.read(&r.in)
+		rec.readReading(&r.in)
 	}
 	rec.Msg, rec.Late, rec.Own = r.First+r.read, flags&flagLate != 0, flags&flagOwn != 0
 	rec.Received += event.Time(r.in.number())
@@ -191,7 +191,7 @@ func (r *Reader) Err() error {
 	return nil
 }
 
-func (r *Reading) read(in *input) {
+func (r *Reading) readReading(in *input) {
 	r.Numbering = bmptlv.Numbering{
 		Scheme: bmptlv.Scheme(in.number()), Timestamp: uint16(in.number()), Sequence: uint16(in.number()), Flags: uint16(in.number()),
 	}

@@ -1,0 +1,45 @@
+# docs/development.md says what each target needs.
+BMPTEST_SERVICES ?= $(HOME)/.cache/bmpcollector-test
+LINTER := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+PACKAGES ?= ./...
+FUZZTIME ?= 3m
+
+.PHONY: build lint services test race bench fuzz pgo dist
+test race bench: export BMPTEST_SERVICES := $(BMPTEST_SERVICES)
+
+build:
+	CGO_ENABLED=0 go build -o bin/ ./cmd/bmpcollector ./cmd/bgpbeacon
+
+lint:
+	go build ./...
+	go vet ./...
+	go run $(LINTER) run
+
+services:
+	scripts/fetch-clickhouse.sh $(BMPTEST_SERVICES)
+	scripts/fetch-kafka.sh $(BMPTEST_SERVICES)
+
+test: services
+	go test -timeout 20m $(TESTFLAGS) $(PACKAGES)
+
+race: services
+	go test -race -timeout 40m $(TESTFLAGS) $(PACKAGES)
+
+# One package at a time, so that nothing else runs beside a measurement.
+bench: services
+	go test -run '^$$' -bench Parse ./bgpparse
+	go test -run '^$$' -bench . -benchtime 1x -timeout 30m ./test
+
+fuzz:
+	@git grep -o '^func Fuzz[A-Za-z]*' | sed 's|/[^/]*:func||' | while read -r dir target; do \
+		echo "$$dir $$target"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) "./$$dir" || exit; \
+	done
+
+# The compiler finds this profile by its name, and optimizes for it.
+pgo:
+	go test -trimpath -c -o bin/profiled ./internal/collector
+	bin/profiled -test.run '^$$' -test.bench Decode -test.benchtime 5s -test.cpuprofile bin/cpu.prof
+	cd bin && go tool pprof -proto -ignore internal/load -output ../cmd/bmpcollector/default.pgo profiled cpu.prof
+
+dist:
+	scripts/dist.sh

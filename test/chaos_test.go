@@ -1,0 +1,275 @@
+package e2e
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"fmt"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"net"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/load"
+	"bmpcollector/internal/testenv"
+)
+
+// TestChaos streams two routers' tables into all three sinks while the
+// collector, the broker and the database are each killed at seeded moments and
+// acknowledgements are cut. BMPTEST_CHAOS_ROUNDS sets the number of rounds.
+func TestChaos(t *testing.T) {
+	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("BMPTEST_CHAOS_ROUNDS"), "3"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	lab := &chaosLab{kafka: testenv.StartKafka(t), clickhouse: testenv.StartClickHouse(t)}
+	lab.kafkaAddr = lab.kafka.CutAcks(t, lab.kafkaCuts.decide)
+	lab.clickhouseAddr = cutAcks(t, lab.clickhouse.Addr, lab.clickhouseCuts.decide)
+	for seed := range rounds {
+		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { lab.round(t, uint64(seed)) })
+	}
+	t.Logf("%d rounds, %d events; %d and %d acknowledgements of Kafka and ClickHouse cut; %d repeats in Kafka",
+		rounds, lab.events, lab.kafkaCuts.count, lab.clickhouseCuts.count, lab.repeats)
+	if lab.kafkaCuts.count == 0 || lab.clickhouseCuts.count == 0 {
+		t.Error("no acknowledgement was cut")
+	}
+}
+
+type chaosLab struct {
+	kafka                     *testenv.Kafka
+	clickhouse                *testenv.ClickHouse
+	kafkaAddr, clickhouseAddr string
+	kafkaCuts, clickhouseCuts cutter
+	events, repeats           int
+}
+
+// cutter cuts one acknowledgement in four.
+type cutter struct {
+	mu    sync.Mutex
+	rng   *rand.Rand
+	count int
+}
+
+func (c *cutter) seed(seed uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.rng = rand.New(rand.NewPCG(seed, 1))
+}
+
+func (c *cutter) decide() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.count > 0 && c.rng.IntN(4) > 0 {
+		return false
+	}
+	c.count++
+	return true
+}
+
+const (
+	chaosRoutes = 12_000
+	chaosPace   = 3 * time.Second // For one table.
+)
+
+func (lab *chaosLab) round(t *testing.T, seed uint64) {
+	rng := rand.New(rand.NewPCG(seed, 0))
+	lab.kafkaCuts.seed(seed)
+	lab.clickhouseCuts.seed(seed)
+	topic, database := lab.kafka.Topic(t), lab.clickhouse.Database(t)
+	c := newCollector(t)
+	args := []string{
+		"--output", c.Output, "--kafka", lab.kafkaAddr, "--kafka-topic", topic, "--kafka-partitions", "2",
+		"--clickhouse", "clickhouse://" + lab.clickhouseAddr + "/" + database,
+	}
+	c.start("run", args...)
+	testenv.Eventually(t, time.Minute, "the sinks", func() bool { return c.metric("bmpcollector_sink_up") == 3 })
+
+	// The routers start again whenever the collector dies, and so are in mid-stream
+	// at every kill.
+	var routers, restarts sync.WaitGroup
+	for i, v4 := range []bool{false, true} {
+		table := load.Table{Name: fmt.Sprint("r", i), Routes: chaosRoutes, V4: v4}.Bytes()
+		routers.Go(func() { sendUntilDone(t, c.BMP, table) })
+	}
+	killCollector := func() { c.Kill(); c.start("run", args...) }
+	faults := []func(){
+		killCollector, killCollector,
+		func() { lab.kafka.Kill(); restarts.Go(lab.kafka.Restart) },
+		func() { lab.clickhouse.Kill(); restarts.Go(lab.clickhouse.Restart) },
+	}
+	for _, i := range rng.Perm(len(faults)) {
+		time.Sleep(time.Duration(rng.Int64N(int64(chaosPace / 4))))
+		faults[i]()
+	}
+	routers.Wait()
+	restarts.Wait()
+	testenv.Eventually(t, 3*time.Minute, "the sinks to catch up", func() bool {
+		return c.metric("bmpcollector_session_routes_total") == 2*chaosRoutes && c.metric("bmpcollector_sink_lag_bytes") == 0
+	})
+	db := lab.clickhouse.Open(t, database)
+	// The sessions that the crashes ended hold no routes, and the counts agree.
+	awaitRows(t, db, "SELECT (SELECT count() FROM rib) + (SELECT sum(routes) FROM route_counts)", fmt.Sprint(4*chaosRoutes))
+	c.stop()
+	c.start("run", args...) // In case the stop found a sink in mid-retry.
+	testenv.Eventually(t, time.Minute, "the last events", func() bool { return c.metric("bmpcollector_sink_lag_bytes") == 0 })
+	c.stop()
+
+	want, _ := firstDeliveries(t, "the file", c.events())
+	checkSessionsAreWhole(t, want)
+	var records []event.Event
+	for _, record := range lab.kafka.Read(t, topic) {
+		records = append(records, parseEvents(t, append(record.Value, '\n'))...)
+	}
+	inKafka, repeats := firstDeliveries(t, "Kafka", records)
+	compareIdentities(t, "Kafka", identities(inKafka), identities(want))
+	compareIdentities(t, "ClickHouse", storedIdentities(t, db), identities(want))
+	lab.events, lab.repeats = lab.events+len(identities(want)), lab.repeats+repeats
+}
+
+// sendUntilDone sends a table at a steady pace, anew after any failure. The
+// last connection stays open.
+func sendUntilDone(t *testing.T, address string, table []byte) {
+	const steps = 300
+	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+		conn, err := net.Dial("tcp", address)
+		if err != nil {
+			continue
+		}
+		t.Cleanup(func() { _ = conn.Close() })
+		for step := 0; step < steps && err == nil; step++ {
+			_, err = conn.Write(table[len(table)*step/steps : len(table)*(step+1)/steps])
+			time.Sleep(chaosPace / steps)
+		}
+		if err == nil {
+			return
+		}
+	}
+}
+
+// firstDeliveries groups events by session and removes the repeats, which are
+// all that may be out of order.
+func firstDeliveries(t *testing.T, where string, events []event.Event) (sessions map[string][]event.Event, repeats int) {
+	sessions = make(map[string][]event.Event)
+	seen := make(map[string]bool)
+	for _, e := range events {
+		list := sessions[e.Session]
+		if seen[identity(e)] {
+			repeats++
+			continue
+		}
+		if n := len(list); n > 0 && cmp.Or(cmp.Compare(e.Msg, list[n-1].Msg), cmp.Compare(e.Idx, list[n-1].Idx)) < 0 {
+			t.Fatalf("%s has %s after %s", where, identity(e), identity(list[n-1]))
+		}
+		seen[identity(e)], sessions[e.Session] = true, append(list, e)
+	}
+	return sessions, repeats
+}
+
+// checkSessionsAreWhole makes sure that the file, by which the other sinks are
+// judged, has no holes: each session is the start of its table and a router_down.
+func checkSessionsAreWhole(t *testing.T, sessions map[string][]event.Event) {
+	complete := 0
+	for id, events := range sessions {
+		for i, e := range events[1 : len(events)-1] {
+			if before := events[i]; (e.Msg != before.Msg || e.Idx != before.Idx+1) && (e.Msg != before.Msg+1 || e.Idx != 0) {
+				t.Errorf("%s follows %s", identity(e), identity(before))
+			}
+		}
+		down, _ := events[len(events)-1].Body.(*event.RouterDown)
+		switch routes := len(bodies[*event.Route](events)); {
+		case events[0].Msg != 0 || down == nil:
+			t.Errorf("session %s runs from message %d to a %s", id, events[0].Msg, events[len(events)-1].Body.Type())
+		case down.Reason == "collector-stopped" && routes == chaosRoutes:
+			complete++
+		case down.Reason != "collector-crashed":
+			t.Errorf("session %s ended with %q after %d routes", id, down.Reason, routes)
+		}
+	}
+	if complete != 2 {
+		t.Errorf("%d of %d sessions are complete", complete, len(sessions))
+	}
+}
+
+func identity(e event.Event) string {
+	return fmt.Sprint(e.Session, "/", e.Msg, "/", e.Idx, "/", e.Body.Type())
+}
+
+func identities(sessions map[string][]event.Event) (list []string) {
+	for events := range maps.Values(sessions) {
+		for _, e := range events {
+			list = append(list, identity(e))
+		}
+	}
+	return list
+}
+
+func storedIdentities(t *testing.T, db *sql.DB) []string {
+	var selects []string
+	for _, kind := range event.Types() {
+		selects = append(selects, fmt.Sprintf("SELECT concat(session, '/', msg, '/', idx, '/%s') FROM %[1]s_events", kind))
+	}
+	return testenv.QueryLines(t, db, strings.Join(selects, " UNION ALL "))
+}
+
+// compareIdentities counts a repeat as a difference.
+func compareIdentities(t *testing.T, where string, got, want []string) {
+	t.Helper()
+	slices.Sort(got)
+	slices.Sort(want)
+	for i := range max(len(got), len(want)) {
+		if i >= len(got) || i >= len(want) || got[i] != want[i] {
+			t.Fatalf("%s has %d events, want %d; from the first difference on: %v, want %v",
+				where, len(got), len(want), got[i:min(i+3, len(got))], want[i:min(i+3, len(want))])
+		}
+	}
+}
+
+// cutAcks returns the address of a proxy. When the server answers a request of
+// some size, which is an insert, cut may have it hang up instead.
+func cutAcks(t *testing.T, server string, cut func() bool) string {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var wg sync.WaitGroup
+	t.Cleanup(func() { _ = listener.Close(); wg.Wait() })
+	wg.Go(func() {
+		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
+			far, err := net.Dial("tcp", server)
+			if err != nil {
+				_ = near.Close()
+				continue
+			}
+			hangUp := func() { _, _ = near.Close(), far.Close() }
+			context.AfterFunc(t.Context(), hangUp)
+			var asked atomic.Int64
+			wg.Go(func() {
+				defer hangUp()
+				_, _ = io.Copy(writerFunc(func(b []byte) (int, error) { asked.Add(int64(len(b))); return far.Write(b) }), near)
+			})
+			wg.Go(func() {
+				defer hangUp()
+				_, _ = io.Copy(writerFunc(func(b []byte) (int, error) {
+					if asked.Swap(0) > 30_000 && cut() {
+						return 0, io.ErrClosedPipe
+					}
+					return near.Write(b)
+				}), far)
+			})
+		}
+	})
+	return listener.Addr().String()
+}
+
+type writerFunc func([]byte) (int, error)
+
+func (f writerFunc) Write(b []byte) (int, error) { return f(b) }

@@ -1,0 +1,107 @@
+package e2e
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/testenv"
+)
+
+// layer numbers the packages from the wire up. Package render is a leaf that
+// is internal only so as not to be promised.
+func layer(pkg string) int {
+	switch top, _, _ := strings.Cut(pkg, "/"); {
+	case pkg == "internal/render" || slices.Contains([]string{"bmp", "bmptlv", "bgpparse", "tsvector", "sequencer"}, top):
+		return 0
+	default:
+		return 1 + slices.Index([]string{"event", "sinks", "internal", "cmd", "examples", "deploy", "test"}, top)
+	}
+}
+
+func TestImportsPointOneWay(t *testing.T) {
+	list := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")
+	list.Dir = testenv.Root(t)
+	out, err := list.Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for line := range strings.Lines(string(out)) {
+		names := strings.Fields(line)
+		pkg := strings.TrimPrefix(names[0], "bmpcollector/")
+		for _, imported := range names[1:] {
+			own, isOwn := strings.CutPrefix(imported, "bmpcollector/")
+			foreign := strings.Contains(imported, ".")
+			switch {
+			case isOwn && layer(own) > layer(pkg),
+				layer(pkg) <= 1 && (foreign || slices.Contains([]string{"os", "net", "log", "log/slog"}, imported)),
+				strings.Contains(imported, "osrg/gobgp") && pkg != "cmd/bgpbeacon":
+				t.Errorf("%s imports %s", pkg, imported)
+			}
+		}
+	}
+}
+
+func glob(t *testing.T, patterns ...string) (paths []string) {
+	for _, pattern := range patterns {
+		found, _ := filepath.Glob(filepath.Join(testenv.Root(t), pattern))
+		if paths = append(paths, found...); len(found) == 0 {
+			t.Fatalf("no %s", pattern)
+		}
+	}
+	return paths
+}
+
+func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
+	link, punctuation := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`), regexp.MustCompile(`[^\w\- ]`)
+	readme := string(readFile(t, glob(t, "README.md")[0]))
+	for _, page := range glob(t, "README.md", "docs/*.md", "fixtures/README.md") {
+		if name := filepath.Base(page); name != "README.md" && !strings.Contains(readme, "(docs/"+name+")") {
+			t.Errorf("the README does not list %s", name)
+		}
+		for _, m := range link.FindAllStringSubmatch(string(readFile(t, page)), -1) {
+			target := page
+			if m[1] != "" {
+				target = filepath.Join(filepath.Dir(page), m[1])
+			}
+			_, err := os.Stat(target)
+			found := err == nil
+			if found && m[2] != "" {
+				found = slices.ContainsFunc(strings.Split(string(readFile(t, target)), "\n"), func(line string) bool {
+					anchor := strings.ReplaceAll(strings.TrimSpace(punctuation.ReplaceAllString(line, "")), " ", "-")
+					return strings.HasPrefix(line, "#") && strings.ToLower(anchor) == m[2]
+				})
+			}
+			if !found {
+				t.Errorf("%s: %s leads nowhere", filepath.Base(page), m[0])
+			}
+		}
+	}
+}
+
+func TestDocsNameEveryQuirkAndEventField(t *testing.T) {
+	expect := func(pattern string, least int, sources []string, pages ...string) {
+		var manual string
+		for _, page := range glob(t, pages...) {
+			manual += string(readFile(t, page))
+		}
+		for _, source := range sources {
+			for _, m := range regexp.MustCompile(pattern).FindAllStringSubmatch(string(readFile(t, source)), -1) {
+				if least--; !strings.Contains(manual, "`"+m[1]+"`") {
+					t.Errorf("%s lacks %s", pages[0], m[1])
+				}
+			}
+		}
+		if least > 0 {
+			t.Errorf("%s finds too few names", pattern)
+		}
+	}
+	expect(`(?m)^\t[Qq]uirk\w+ +(?:Quirk )?= "(\w+)"`, 26, glob(t, "internal/normalize/quirks.go", "bgpparse/message.go"), "docs/protocol.md")
+	expect(`(?:json:|Type = |Cause = )"([\w-]+)`, len(event.Types()), glob(t, "event/event.go", "event/route.go", "event/session.go", "event/delay.go"),
+		"docs/events.md", "docs/families.md")
+}
