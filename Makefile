@@ -5,7 +5,7 @@ PACKAGES ?= ./...
 FUZZTIME ?= 3m
 
 .PHONY: build lint services test race bench fuzz pgo dist
-test race bench: export BMPTEST_SERVICES := $(BMPTEST_SERVICES)
+test race bench pgo: export BMPTEST_SERVICES := $(BMPTEST_SERVICES)
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/bmpcollector ./cmd/bgpbeacon
@@ -36,7 +36,7 @@ fuzz:
 	done
 
 # The compiler finds this profile by its name, and optimizes for it.
-pgo:
+pgo: services
 	go test -trimpath -c -o bin/profiled ./internal/collector
 	bin/profiled -test.run '^$$' -test.bench Decode -test.benchtime 5s -test.cpuprofile bin/cpu.prof
 	cd bin && go tool pprof -proto -ignore internal/load -output ../cmd/bmpcollector/default.pgo profiled cpu.prof

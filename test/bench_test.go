@@ -117,7 +117,7 @@ func warm(b *testing.B, w workload) {
 }
 
 func await(b *testing.B, what string, pause time.Duration, done func() bool) {
-	for deadline := time.Now().Add(10 * time.Minute); !done(); time.Sleep(pause) {
+	for deadline := time.Now().Add(2 * time.Minute); !done(); time.Sleep(pause) {
 		if time.Now().After(deadline) {
 			b.Fatalf("gave up waiting for %s", what)
 		}
@@ -131,7 +131,7 @@ func endsWith(path, text string) bool {
 	}
 	defer file.Close()
 	size, _ := file.Seek(0, io.SeekEnd)
-	tail := make([]byte, min(size, 400))
+	tail := make([]byte, min(size, 1000))
 	_, _ = file.ReadAt(tail, size-int64(len(tail)))
 	return bytes.Contains(tail, []byte(text))
 }

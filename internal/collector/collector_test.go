@@ -125,19 +125,23 @@ func TestDecode(t *testing.T) {
 
 // BenchmarkDecode is for profiles, among them the one that guides the compiler.
 func BenchmarkDecode(b *testing.B) {
-	for name, table := range map[string]load.Table{"table": {}, "unpacked": {PerUpdate: 1}, "v4": {V4: true}} {
-		b.Run(name, func(b *testing.B) {
-			table.Routes = 1_200_000
-			input := filepath.Join(b.TempDir(), "table.bmp")
-			if err := os.WriteFile(input, table.Bytes(), 0o600); err != nil {
+	run := func(b *testing.B, table load.Table, sink string) {
+		table.Routes = 1_200_000
+		input := filepath.Join(b.TempDir(), "table.bmp")
+		if err := os.WriteFile(input, table.Bytes(), 0o600); err != nil {
+			b.Fatal(err)
+		}
+		for b.Loop() {
+			if err := Decode(b.Context(), settings(b, sink), []string{input}, slog.New(slog.DiscardHandler)); err != nil {
 				b.Fatal(err)
 			}
-			for b.Loop() {
-				if err := Decode(b.Context(), settings(b, "--output "+os.DevNull), []string{input}, slog.New(slog.DiscardHandler)); err != nil {
-					b.Fatal(err)
-				}
-			}
-			b.ReportMetric(float64(b.N*table.Routes)/b.Elapsed().Seconds(), "routes/s")
-		})
+		}
+		b.ReportMetric(float64(b.N*table.Routes)/b.Elapsed().Seconds(), "routes/s")
 	}
+	const nowhere = "--output " + os.DevNull
+	b.Run("table", func(b *testing.B) { run(b, load.Table{}, nowhere) })
+	b.Run("unpacked", func(b *testing.B) { run(b, load.Table{PerUpdate: 1}, nowhere) })
+	b.Run("v4", func(b *testing.B) { run(b, load.Table{V4: true}, nowhere) })
+	b.Run("kafka", func(b *testing.B) { run(b, load.Table{}, "--kafka "+testenv.StartKafka(b).Addr) })
+	b.Run("clickhouse", func(b *testing.B) { run(b, load.Table{}, "--clickhouse "+testenv.StartClickHouse(b).DSN("bmp")) })
 }

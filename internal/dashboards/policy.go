@@ -5,14 +5,16 @@ const policyUID = "bmp-policy"
 func policy() dashboard {
 	peer := chosen("router", "peer")
 	// Without the view after policy, all routes would seem rejected.
-	const comparable = `(session, rib) GLOBAL IN (
+	const pairs = `(
 					SELECT session, arrayJoin(groupUniqArray(rib)) FROM (
 						SELECT session, rib FROM route_events GROUP BY session, rib
 						UNION ALL SELECT session, rib FROM end_of_rib_events)
 					WHERE session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL)
 					GROUP BY session, left(rib, 6) HAVING uniqExact(rib) = 2)`
+	const comparable = "(session, rib) GLOBAL IN " + pairs
+	// Testing the session alone is three times as fast, and this may scan every route.
 	diffs := `policy_diffs
-			WHERE ` + peer + ` AND ` + firstPrefixes(1000, comparable+" AND "+peer)
+			WHERE ` + peer + ` AND ` + firstPrefixes(1000, "session GLOBAL IN (SELECT session FROM "+pairs+") AND "+peer)
 	// edit shows an attribute only if policy changed it.
 	edit := func(name, before, after string) string {
 		return "if(has(changed, '" + name + "'), concat(" + before + ", ' → ', " + after + "), '')"

@@ -232,8 +232,12 @@ log.index.size.max.bytes=1048576
 		t.Fatal(err)
 	}
 	// A short-lived broker starts much sooner without the optimizing compiler.
+	compiler := "-XX:TieredStopAtLevel=1"
+	if _, measuring := t.(*testing.B); measuring {
+		compiler = "-XX:+TieredCompilation"
+	}
 	java := []string{
-		Program(t, "java"), "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
+		Program(t, "java"), "-Xmx512m", "-XX:+UseSerialGC", compiler, "-XX:-UsePerfData",
 		"-Djava.net.preferIPv4Stack=true", "-Djava.io.tmpdir=" + dir, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
 		"-cp", filepath.Join(libs, "*"),
 	}

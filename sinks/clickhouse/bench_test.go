@@ -3,18 +3,14 @@ package clickhouse
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
-
-	driver "github.com/ClickHouse/clickhouse-go/v2"
 
 	"bmpcollector/internal/load"
 	"bmpcollector/internal/testenv"
@@ -72,30 +68,23 @@ func BenchmarkTables(b *testing.B) {
 		{"peers", "SELECT * FROM peers"},
 		{"route_rates", "SELECT minute, sum(events) FROM route_rates GROUP BY minute"},
 		{"churn", "SELECT sum(changes) FROM churn(since = " + stamp(began.UTC()) + ", until = " + now + ")"},
-		{"whole_rib", "SELECT count() FROM rib"},
+		{"first_100", "SELECT prefix, peer_ip, next_hop, as_path FROM rib WHERE router = 'load' LIMIT 100"},
+		{"one_peer", "SELECT count() FROM rib WHERE peer_ip = '198.18.0.1'"},
 	} {
 		b.Run(q.name, func(b *testing.B) { s.timeQuery(b, q.query) })
 	}
 }
 
 func (s *store) timeQuery(b *testing.B, query string) {
-	var read atomic.Uint64
-	ctx := driver.Context(context.Background(), driver.WithProgress(func(p *driver.Progress) { read.Add(p.Rows) }))
+	var read uint64
 	var times []time.Duration
 	for b.Loop() {
 		began := time.Now()
-		rows, err := s.db.Query(ctx, query)
-		if err != nil {
-			b.Fatal(err)
-		}
-		found := rows.Next()
-		if err := rows.Close(); err != nil || !found {
-			b.Fatalf("%s: no rows (%v)", query, err)
-		}
+		read = s.rowsRead(b, query)
 		times = append(times, time.Since(began))
 	}
 	slices.Sort(times)
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(times[len(times)/2].Seconds()*1000, "median-ms")
-	b.ReportMetric(float64(read.Load())/float64(len(times)), "rows-read")
+	b.ReportMetric(float64(read), "rows-read")
 }

@@ -72,6 +72,9 @@ func (s *Sink) Open(ctx context.Context) error {
 	if err := s.migrate(ctx); err != nil {
 		return s.explain(err)
 	}
+	if server, err := s.db.ServerVersion(); err == nil && server.Version.Major*100+server.Version.Minor < 26_07 {
+		s.log.Warn("before ClickHouse 26.7, every query on rib reads all of route_events; upgrade the server", "version", server.Version.String())
+	}
 	if s.retention > 0 && s.stopPruning == nil {
 		ctx, s.stopPruning = context.WithCancel(context.WithoutCancel(ctx))
 		s.pruning.Go(func() { s.keepPruning(ctx) })

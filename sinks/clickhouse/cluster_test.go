@@ -93,6 +93,7 @@ func TestCluster(t *testing.T) {
 	s.expect("SELECT count() FROM route_events WHERE router = 'core1'", "1")
 	s.expect("SELECT DISTINCT router, _shard_num FROM route_events", "edge1 1", "core1 2")
 	checkViews(t, s)
+	checkLookups(t, s)
 
 	t.Run("model and retention", func(t *testing.T) {
 		for _, spec := range tableSpecs {

@@ -31,7 +31,7 @@ type Config struct {
 	// Cluster, if set, is the ClickHouse cluster on which the tables are
 	// replicated and distributed. It cannot be changed once they exist.
 	Cluster string
-	// Logger hears of failures to apply Retention. It defaults to [slog.Default].
+	// Logger hears of an old server, and of failures to apply Retention. It defaults to [slog.Default].
 	Logger *slog.Logger
 }
 

@@ -5,8 +5,11 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
+
+	driver "github.com/ClickHouse/clickhouse-go/v2"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
@@ -87,6 +90,21 @@ func (s *store) lines(query string) []string {
 		s.t.Fatalf("%s: %v", query, err)
 	}
 	return lines
+}
+
+// rowsRead returns how many rows the server read for a query that must find some.
+func (s *store) rowsRead(t testing.TB, query string) uint64 {
+	t.Helper()
+	var read atomic.Uint64
+	rows, err := s.db.Query(driver.Context(t.Context(), driver.WithProgress(func(p *driver.Progress) { read.Add(p.Rows) })), query)
+	if err != nil {
+		t.Fatal(err)
+	}
+	found := rows.Next()
+	if err := rows.Close(); err != nil || !found {
+		t.Fatalf("%s: no rows (%v)", query, err)
+	}
+	return read.Load()
 }
 
 // expect compares a query's rows with want, in any order.

@@ -1,6 +1,7 @@
 package clickhouse
 
 import (
+	"fmt"
 	"net/netip"
 	"testing"
 
@@ -115,6 +116,27 @@ func checkViews(t *testing.T, s *store) {
 		{"flaps", "SELECT prefix, changes, withdrawn, toSecond(last_change) FROM flaps" + wholeDay, []string{"198.51.100.0/24 5 1 18"}},
 	} {
 		t.Run(c.name, func(t *testing.T) { (&store{s.Sink, t, s.sql}).expect(c.query, c.want...) })
+	}
+}
+
+func TestLookupsUseTheIndex(t *testing.T) { checkLookups(t, newStore(t)) }
+
+func checkLookups(t *testing.T, s *store) {
+	const routes = 1 << 16
+	story := newStory()
+	var table []event.Body
+	for i := range routes {
+		table = append(table, announce(event.AdjInPre, fmt.Sprintf("10.%d.%d.0/24", i>>8, i&255), 64601))
+	}
+	story.connect("big", "edge9", "10.0.0.9").say(neighbour("192.0.2.1", 64601), table...)
+	s.write(story.take())
+	for _, view := range []string{
+		"rib WHERE prefix = '10.7.7.0/24'", "rib_at(at = '2026-12-02 00:00:00') WHERE prefix = '10.7.7.0/24'",
+		"prefix_history(prefix = '10.7.7.0/24')", "longest_match(address = '10.7.7.7')",
+	} {
+		if read := s.rowsRead(t, "SELECT * FROM "+view); read == 0 || read > routes/4 {
+			t.Errorf("%s read %d rows of %d", view, read, routes)
+		}
 	}
 }
 

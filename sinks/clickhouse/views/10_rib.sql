@@ -17,7 +17,7 @@
 {{define "stream"}}cityHash64({{template "peer"}}, rib, family)::UInt64{{end}}
 
 -- A route's key, and what depends only on it. A filter on any of these reaches
--- the table's index, because every view groups by them.
+-- the table's index, from ClickHouse 26.7 on.
 {{define "key" -}}
 prefix, nlri_key, collector, session, router, router_ip, peer_type, peer_rd, peer_ip, rib, family, rd, path_id
 {{- end}}
@@ -45,36 +45,34 @@ FROM (
         HAVING NOT min(down)));
 
 -- The last event of each route, if it is an announcement that no Peer Down
--- follows. The argument is the moment, or "" for now. The tuples keep argMax
--- from passing over NULL.
+-- follows. The argument is the moment, or "" for now. The routes come in the
+-- table's order, so a LIMIT ends the work and a whole table needs little memory;
+-- a GROUP BY would hold them all. The innermost query is apart so that a filter
+-- reaches a cluster's shards.
 {{define "rib"}}
-{{- $latest := names `msg idx received seq late router_time times unknown_tlvs quirks peer_asn peer_id table action filtered
-    labels nlri path_status path_status_reason next_hop next_hop_link_local origin as_path as_path_text origin_asn med local_pref
-    communities large_communities ext_communities atomic_aggregate aggregator originator_id cluster_list aigp only_to_customer
-    pmsi_tunnel tunnel_encap prefix_sid link_state unknown_attrs`}}
-SELECT router, router_ip, peer_ip, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, collector, session
-    {{range $latest}}, last_{{.}} AS `{{.}}`{{end}}
+SELECT router, router_ip, peer_ip, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, collector, session,
+    msg, idx, received, seq, late, router_time, times, unknown_tlvs, quirks, peer_asn, peer_id, `table`, action, filtered,
+    labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text, origin_asn, med, local_pref,
+    communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id, cluster_list, aigp, only_to_customer,
+    pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs
 FROM (
-    WITH {{template "position"}} AS position
-    SELECT {{template "key"}}, {{template "instance"}} AS instance, max(position) AS last_position
-    {{- range $latest}},
-        {{if eq . "seq" "router_time" "origin_asn" "med" "local_pref" "aigp" "only_to_customer" -}}
-        argMax(tuple({{.}}), position).1{{else}}argMax(`{{.}}`, position){{end}} AS last_{{.}}
-    {{- end}}
-    FROM route_events
-    {{if . -}}
-    WHERE received <= {{.}} AND session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL OR ended > {{.}})
-    {{- else -}}
-    WHERE session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL)
-    {{- end}}
-    GROUP BY {{template "key"}}, instance
+    SELECT *, {{template "position"}} AS position, {{template "instance"}} AS instance
+    FROM (
+        SELECT * FROM route_events
+        {{if . -}}
+        WHERE received <= {{.}} AND session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL OR ended > {{.}})
+        {{- else -}}
+        WHERE session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL)
+        {{- end}})
+    ORDER BY {{template "key"}}, instance, position DESC
+    LIMIT 1 BY {{template "key"}}, instance
 ) AS r
 GLOBAL ANY LEFT JOIN (
     SELECT {{template "peer"}} AS peer, max({{template "position"}}) AS cleared
     FROM peer_down_events {{if .}}WHERE received <= {{.}}{{end}}
     GROUP BY peer
 ) AS d ON d.peer = cityHash64(session, peer_type, peer_rd, peer_ip, instance)::UInt64
-WHERE last_action = 'announce' AND last_position >= ifNull(cleared, 0)
+WHERE action = 'announce' AND position >= ifNull(cleared, 0)
 {{end}}
 
 CREATE OR REPLACE VIEW rib AS {{template "rib" ""}};
