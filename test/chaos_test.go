@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"cmp"
-	"context"
 	"database/sql"
 	"fmt"
 	"io"
@@ -236,38 +235,23 @@ func compareIdentities(t *testing.T, where string, got, want []string) {
 // cutAcks returns the address of a proxy. When the server answers a request of
 // some size, which is an insert, cut may have it hang up instead.
 func cutAcks(t *testing.T, server string, cut func() bool) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	var wg sync.WaitGroup
-	t.Cleanup(func() { _ = listener.Close(); wg.Wait() })
-	wg.Go(func() {
-		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-			far, err := net.Dial("tcp", server)
-			if err != nil {
-				_ = near.Close()
-				continue
-			}
-			hangUp := func() { _, _ = near.Close(), far.Close() }
-			context.AfterFunc(t.Context(), hangUp)
-			var asked atomic.Int64
-			wg.Go(func() {
-				defer hangUp()
-				_, _ = io.Copy(writerFunc(func(b []byte) (int, error) { asked.Add(int64(len(b))); return far.Write(b) }), near)
-			})
-			wg.Go(func() {
-				defer hangUp()
-				_, _ = io.Copy(writerFunc(func(b []byte) (int, error) {
-					if asked.Swap(0) > 30_000 && cut() {
-						return 0, io.ErrClosedPipe
-					}
-					return near.Write(b)
-				}), far)
-			})
+	return testenv.Serve(t, testenv.Listen(t, "127.0.0.1:0"), func(near net.Conn) {
+		far, err := net.Dial("tcp", server)
+		if err != nil {
+			return
 		}
-	})
-	return listener.Addr().String()
+		var asked atomic.Int64
+		go func() {
+			defer far.Close()
+			_, _ = io.Copy(writerFunc(func(b []byte) (int, error) { asked.Add(int64(len(b))); return far.Write(b) }), near)
+		}()
+		_, _ = io.Copy(writerFunc(func(b []byte) (int, error) {
+			if asked.Swap(0) > 30_000 && cut() {
+				return 0, io.ErrClosedPipe
+			}
+			return near.Write(b)
+		}), far)
+	}).String()
 }
 
 type writerFunc func([]byte) (int, error)

@@ -22,11 +22,6 @@ const (
 	reasonTLS          = "tls_handshake"
 )
 
-// Reasons lists why a connection can be refused, as metric label values.
-func Reasons() []string {
-	return []string{reasonNotAllowed, reasonTotalLimit, reasonAddressLimit, reasonProxyHeader, reasonTLS}
-}
-
 // ticket is an accepted connection on its way to the handler, with the slots
 // that it holds.
 type ticket struct {

@@ -34,9 +34,7 @@ type ClickHouse struct {
 
 var sharedClickHouse struct {
 	sync.Mutex
-	server *ClickHouse
-	// The server is stopped when this pipe closes, that is, when the test
-	// binary ends. The reference keeps the garbage collector from closing it.
+	server   *ClickHouse
 	lifeline *os.File
 }
 
@@ -62,18 +60,7 @@ func SharedClickHouse(t testing.TB) *ClickHouse {
 		t.Fatal(err)
 	}
 	c := configureClickHouse(t, program, dir, FreePort(t), "")
-	const supervise = `dir=$1; shift; trap '' INT; "$@" >"$dir/log" 2>&1 </dev/null & cat; kill -9 $!; wait; rm -rf "$dir"`
-	cmd := exec.Command("sh", append([]string{"-c", supervise, "sh", dir}, c.args...)...)
-	stdin, lifeline, err := os.Pipe()
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer stdin.Close()
-	cmd.Stdin = stdin
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	sharedClickHouse.lifeline = lifeline
+	sharedClickHouse.lifeline = startShared(t, dir, c.args)
 	c.await(t)
 	sharedClickHouse.server = c
 	return c

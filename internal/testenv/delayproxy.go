@@ -13,33 +13,17 @@ import (
 // router sees the caller's own address.
 func DelayProxy(t testing.TB, to Router, delay time.Duration) (port int) {
 	t.Helper()
-	listener, err := net.Listen("tcp", to.Addr()+":0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	ctx := t.Context()
-	var wg sync.WaitGroup
-	t.Cleanup(func() {
-		listener.Close()
-		wg.Wait()
-	})
-	wg.Go(func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: near.RemoteAddr().(*net.TCPAddr).IP}}
-			far, err := dialer.DialContext(ctx, "tcp", to.Endpoint())
-			if err != nil {
-				near.Close()
-				continue
-			}
-			wg.Go(func() { copyLate(ctx, far, near, delay) })
-			wg.Go(func() { copyLate(ctx, near, far, delay) })
+	return Serve(t, Listen(t, to.Addr()+":0"), func(near net.Conn) {
+		dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: near.RemoteAddr().(*net.TCPAddr).IP}}
+		far, err := dialer.DialContext(t.Context(), "tcp", to.Endpoint())
+		if err != nil {
+			return
 		}
-	})
-	return listener.Addr().(*net.TCPAddr).Port
+		var back sync.WaitGroup
+		back.Go(func() { copyLate(t.Context(), near, far, delay) })
+		copyLate(t.Context(), far, near, delay)
+		back.Wait()
+	}).Port
 }
 
 // copyLate keeps reading while earlier bytes wait, so that delays do not add

@@ -98,14 +98,6 @@ func (f *FRR) Configure(commands ...string) {
 	f.Run(append([]string{"configure terminal", fmt.Sprint("router bgp ", f.asn)}, commands...)...)
 }
 
-// AwaitPeer returns once the session with the peer at addr is established.
-func (f *FRR) AwaitPeer(addr string) {
-	f.t.Helper()
-	Eventually(f.t, time.Minute, "FRR's session with "+addr, func() bool {
-		return strings.Contains(f.Run("show bgp neighbors "+addr), "BGP state = Established")
-	})
-}
-
 func (f *FRR) vtysh(commands ...string) (string, error) {
 	// Its own configuration directory spares vtysh the need to read /etc/frr.
 	writeConfig(f.t, filepath.Join(f.dir, "vtysh.conf"), "")

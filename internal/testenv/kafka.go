@@ -32,8 +32,7 @@ type Kafka struct {
 
 var sharedKafka struct {
 	sync.Mutex
-	broker *Kafka
-	// The broker is stopped when this pipe closes, with the test binary.
+	broker   *Kafka
 	lifeline *os.File
 }
 
@@ -56,18 +55,7 @@ func SharedKafka(t testing.TB) *Kafka {
 	}
 	k := &Kafka{id: 1}
 	k.format(t, dir, kafkaExtras{})
-	const supervise = `dir=$1; shift; trap '' INT; "$@" >"$dir/log" 2>&1 </dev/null & cat; kill -9 $!; wait; rm -rf "$dir"`
-	cmd := exec.Command("sh", append([]string{"-c", supervise, "sh", dir}, k.args...)...)
-	stdin, lifeline, err := os.Pipe()
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer stdin.Close()
-	cmd.Stdin = stdin
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	sharedKafka.lifeline = lifeline
+	sharedKafka.lifeline = startShared(t, dir, k.args)
 	k.await(t)
 	sharedKafka.broker = k
 	return k

@@ -15,43 +15,25 @@ import (
 // called by one goroutine at a time. Only one proxy per broker can run at once.
 func (k *Kafka) CutAcks(t testing.TB, cut func() bool) string {
 	t.Helper()
-	listener, err := net.Listen("tcp", k.proxy)
-	if err != nil {
-		t.Fatal(err)
-	}
-	var relays sync.WaitGroup
 	var asking sync.Mutex
-	relays.Go(func() {
-		for {
-			client, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			relays.Go(func() {
-				relayKafka(t.Context(), client, k.behindProxy, func() bool {
-					asking.Lock()
-					defer asking.Unlock()
-					return cut()
-				})
-			})
-		}
-	})
-	t.Cleanup(func() {
-		_ = listener.Close()
-		relays.Wait()
+	Serve(t, Listen(t, k.proxy), func(client net.Conn) {
+		relayKafka(t.Context(), client, k.behindProxy, func() bool {
+			asking.Lock()
+			defer asking.Unlock()
+			return cut()
+		})
 	})
 	return k.proxy
 }
 
 // relayKafka relies on each request having one answer, as all have with acks.
 func relayKafka(ctx context.Context, client net.Conn, addr string, cut func() bool) {
-	defer client.Close()
 	broker, err := net.Dial("tcp", addr)
 	if err != nil {
 		return
 	}
 	defer broker.Close()
-	defer context.AfterFunc(ctx, func() { _, _ = client.Close(), broker.Close() })()
+	defer context.AfterFunc(ctx, func() { _ = broker.Close() })()
 	for {
 		request, err := readKafkaFrame(client)
 		if err != nil {

@@ -49,6 +49,25 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	return p
 }
 
+// startShared runs a server that outlives the test. It is killed, and dir
+// removed, when the pipe that is returned closes: with the test binary, as long
+// as a reference keeps it from the garbage collector.
+func startShared(t testing.TB, dir string, args []string) (lifeline *os.File) {
+	t.Helper()
+	const supervise = `dir=$1; shift; trap '' INT; "$@" >"$dir/log" 2>&1 </dev/null & cat; kill -9 $!; wait; rm -rf "$dir"`
+	cmd := exec.Command("sh", append([]string{"-c", supervise, "sh", dir}, args...)...)
+	stdin, lifeline, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer stdin.Close()
+	cmd.Stdin = stdin
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	return lifeline
+}
+
 // PID returns the process ID.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
 

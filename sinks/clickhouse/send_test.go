@@ -30,37 +30,19 @@ const marker = "203.0.113.0/24"
 func newProxy(t *testing.T, listener net.Listener, to string) *proxy {
 	t.Helper()
 	if listener == nil {
-		var err error
-		if listener, err = net.Listen("tcp", "127.0.0.1:0"); err != nil {
-			t.Fatal(err)
-		}
+		listener = testenv.Listen(t, "127.0.0.1:0")
 	}
-	p := &proxy{addr: listener.Addr().String()}
-	var wg sync.WaitGroup
-	t.Cleanup(func() {
-		listener.Close()
-		wg.Wait()
-	})
-	wg.Go(func() {
-		for {
-			client, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			wg.Go(func() { p.relay(t.Context(), client, to) })
-		}
-	})
+	p := new(proxy)
+	p.addr = testenv.Serve(t, listener, func(client net.Conn) { p.relay(client, to) }).String()
 	return p
 }
 
-func (p *proxy) relay(ctx context.Context, client net.Conn, to string) {
-	defer client.Close()
+func (p *proxy) relay(client net.Conn, to string) {
 	server, err := net.Dial("tcp", to)
 	if err != nil {
 		return
 	}
 	defer server.Close()
-	defer context.AfterFunc(ctx, func() { client.Close() })()
 	go func() {
 		_, _ = io.Copy(client, server)
 		client.Close()
