@@ -43,6 +43,10 @@ func (d *Detector) Observe(body []byte, flags bmp.Flags, custom Numbering) Schem
 	default:
 		d.candidates &= possible
 	}
+	// A lone Flags TLV of d21 can pass for the Stateless Parsing of ws44.
+	if d.candidates == 1<<WS44 && custom.as(D21).score(body, flags) > custom.as(WS44).score(body, flags) {
+		d.candidates = 1 << D21
+	}
 	if s := d.Scheme(); s != Auto || d.candidates == 0 {
 		return s
 	}
@@ -51,8 +55,7 @@ func (d *Detector) Observe(body []byte, flags bmp.Flags, custom Numbering) Schem
 		if d.candidates>>s&1 == 0 {
 			continue
 		}
-		custom.Scheme = s
-		switch score := custom.score(body, flags); {
+		switch score := custom.as(s).score(body, flags); {
 		case score > best:
 			best, choice, winners = score, s, 1<<s
 		case score == best:
@@ -92,6 +95,11 @@ func byUpdateCode(body []byte) (schemes uint8) {
 // isBare reports whether b starts with a BGP marker.
 func isBare(b []byte) bool {
 	return len(b) >= 16 && be.Uint64(b)&be.Uint64(b[8:]) == 1<<64-1
+}
+
+func (n Numbering) as(s Scheme) Numbering {
+	n.Scheme = s
+	return n
 }
 
 // score counts the TLVs that make sense in this numbering.

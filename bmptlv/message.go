@@ -124,11 +124,12 @@ func (m *Message) decodeEarly(body []byte, n Numbering) error {
 // Number or Flags TLV goes to Unknown.
 //
 // The codes of d20 collide with sysName and others, so outside a Statistics
-// Report only those of d21 count.
+// Report only its Timestamp counts, which no text resembles.
 func (m *Message) Take(plain bmp.TLV, in bmp.Type, n Numbering) {
 	if n.Scheme == Auto || n.Scheme == D20 {
 		custom := plain.Type == n.Timestamp && n.Scheme == D20
-		if n.Scheme = D21; custom || in == bmp.TypeStats && plain.Type <= 3 {
+		stamp := plain.Type == 3 && (len(plain.Value) == 5 || len(plain.Value) == 9) && TimeKind(plain.Value[0]) < timeKinds
+		if n.Scheme = D21; custom || stamp || in == bmp.TypeStats && plain.Type <= 3 {
 			n.Scheme = D20
 		}
 	}

@@ -126,9 +126,10 @@ func (n Numbering) override(r role) uint16 {
 	return 0
 }
 
-// firstTimeKind is the wire value of Trigger: d21 reserves 0.
+// firstTimeKind is the wire value of Trigger: d21 reserves 0. A scheme that has
+// no Timestamp of its own follows it.
 func (n Numbering) firstTimeKind() uint8 {
-	if n.Scheme == D21 {
+	if n.Scheme != D20 {
 		return 1
 	}
 	return 0

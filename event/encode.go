@@ -93,6 +93,9 @@ func (enc *Encoder) appendHead(b []byte, e *Event) []byte {
 	if v.Late {
 		b = append(b, `,"late":true`...)
 	}
+	if v.GapMsg != 0 {
+		b = render.Uint(append(b, `,"gap_msg":`...), v.GapMsg)
+	}
 	b = appendTime(b, &enc.routerTime, `,"router_time":`, v.RouterTime)
 	if v.Times != (Times{}) {
 		b = append(b, `,"times":`...)

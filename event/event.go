@@ -66,9 +66,11 @@ type Envelope struct {
 	Received Time `json:"received"`
 
 	// Seq is the BMPv4 sequence number. Late marks a message that turned up
-	// after its gap was reported.
-	Seq  *uint64 `json:"seq,omitempty"`
-	Late bool    `json:"late,omitempty"`
+	// after a higher number was delivered. It belongs just before GapMsg, among
+	// the other late ones by Seq; 0 says that the place is too long ago to know.
+	Seq    *uint64 `json:"seq,omitempty"`
+	Late   bool    `json:"late,omitempty"`
+	GapMsg uint64  `json:"gap_msg,omitempty"`
 	// RouterTime is the per-peer header's time. It is often coarse or wrong:
 	// never order, partition or expire by it.
 	RouterTime  Time  `json:"router_time,omitzero"`

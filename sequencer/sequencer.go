@@ -40,7 +40,7 @@ type Message struct {
 // not call the Sequencer, nor keep a message's Data.
 type Output interface {
 	Deliver(m Message, late bool)
-	// Gap reports numbers that did not arrive in time.
+	// Gap reports numbers that did not arrive in time. Deliver follows it.
 	Gap(first, last uint64)
 	// Duplicate reports a message that was dropped.
 	Duplicate(seq uint64)

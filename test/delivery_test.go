@@ -111,6 +111,11 @@ func blockedOutput(t *testing.T, c *collector) (pipe string, drain func()) {
 	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
 		t.Fatal(err)
 	}
+	idle, err := os.OpenFile(pipe, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = idle.Close() })
 	return pipe, func() {
 		cat := exec.Command("cat", pipe)
 		out, err := os.Create(c.Output)

@@ -49,8 +49,8 @@ func (n *Normalizer) Normalize(s *record.Session, r *record.Record, next *record
 	// Every event of a message may repeat most of it.
 	n.chunk = max(1, min(256, 256<<10/max(1, len(r.Data))))
 	n.env = event.Envelope{
-		Collector: s.Collector, Session: s.ID, Msg: r.Msg, Router: s.Router, RouterIP: s.RouterIP, Received: r.Received, Late: r.Late,
-		Quirks: n.env.Quirks[:0],
+		Collector: s.Collector, Session: s.ID, Msg: r.Msg, Router: s.Router, RouterIP: s.RouterIP, Received: r.Received,
+		Late: r.Late, GapMsg: r.GapMsg, Quirks: n.env.Quirks[:0],
 	}
 	if r.Own {
 		n.raised(r.Data)

@@ -35,7 +35,8 @@ func (n *Normalizer) peerUp(body []byte) event.Body {
 	if n.header.Type == bmp.PeerLocRIB { // RFC 9069 section 5.2: the direction means nothing.
 		s.Filtered2017 = s.Filtered2017 || n.header.Flags&bmp.FlagPostPolicy != 0
 		s.AddPathIn |= local.receive | local.send | remote.receive | remote.send
-	} else {
+	} else if local.ID.IsValid() && remote.ID.IsValid() { // A broken OPEN says nothing.
+		local.families = cmp.Or(local.families, bgpparse.SetOf(bgpparse.IPv4Unicast))
 		s.AddPathIn = in&^local.families | local.receive&remote.send
 		s.AddPathOut = out&^local.families | local.send&remote.receive
 	}
@@ -51,6 +52,8 @@ func (n *Normalizer) peerUp(body []byte) event.Body {
 // peerInfo takes the TLVs that Peer Up and Peer Down share.
 func (n *Normalizer) peerInfo(t bmp.TLV, info *[]string) bool {
 	switch {
+	case n.version >= 4 && t.Type == bmp.TLVTableName && len(t.Value) > 0 && t.Value[0] < '\t':
+		return false // Numbering d20 gives this code to the Timestamp too.
 	case t.Type == bmp.TLVTableName && n.tlvs.Table == nil && len(t.Value) <= maxName:
 		n.tlvs.Table = t.Value
 	case t.Type == bmp.TLVString:

@@ -48,7 +48,10 @@ func (n *Normalizer) routeMonitoring(body []byte) error {
 	if err != nil {
 		return fmt.Errorf("bad UPDATE: %w", err)
 	}
-	if len(rest) > 0 {
+	if len(rest) > 0 && n.version >= 4 { // The TLVs index the NLRI of exactly one UPDATE.
+		rest = nil
+		n.quirk(quirkTrailingBytes)
+	} else if len(rest) > 0 {
 		n.inspectTrailer(rest)
 	}
 	for err == nil {
@@ -72,8 +75,8 @@ func cutUpdate(b []byte) (body, rest []byte, err error) {
 	return body, rest, err
 }
 
-// inspectTrailer names what follows the UPDATE. FRR has sent a second one, and
-// Huawei appends TLVs in version 3.
+// inspectTrailer names what follows a version 3 UPDATE. FRR has sent a second one, and
+// Huawei appends TLVs.
 func (n *Normalizer) inspectTrailer(b []byte) {
 	for len(b) > 0 {
 		_, rest, err := cutUpdate(b)
@@ -86,7 +89,7 @@ func (n *Normalizer) inspectTrailer(b []byte) {
 	known := len(n.tlvs.Unknown)
 	for len(b) > 0 {
 		t, rest, err := bmp.CutTLV(b, 3)
-		if err != nil || n.version > 3 || t.Type == 0 && len(t.Value) == 0 { // The last is padding.
+		if err != nil || t.Type == 0 && len(t.Value) == 0 { // The last is padding.
 			n.tlvs.Unknown = n.tlvs.Unknown[:known]
 			n.quirk(quirkTrailingBytes)
 			return

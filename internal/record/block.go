@@ -17,7 +17,7 @@ import (
 //
 //	head:    ID, collector, router, router IP, started, first msg, count, last (0 or 1)
 //	body:    s2 block of count records
-//	record:  flags, [reading], received minus the previous record's, data
+//	record:  flags, [reading], [gap msg, if late], received minus the previous record's, data
 //	reading: scheme, timestamp, sequence and flags codes, BGP-TS code, ADD-PATH choice,
 //	         up, table, ADD-PATH in and out, confirmed and refuted for each view,
 //	         AS width, filtered as in 2017
@@ -68,6 +68,9 @@ func (w *Writer) Add(r *Record) {
 		w.body = append(w.body, flags)
 	} else {
 		w.body, w.reading = r.appendReading(append(w.body, flags|flagReading)), r.Reading
+	}
+	if r.Late {
+		w.body = binary.AppendUvarint(w.body, r.GapMsg)
 	}
 	w.body = binary.AppendUvarint(w.body, uint64(r.Received-w.received))
 	w.body = append(binary.AppendUvarint(w.body, uint64(len(r.Data))), r.Data...)
@@ -177,6 +180,9 @@ func (r *Reader) Next() bool {
 		rec.readReading(&r.in)
 	}
 	rec.Msg, rec.Late, rec.Own = r.First+r.read, flags&flagLate != 0, flags&flagOwn != 0
+	if rec.GapMsg = 0; rec.Late {
+		rec.GapMsg = r.in.number()
+	}
 	rec.Received += event.Time(r.in.number())
 	rec.Data = r.in.bytes()
 	r.read++

@@ -22,6 +22,7 @@ type Record struct {
 	Msg      uint64
 	Received event.Time
 	Late     bool
+	GapMsg   uint64 // Of a late record: see event.Envelope.
 	// Data is a whole BMP message or, if Own is set, the JSON of an event that
 	// the collector raised itself.
 	Data []byte

@@ -79,10 +79,20 @@ func TestAddPathFaults(t *testing.T) {
 		{"a Loc-RIB's Peer Ups add up", nil,
 			[][]byte{hello, perFamily(v4), perFamily(v6), announce(locRIB, twoNets)},
 			[]string{"router_up", "peer_up", "peer_up", "route 'loc-rib' " + ambiguousID}},
+		{"a repeated Peer Up with a bare OPEN changes nothing", nil,
+			[][]byte{hello, up(peer, both, both), opens(bgpbuild.Open(65001, routerAddr, bgpbuild.Multiprotocol(v4)), bgpbuild.Message(bgpparse.TypeOpen)), announce(peer, twoNets)},
+			[]string{"router_up", "peer_up", "peer_up quirks", "route " + ambiguousID}},
+		{"a repeated Peer Up with no families means IPv4 unicast", nil,
+			[][]byte{hello, up(peer, both, both), opens(bgpbuild.Open(65001, routerAddr), bgpbuild.Open(65002, routerAddr)), announce(peer, twoNets)},
+			[]string{"router_up", "peer_up", "peer_up", "route !path_id", "route !path_id"}},
 		{"views share one Peer Up", nil,
 			[][]byte{hello, up(peer, both, both), announce(with(peer, bmp.FlagPostPolicy), twoNets), announce(with(peer, bmp.FlagAdjRIBOut), twoNets)},
 			[]string{"router_up", "peer_up", "route 'adj-in-post' " + ambiguousID, "route 'adj-out-pre' " + ambiguousID}},
 	})
+}
+
+func opens(sent, received []byte) []byte {
+	return bmp.PeerUp{SentOpen: sent, ReceivedOpen: received}.Append(nil, 3, peer)
 }
 
 func TestRouteFaults(t *testing.T) {

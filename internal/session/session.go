@@ -38,11 +38,18 @@ type session struct {
 	received event.Time
 	offset   int64 // Of the message in hand, or -1.
 	record   record.Record
+	holes    holes
+	gap      *event.Sequence // Waits for the message that follows it.
 
-	peers       map[peerKey]*record.Peer
+	peers       map[peerKey]*peerState
 	lastKey     peerKey
-	lastPeer    *record.Peer
+	lastPeer    *peerState
 	termination *record.Record
+}
+
+type peerState struct {
+	record.Peer
+	upMsg uint64 // Of the latest Peer Up.
 }
 
 // peerKey is a peer's type, distinguisher and address. A Loc-RIB has its BGP
@@ -100,10 +107,21 @@ func (s *session) raise(body event.Body, now time.Time) {
 // Deliver implements sequencer.Output.
 func (s *session) Deliver(m sequencer.Message, late bool) {
 	kind := bmp.Type(m.Data[5])
-	if s.begin(m.Arrived, kind == bmp.TypeInitiation); kind > bmp.TypeRouteMirroring {
+	// Dated any later, the gap would move the times of all that was held behind it.
+	if s.gap != nil {
+		s.raise(s.gap, m.Arrived)
+		s.gap = nil
+	}
+	s.begin(m.Arrived, kind == bmp.TypeInitiation)
+	r := &s.record
+	if r.GapMsg = 0; late {
+		r.GapMsg = s.holes.place(m.Seq)
+	} else if m.Numbered {
+		s.holes.pass(m.Seq, s.next)
+	}
+	if kind > bmp.TypeRouteMirroring {
 		return // RFC 7854 section 4.1: unknown types are ignored.
 	}
-	r := &s.record
 	r.Received, r.Late, r.Data, r.Reading = event.TimeOf(m.Arrived), late, m.Data, s.stream.reading
 	r.Numbering.Scheme, s.offset = bmptlv.Scheme(m.Tag&(1<<schemeBits-1)), int64(m.Tag>>schemeBits)
 	if kind != bmp.TypeTermination {
@@ -116,13 +134,13 @@ func (s *session) Deliver(m sequencer.Message, late bool) {
 }
 
 // Gap implements sequencer.Output.
-func (s *session) Gap(first, last uint64) { s.anomaly("gap", first, last) }
+func (s *session) Gap(first, last uint64) {
+	s.gap = &event.Sequence{Anomaly: "gap", First: first, Last: last}
+}
 
 // Duplicate implements sequencer.Output.
-func (s *session) Duplicate(seq uint64) { s.anomaly("duplicate", seq, seq) }
-
-func (s *session) anomaly(kind string, first, last uint64) {
-	s.raise(&event.Sequence{Anomaly: kind, First: first, Last: last}, s.stream.now)
+func (s *session) Duplicate(seq uint64) {
+	s.raise(&event.Sequence{Anomaly: "duplicate", First: seq, Last: seq}, s.stream.now)
 }
 
 func (s *session) add(r *record.Record) {
@@ -130,11 +148,8 @@ func (s *session) add(r *record.Record) {
 	var kind bmp.Type
 	if !r.Own && len(r.Data) >= bmp.HeaderLen+bmp.PeerHeaderLen {
 		if kind = bmp.Type(r.Data[5]); kind.HasPeer() {
-			peer = s.peer(keyOf(r.Data[bmp.HeaderLen:]), kind == bmp.TypePeerUp || kind == bmp.TypeRouteMonitoring)
+			peer = s.track(r, kind)
 		}
-	}
-	if peer != nil {
-		r.Peer = *peer
 	}
 	// Reordering, or a step of the clock, must not take time backwards.
 	s.received = max(s.received, r.Received)
@@ -153,8 +168,23 @@ func (s *session) add(r *record.Record) {
 	}
 }
 
+// track gives r the state of its peer, and returns the state that r may change.
+func (s *session) track(r *record.Record, kind bmp.Type) *record.Peer {
+	peer := s.peer(keyOf(r.Data[bmp.HeaderLen:]), kind == bmp.TypePeerUp || kind == bmp.TypeRouteMonitoring)
+	if peer == nil {
+		return nil
+	}
+	switch r.Peer = peer.Peer; {
+	case kind == bmp.TypePeerUp && !r.Late:
+		peer.upMsg = s.next
+	case kind == bmp.TypePeerDown && r.Late && r.GapMsg <= peer.upMsg:
+		return nil // The peer has come up again since.
+	}
+	return &peer.Peer
+}
+
 // peer returns a peer's state, or nil if it has none and is not to get any.
-func (s *session) peer(key peerKey, create bool) *record.Peer {
+func (s *session) peer(key peerKey, create bool) *peerState {
 	if s.lastPeer != nil && key == s.lastKey {
 		return s.lastPeer
 	}
@@ -167,9 +197,9 @@ func (s *session) peer(key peerKey, create bool) *record.Peer {
 			return nil
 		}
 		if s.peers == nil {
-			s.peers = make(map[peerKey]*record.Peer)
+			s.peers = make(map[peerKey]*peerState)
 		}
-		peer = new(record.Peer)
+		peer = new(peerState)
 		s.peers[key] = peer
 	}
 	s.lastKey, s.lastPeer = key, peer

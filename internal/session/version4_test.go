@@ -49,6 +49,12 @@ func version4Scenarios() []scenario {
 	later := start.Add(time.Second)
 	path2 := bgpbuild.Announce(v4, routerAddr, net1, bgpbuild.Attr(0x40, bgpparse.AttrASPath, []byte{2, 2, 0, 1, 0, 2}))
 	custom := &bmptlv.Builder{Numbering: bmptlv.Numbering{Scheme: bmptlv.D19, Sequence: 50, Timestamp: 51}}
+	plain20 := &bmptlv.Builder{Numbering: bmptlv.Numbering{Scheme: bmptlv.D20}, Plain: true}
+	up4 := func(seq uint64) []byte {
+		message := up(peer, 0, 0, bmp.Text(bmp.TLVTableName, "blue"), built(plain().Sequence(seq)))
+		message[0] = 4
+		return message
+	}
 	list := []scenario{
 		{"times per message and per NLRI", nil,
 			[][]byte{begin, monitoring4(peer, tlvs(bmptlv.D20).Timestamp(0, bmptlv.Trigger, start).Timestamp(2, bmptlv.LocRIB, later).Update(update(twoNets)))},
@@ -82,7 +88,20 @@ func version4Scenarios() []scenario {
 			[][]byte{begin, numbered(1), numbered(0), numbered(0), numbered(3), bmp.PeerDown{Reason: 4}.Append(nil, 3, peer), bmp.AppendMessage(nil, 3, bmp.TypeTermination)},
 			after("route 'seq':0", "route 'seq':1", "sequence 'duplicate' 'first':0", "sequence 'gap' 'first':2,'last':2", "route 'seq':3", "peer_down", "router_down")},
 		{"late", []string{"--sequence-window=1"}, [][]byte{begin, numbered(0), numbered(2), numbered(3), numbered(1)},
-			after("route", "sequence 'gap'", "route !late", "route", "route 'seq':1,'late':true")},
+			after("route", "sequence 'gap'", "route !late", "route", "route 'seq':1,'late':true,'gap_msg':4")},
+		{"late in a hole that was no gap", []string{"--sequence-window=1"}, [][]byte{begin, numbered(0), announce(peer, net1), numbered(2), numbered(3), numbered(1)},
+			after("route", "route !seq", "route 'msg':4 'seq':2", "route", "route 'seq':1,'late':true,'gap_msg':4")},
+		{"a late Peer Down leaves a newer Peer Up's state", []string{"--sequence-window=1"}, [][]byte{
+			hello, up4(0), up4(2), numbered(3), bmp.PeerDown{Reason: 4, TLVs: built(plain().Sequence(1))}.Append(nil, 4, peer), numbered(4)},
+			after("sequence", "peer_up", "route", "peer_down 'late'", "route 'table':'blue' !quirks")},
+		{"a Timestamp of d20 is no table name", nil, [][]byte{hello, up4(0), bmp.PeerDown{Reason: 4, TLVs: built(plain20.Timestamp(0, bmptlv.Trigger, start))}.Append(nil, 4, peer)},
+			after("peer_down 'trigger' 'table':'blue'")},
+		{"one BGP Message TLV holds one UPDATE", nil, [][]byte{begin, monitoring4(peer, tlvs(bmptlv.D21).Update(join(update(net1), update(net1))))},
+			after("route 'quirks':['trailing_bytes']")},
+		{"Flags without X do not settle the numbering", nil,
+			[][]byte{begin, monitoring4(peer, tlvs(bmptlv.D21).Update(update(net1)).Flags(0, 0)), numbered(0)}, after("route quirks", "route 'seq':0")},
+		{"a Timestamp code set by number has one set of kinds", []string{"--tlv-timestamp-code=51"},
+			[][]byte{begin, monitoring4(peer, tlvs(bmptlv.D21).Update(update(net1)).Raw(bmptlv.TLV{TLV: bmp.TLV{Type: 51, Value: []byte{1, 0x70, 0, 0, 0}}}))}, after("route 'trigger'")},
 		{"a held Initiation still names the router", nil,
 			[][]byte{bmp.AppendMessage(nil, 4, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, "r1"), built(plain().Sequence(5)))},
 			[]string{"router_up 'router':'r1'", "sequence 'first':0,'last':4", "router_up 'seq':5"}},
@@ -98,6 +117,26 @@ func version4Scenarios() []scenario {
 }
 
 func TestVersion4(t *testing.T) { run(t, version4Scenarios()) }
+
+func TestAGapDoesNotMoveTheTimesOfWhatWasHeld(t *testing.T) {
+	r := newRig(t)
+	s := r.host.Open(routerAddr, "test")
+	_, _ = s.Feed(join(hello, up(peer, 0, 0), numbered(0)), start)
+	_, _ = s.Feed(numbered(2), start.Add(time.Second))
+	_, _ = s.Feed(nil, start.Add(2*time.Second))
+	const arrival = " 'received':'2026-09-21T14:13:21.000000Z'"
+	r.expect("router_up", "peer_up", "route", "sequence"+arrival, "route"+arrival)
+}
+
+func TestOldHolesAreForgotten(t *testing.T) {
+	var h holes
+	for n := range uint64(3 * maxHoles) {
+		h.pass(2*n+1, 100+n)
+	}
+	if len(h.list) > maxHoles || h.place(0) != 0 || h.place(2*3000) != 100+3000 {
+		t.Errorf("%d holes, and the places %d and %d", len(h.list), h.place(0), h.place(2*3000))
+	}
+}
 
 func stamped(origin time.Time, code bgpparse.AttrCode) []byte {
 	at := func(ms int) time.Time { return origin.Add(time.Duration(ms) * time.Millisecond) }

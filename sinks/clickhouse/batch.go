@@ -28,8 +28,8 @@ type tableSpec struct {
 
 func (s tableSpec) name() string { return string(s.kind) + "_events" }
 
-// tableSpecs is in the order of insertion. Gaps come before the late events
-// that look them up, and whoever sees an end also sees what came before it.
+// tableSpecs is in the order of insertion. Whoever sees an end also sees what
+// came before it.
 var tableSpecs = [...]tableSpec{
 	{kind: event.TypeSequence, lasting: true},
 	{kind: event.TypeRouterUp, lasting: true},
@@ -50,11 +50,9 @@ var tableSpecs = [...]tableSpec{
 type table struct {
 	tableSpec
 	rows []row
-	// bodies has an item for each row; records, envelopes and (once late events
-	// are placed) gaps have one for each envelope.
-	bodies, envelopes, attributes, gaps group
-	records                             []record
-	late                                []lateRecord
+	// bodies has an item for each row; records and envelopes have one for each envelope.
+	bodies, envelopes, attributes group
+	records                       []record
 }
 
 type row struct {
@@ -86,9 +84,6 @@ func (t *table) addEnvelope(e *event.Envelope) uint32 {
 		t.envelopes.peer(e.Peer)
 	}
 	t.records = append(t.records, record{e.Session, e.Msg, e.Received})
-	if e.Late && e.Seq != nil {
-		t.late = append(t.late, lateRecord{item, *e.Seq})
-	}
 	return item
 }
 
@@ -175,8 +170,8 @@ func (b *batch) Reset() {
 	b.expanded, b.rejected, b.repeated = 0, sinks.Rejected{}, false
 	for i := range b.tables {
 		t := &b.tables[i]
-		t.rows, t.records, t.late = emptied(t.rows), emptied(t.records), emptied(t.late)
-		for _, g := range [...]*group{&t.bodies, &t.envelopes, &t.attributes, &t.gaps} {
+		t.rows, t.records = emptied(t.rows), emptied(t.records)
+		for _, g := range [...]*group{&t.bodies, &t.envelopes, &t.attributes} {
 			g.reset()
 		}
 	}

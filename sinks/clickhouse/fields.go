@@ -30,6 +30,7 @@ func (g *group) envelope(e *event.Envelope) {
 	g.number("received", timeType, uint64(e.Received))
 	optional(g, "seq", maybeUint64, e.Seq)
 	g.flag("late", e.Late)
+	g.number("gap_msg", uint64Type, e.GapMsg)
 	g.nonZero("router_time", maybeTime, uint64(e.RouterTime))
 	if c, t := g.column("times", timesType), &e.Times; *t != (event.Times{}) {
 		c.begin().maybe(knownTime(t.Trigger)).maybe(knownTime(t.Export))

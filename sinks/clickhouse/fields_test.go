@@ -131,7 +131,7 @@ func TestColumnsMatchTheJSON(t *testing.T) {
 		t.Fatal(rejected, err)
 	}
 	for kind, events := range written {
-		rows, err := s.sql.Query("SELECT formatRow('JSONEachRow', * EXCEPT gap_msg) FROM " + string(kind) + "_events ORDER BY msg" +
+		rows, err := s.sql.Query("SELECT formatRow('JSONEachRow', *) FROM " + string(kind) + "_events ORDER BY msg" +
 			" SETTINGS date_time_output_format = 'iso', output_format_json_quote_64bit_integers = 0")
 		if err != nil {
 			t.Fatal(err)

@@ -23,12 +23,14 @@ type message struct {
 	peer     *event.Peer
 	bodies   []event.Body
 	received time.Time
+	gapMsg   uint64
 }
 
 type modelSession struct {
 	*connection
 	router           int
 	started, ended   time.Time
+	heard, cutOff    time.Time // its last route, and when its socket will have run dry
 	numbered         bool
 	sent             int
 	nextSeq, hole    uint64 // hole counts the missing numbers before nextSeq that no gap has reported
@@ -64,27 +66,36 @@ func newModel(seed uint64) *model {
 func (m *model) step() {
 	open := slices.DeleteFunc(slices.Clone(m.sessions), func(s *modelSession) bool { return !s.ended.IsZero() })
 	if len(open) < 3 || m.rand.IntN(250) == 0 {
-		// The router's earlier session may still be open: it is half-open, or its
-		// collector has crashed. Some routers share a name, and some an address.
+		// The router's earlier session may still be open: it is half-open, its collector
+		// has crashed, or it lives on. Some routers share a name, and some an address.
 		router := m.rand.IntN(3)
 		c := m.connect(fmt.Sprintf("s%03d", len(m.sessions)), []string{"a", "a", "b"}[router], []string{"10.0.0.1", "10.0.0.2", "10.0.0.2"}[router])
-		m.sessions = append(m.sessions, &modelSession{connection: c, router: router, started: m.clock, numbered: m.rand.IntN(3) > 0})
+		for _, s := range open {
+			if s.router == router && s.cutOff.IsZero() && m.rand.IntN(3) > 0 {
+				s.cutOff = m.clock.Add(5 * time.Second)
+			}
+		}
+		m.sessions = append(m.sessions, &modelSession{connection: c, router: router, started: m.clock, heard: m.clock, numbered: m.rand.IntN(3) > 0})
 		return
 	}
 	s, peer := open[m.rand.IntN(len(open))], m.peers[m.rand.IntN(len(m.peers))]
+	dead := !s.cutOff.IsZero() && m.clock.After(s.cutOff)
 	switch n := m.rand.IntN(400); {
-	case n < 2:
-		s.say(nil, &event.RouterDown{Reason: []string{"connection-lost", "collector-crashed"}[n]})
+	case n < 2, dead && n < 10:
+		s.say(nil, &event.RouterDown{Reason: []string{"connection-lost", "collector-crashed"}[n%2]})
 		s.ended = m.clock
+	case dead:
 	case n < 4:
 		s.say(nil, &event.RouterUp{})
+		s.heard = m.clock
 	case n < 20:
 		m.send(s, peer, &event.PeerDown{})
 	case n < 36:
 		m.send(s, peer, &event.PeerUp{})
 	case n < 90 && len(s.delayed) > 0 && s.hole == 0:
 		i := m.rand.IntN(len(s.delayed))
-		m.deliver(s, s.delayed[i]).Late = true
+		late := m.deliver(s, s.delayed[i])
+		late.Late, late.GapMsg = true, s.delayed[i].gapMsg
 		s.delayed = slices.Delete(s.delayed, i, i+1)
 	default:
 		m.send(s, peer, m.route(peer), m.route(peer), m.route(peer))
@@ -136,7 +147,9 @@ func (m *model) send(s *modelSession, peer *event.Peer, bodies ...event.Body) {
 		}
 		if s.hole > 0 {
 			s.say(nil, &event.Sequence{Anomaly: "gap", First: *sent.seq - s.hole, Last: *sent.seq - 1})
-			s.hole = 0
+			for ; s.hole > 0; s.hole-- {
+				s.delayed[len(s.delayed)-int(s.hole)].gapMsg = s.Msg
+			}
 		}
 	}
 	m.deliver(s, sent)
@@ -146,6 +159,9 @@ func (m *model) deliver(s *modelSession, sent message) *event.Envelope {
 	envelope := s.say(sent.peer, sent.bodies...)
 	envelope.Seq, sent.received = sent.seq, m.clock
 	s.arrived = append(s.arrived, sent)
+	if _, isRoute := sent.bodies[0].(*event.Route); isRoute {
+		s.heard = m.clock
+	}
 	return envelope
 }
 
@@ -163,16 +179,13 @@ const (
 
 // at returns the routes in force, and how many each stream has.
 func (m *model) at(moment time.Time) (routes, counts []string) {
-	current := map[int]*modelSession{}
-	for _, s := range m.sessions {
-		if !s.started.After(moment) {
-			current[s.router] = s
-		}
-	}
 	type key struct{ stream, route string }
 	count := map[string]int{}
-	for _, s := range current {
-		if !s.ended.IsZero() && !s.ended.After(moment) {
+	for i, s := range m.sessions {
+		replaced := slices.ContainsFunc(m.sessions[i+1:], func(next *modelSession) bool {
+			return next.router == s.router && !next.started.After(moment) && s.heard.Sub(next.started) <= 10*time.Second
+		})
+		if replaced || !s.ended.IsZero() && !s.ended.After(moment) {
 			continue
 		}
 		tables := map[string]map[key]string{}

@@ -71,9 +71,6 @@ func (b *batch) sendTable(ctx context.Context, t *table) error {
 			return err
 		}
 	}
-	if err := b.sink.placeLate(ctx, t); err != nil {
-		return err
-	}
 	return b.store(ctx, t, 0, len(t.rows))
 }
 
@@ -235,7 +232,6 @@ func (k *block) input(t *table) proto.Input {
 		}
 	}
 	add(&t.envelopes, &k.envelopes)
-	add(&t.gaps, &k.envelopes)
 	add(&t.bodies, &k.bodies)
 	add(&t.attributes, &k.attributes)
 	return input

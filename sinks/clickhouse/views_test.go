@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"testing"
+	"time"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
@@ -166,6 +167,24 @@ func TestReconnectShowsTheNewSessionAlone(t *testing.T) {
 	s.expect("SELECT prefix FROM rib", "10.2.0.0/16", "10.3.0.0/16")
 	s.expect("SELECT prefix FROM rib_at(at = '2026-12-01 03:00:04.999999')", "10.1.0.0/16", "10.2.0.0/16")
 	s.expect("SELECT router_ip, state, last_reason, peers_up, routes FROM routers", "10.0.0.1 up replaced 1 1", "10.0.0.2 up 1 1")
+}
+
+// FRR connects once for each VRF, with one name and address.
+func TestConnectionsThatLiveOnAllCount(t *testing.T) {
+	s, story := newStore(t), newStory()
+	red, blue := neighbour("192.0.2.1", 64601), neighbour("192.0.2.2", 64602)
+	first, second := story.connect("s1", "edge1", "10.0.0.1"), story.connect("s2", "edge1", "10.0.0.1")
+	first.say(red, announce(event.AdjInPre, "10.1.0.0/16", 64601))
+	second.say(blue, announce(event.AdjInPre, "10.2.0.0/16", 64602))
+	story.clock = story.clock.Add(time.Minute)
+	first.say(red, &event.Stats{})
+	s.write(story.take())
+	s.expect("SELECT prefix FROM rib", "10.1.0.0/16", "10.2.0.0/16")
+	s.expect("SELECT session, peer_ip, state, routes FROM peers", "s1 192.0.2.1 up 1", "s2 192.0.2.2 up 1")
+	s.expect("SELECT state, toSecond(since), peers_up, routes FROM routers", "up 1 2 2")
+	second.say(nil, &event.RouterDown{Reason: "connection-closed"})
+	s.write(story.take())
+	s.expect("SELECT state, session, last_reason, routes FROM routers", "up s1 connection-closed 1")
 }
 
 func TestRoutesOutliveALostRouterUp(t *testing.T) {

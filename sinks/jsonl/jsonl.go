@@ -14,6 +14,7 @@ import (
 	"io"
 	"os"
 	"sync/atomic"
+	"syscall"
 
 	"bmpcollector/event"
 	"bmpcollector/sinks"
@@ -38,7 +39,12 @@ type Sink struct {
 }
 
 // New returns a sink for the file at path, or for Stdout.
-func New(path string) *Sink { return &Sink{path: path} }
+func New(path string) *Sink {
+	if path == "/dev/stdout" {
+		path = Stdout
+	}
+	return &Sink{path: path}
+}
 
 // Open implements [sinks.Sink].
 func (s *Sink) Open(context.Context) error {
@@ -46,7 +52,15 @@ func (s *Sink) Open(context.Context) error {
 		s.file = os.Stdout
 		return nil
 	}
-	// Opening a named pipe for reading too means not having to wait for its reader.
+	if info, err := os.Stat(s.path); err == nil && info.Mode()&os.ModeNamedPipe != 0 {
+		probe, err := os.OpenFile(s.path, os.O_WRONLY|syscall.O_NONBLOCK, 0)
+		if errors.Is(err, syscall.ENXIO) {
+			return fmt.Errorf("nothing reads the pipe %s", s.path)
+		} else if err == nil {
+			defer probe.Close() // Any sooner, and the reader would see the end.
+		}
+	}
+	// Opening a named pipe for reading too lets its reader restart.
 	file, err := os.OpenFile(s.path, os.O_RDWR|os.O_APPEND|os.O_CREATE, 0o644)
 	if err != nil {
 		return fmt.Errorf("%w: %w", err, sinks.ErrSettings)

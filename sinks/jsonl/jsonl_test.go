@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"bmpcollector/event"
@@ -50,6 +51,16 @@ func TestTornLineIsCutOff(t *testing.T) {
 		if got, _ := os.ReadFile(path); errors.Join(err, sendErr, sink.Close()) != nil || string(got) != kept+line {
 			t.Errorf("after %.200q: %.400q (%v, %v)", before, got, err, sendErr)
 		}
+	}
+}
+
+func TestAPipeWithNoReaderIsWaitedFor(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "pipe")
+	if err := syscall.Mkfifo(path, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := jsonl.New(path).Open(t.Context()); err == nil || errors.Is(err, sinks.ErrSettings) {
+		t.Errorf("Open: %v", err)
 	}
 }
 

@@ -155,7 +155,9 @@ CREATE TABLE IF NOT EXISTS end_of_rib_events (
 CREATE TABLE IF NOT EXISTS stats_events (
     {{template "envelope"}}
     {{template "peer"}}
-    stats Array(Tuple(code UInt16, enterprise UInt32, name String, family String, value Nullable(UInt64), raw String)) CODEC(ZSTD(1))
+    stats Array(Tuple(code UInt16, enterprise UInt32, name String, family String, value Nullable(UInt64), raw String)) CODEC(ZSTD(1)),
+    PROJECTION by_session (
+        SELECT router, router_ip, session, collector, min(received), max(received) GROUP BY router, router_ip, session, collector)
 ) {{template "by time"}};
 
 CREATE TABLE IF NOT EXISTS mirror_events (

@@ -1,8 +1,8 @@
 -- Sessions and the routes in force. Views named internal_* may change freely.
 -- IN and JOIN are GLOBAL for the sake of clusters.
 
--- An event's place in its session, as one number. A late event goes where its
--- gap was reported, by sequence number, before the message that ended the gap.
+-- An event's place in its session, as one number. A late event goes before the
+-- message that ended its gap, by sequence number.
 {{define "position" -}}
 (bitShiftLeft(toUInt128(if(late, gap_msg, msg)), 80)
     + bitShiftLeft(toUInt128(if(late, bitAnd(ifNull(seq, 0), 0xFFFFFFFFFFFFFF), 0xFFFFFFFFFFFFFF)), 24) + idx)
@@ -24,23 +24,30 @@ prefix, nlri_key, collector, session, router, router_ip, peer_type, peer_rd, pee
 
 -- A session ends with its router_down or when the router's next one starts,
 -- whichever is first. Routes count as a start, in case the router_up was lost.
+--
+-- Some routers have several connections at once, as FRR has one for each VRF. So
+-- a session is not replaced if it goes on for longer than it takes to read what
+-- a dead connection left in its socket.
 CREATE OR REPLACE VIEW sessions AS
 SELECT router, router_ip, session, collector, started,
     if(replaced < closed OR closed IS NULL, replaced, closed) AS ended,
     multiIf(ended IS NULL, '', ended = closed, close_reason, 'replaced') AS reason
 FROM (
-    SELECT *, leadInFrame(toNullable(started)) OVER (
-        PARTITION BY router, router_ip ORDER BY started, session ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING) AS replaced
+    SELECT *, arrayFirstOrNull(next -> next >= heard - INTERVAL 10 SECOND, groupArray(started) OVER (
+        PARTITION BY router, router_ip ORDER BY started, session ROWS BETWEEN 1 FOLLOWING AND 100 FOLLOWING)) AS replaced
     FROM (
-        SELECT router, router_ip, session, collector, min(earliest) AS started,
+        SELECT router, router_ip, session, collector, min(earliest) AS started, maxIf(latest, NOT down) AS heard,
             minOrNullIf(earliest, down) AS closed, anyIf(why, down) AS close_reason
         FROM (
-            SELECT router, router_ip, session, collector, received AS earliest, false AS down, '' AS why FROM router_up_events
+            SELECT router, router_ip, session, collector, received AS earliest, received AS latest, false AS down, '' AS why FROM router_up_events
             UNION ALL
-            SELECT router, router_ip, session, collector, min(received), false, '' FROM route_events
+            SELECT router, router_ip, session, collector, min(received), max(received), false, '' FROM route_events
             GROUP BY router, router_ip, session, collector
             UNION ALL
-            SELECT router, router_ip, session, collector, received, true, reason::String FROM router_down_events)
+            SELECT router, router_ip, session, collector, min(received), max(received), false, '' FROM stats_events
+            GROUP BY router, router_ip, session, collector
+            UNION ALL
+            SELECT router, router_ip, session, collector, received, received, true, reason::String FROM router_down_events)
         GROUP BY router, router_ip, session, collector
         HAVING NOT min(down)));
 

@@ -1,4 +1,4 @@
--- Routers and peers as of each router's latest session.
+-- Routers and peers as of each router's live sessions or, if it has none, the last to end.
 
 CREATE OR REPLACE VIEW peers AS
 SELECT router, router_ip, peer_ip, last_asn AS peer_asn, last_id AS peer_id, peer_type, peer_rd, last_table AS `table`,
@@ -12,7 +12,7 @@ SELECT router, router_ip, peer_ip, last_asn AS peer_asn, last_id AS peer_id, pee
     local_ip, local_asn, last_down, last_cause, last_error, last_shutdown_message, routes, routes_by_rib, current_session AS session
 FROM (
     WITH e.session = latest_session AS current
-    SELECT e.router AS router, e.router_ip AS router_ip, peer_ip, peer_type, peer_rd, any(latest_session) AS current_session, any(latest_end) AS session_end,
+    SELECT e.router AS router, e.router_ip AS router_ip, peer_ip, peer_type, peer_rd, latest_session AS current_session, any(latest_end) AS session_end,
         argMaxIf(peer_asn, msg, current AND kind != 'count') AS last_asn,
         argMaxIf(peer_id, msg, current AND kind != 'count') AS last_id,
         argMaxIf(`table`, msg, current AND `table` != '') AS last_table,
@@ -44,10 +44,10 @@ FROM (
         FROM route_counts
     ) AS e
     GLOBAL JOIN (
-        SELECT router, router_ip, argMax(session, (started, session)) AS latest_session, argMax(tuple(ended), (started, session)).1 AS latest_end
-        FROM sessions GROUP BY router, router_ip
+        SELECT router, router_ip, session AS latest_session, ended AS latest_end FROM sessions
+        QUALIFY ended IS NULL OR row_number() OVER (PARTITION BY router, router_ip ORDER BY ended DESC NULLS FIRST, started DESC) = 1
     ) AS s ON e.router = s.router AND e.router_ip = s.router_ip
-    GROUP BY e.router, e.router_ip, peer_ip, peer_type, peer_rd, {{template "instance"}}
+    GROUP BY e.router, e.router_ip, latest_session, peer_ip, peer_type, peer_rd, {{template "instance"}}
     HAVING max(current));
 
 CREATE OR REPLACE VIEW routers AS
@@ -55,9 +55,9 @@ SELECT s.router AS router, s.router_ip AS router_ip, if(latest_end IS NULL, 'up'
     last_down, last_reason, sys_name, sys_descr, bmp_version, peers_up, peers_down, total AS routes,
     latest_collector AS collector, latest_session AS session
 FROM (
-    WITH (started, session) AS age
+    WITH (ended IS NULL, ifNull(ended, started), started, session) AS age
     SELECT router, router_ip, argMax(session, age) AS latest_session, argMax(collector, age) AS latest_collector,
-        max(started) AS latest_start, argMax(tuple(ended), age).1 AS latest_end,
+        minIf(started, ended IS NULL) AS latest_start, argMax(tuple(ended), age).1 AS latest_end,
         max(ended) AS last_down, argMaxIf(reason, age, ended IS NOT NULL) AS last_reason
     FROM sessions GROUP BY router, router_ip
 ) AS s
@@ -66,6 +66,6 @@ GLOBAL ANY LEFT JOIN (
     FROM router_up_events GROUP BY session
 ) AS u ON described = latest_session
 GLOBAL ANY LEFT JOIN (
-    SELECT session AS counted, countIf(state = 'up') AS peers_up, countIf(state = 'down') AS peers_down, sum(routes) AS total
-    FROM peers GROUP BY session
-) AS p ON counted = latest_session;
+    SELECT router AS name, router_ip AS address, countIf(state = 'up') AS peers_up, countIf(state = 'down') AS peers_down, sum(routes) AS total
+    FROM peers GROUP BY router, router_ip
+) AS p ON name = s.router AND address = s.router_ip;

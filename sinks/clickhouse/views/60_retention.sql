@@ -2,11 +2,12 @@
 -- right. Removing any of it leaves the rest of the answer valid.
 
 -- Events that a later event or Peer Down has overruled. A withdrawal can go
--- once it is alone, unless a late announcement may yet turn up behind it.
+-- once it is alone, unless a late announcement may yet turn up behind it. A
+-- session's last event stays, as the proof that it was not replaced.
 CREATE OR REPLACE VIEW internal_expired_routes AS
 SELECT session, msg, idx
 FROM (
-    SELECT session, msg, idx, action, seq, rib, family, rd, prefix, nlri_key, path_id, {{template "peer"}} AS peer, {{template "position"}} AS position
+    SELECT session, msg, idx, received, action, seq, rib, family, rd, prefix, nlri_key, path_id, {{template "peer"}} AS peer, {{template "position"}} AS position
     FROM route_events WHERE received < {at:DateTime64(6, 'UTC')}
 ) AS e
 GLOBAL ANY LEFT JOIN (
@@ -14,8 +15,9 @@ GLOBAL ANY LEFT JOIN (
     FROM peer_down_events WHERE received < {at:DateTime64(6, 'UTC')} GROUP BY down_peer
 ) AS d ON peer = down_peer
 WINDOW route AS (PARTITION BY peer, rib, family, rd, prefix, nlri_key, path_id)
-QUALIFY position < greatest(max(position) OVER route, ifNull(cleared, 0))
-    OR (action = 'withdraw' AND count() OVER route = 1 AND seq IS NULL AND session GLOBAL NOT IN (SELECT session FROM sequence_events));
+QUALIFY (session, received) GLOBAL NOT IN (SELECT session, max(received) FROM route_events GROUP BY session) AND (
+    position < greatest(max(position) OVER route, ifNull(cleared, 0))
+    OR (action = 'withdraw' AND count() OVER route = 1 AND seq IS NULL AND session GLOBAL NOT IN (SELECT session FROM sequence_events)));
 
 -- Sessions that have ended and fallen silent. One must wait for the router's
 -- older sessions, which would seem live again if it went first. The last part

@@ -107,5 +107,5 @@ CROSS JOIN (
     SELECT groupArray((router::String, router_ip::String, started, ended)) AS connections
     FROM sessions WHERE ifNull(ended > {{template "since"}}, true)
 ) AS routers
-ARRAY JOIN arrayFilter(c -> origin >= c.3 AND ifNull(origin < c.4, true), connections) AS absent
+ARRAY JOIN arrayDistinct(arrayMap(c -> (c.1, c.2), arrayFilter(c -> origin >= c.3 AND ifNull(origin < c.4, true), connections))) AS absent
 WHERE NOT has(present, cityHash64(absent.1, absent.2));

@@ -1,0 +1,40 @@
+package session
+
+import (
+	"slices"
+	"sort"
+)
+
+// maxHoles is how many holes a session remembers. It forgets the older half.
+const maxHoles = 1024
+
+// holes remembers where a session's sequence numbers skipped, whether or not
+// that was reported as a gap, so that a late message can be given its place.
+type holes struct {
+	next uint64
+	list []hole
+}
+
+// hole starts at number first. msg is the record that came after it.
+type hole struct{ first, msg uint64 }
+
+// pass notes that number seq, which is not late, is becoming record msg.
+func (h *holes) pass(seq, msg uint64) {
+	if seq > h.next {
+		if len(h.list) == maxHoles {
+			h.list = slices.Delete(h.list, 0, maxHoles/2)
+		}
+		h.list = append(h.list, hole{h.next, msg})
+	}
+	h.next = seq + 1
+}
+
+// place returns the record before which a late number belongs. That is 0 for a
+// hole that is forgotten, so that the message still overrides no higher number.
+func (h *holes) place(seq uint64) uint64 {
+	after := sort.Search(len(h.list), func(i int) bool { return h.list[i].first > seq })
+	if after == 0 {
+		return 0
+	}
+	return h.list[after-1].msg
+}
