@@ -7,10 +7,13 @@
 package testenv
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync"
 	"testing"
 	"time"
 )
@@ -64,15 +67,32 @@ func Root(t testing.TB) string {
 	return ""
 }
 
-// FreePort returns a loopback TCP port that nothing listens on.
+var reservations struct {
+	sync.Mutex
+	sockets []net.PacketConn
+}
+
+// FreePort returns a loopback TCP port that stays free while its server is down.
+// It lies below those that the kernel gives to clients, and the UDP port of the
+// same number keeps other tests off it.
 func FreePort(t testing.TB) int {
 	t.Helper()
-	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		t.Fatal(err)
+	for range 1000 {
+		port := 12000 + rand.IntN(20000)
+		address := fmt.Sprint("127.0.0.1:", port)
+		reservation, err := net.ListenPacket("udp", address)
+		if err != nil {
+			continue
+		}
+		reservations.Lock()
+		reservations.sockets = append(reservations.sockets, reservation)
+		reservations.Unlock()
+		if listener, err := net.Listen("tcp", address); err == nil && listener.Close() == nil {
+			return port
+		}
 	}
-	defer l.Close()
-	return l.Addr().(*net.TCPAddr).Port
+	t.Fatal("there is no free port")
+	return 0
 }
 
 // Eventually polls done until it is true, and fails the test after limit.
