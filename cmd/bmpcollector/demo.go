@@ -32,12 +32,15 @@ journal in a temporary directory, and writes events only to the sinks that you n
 			return failed(err)
 		}
 		defer os.RemoveAll(dir)
+		if err := cmd.Flags().Set("data-dir", dir); err != nil {
+			return err
+		}
 		load := func() (*config.Settings, error) {
 			settings, err := loader.Load()
 			if err != nil {
 				return nil, err
 			}
-			if settings.Journal.Dir = dir; !settings.Given("listen") {
+			if !settings.Given("listen") {
 				settings.Access.Listen = "127.0.0.1:0"
 			}
 			if !settings.Given("log-level") { // The simulated faults would fill the terminal.
