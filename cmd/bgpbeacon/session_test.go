@@ -1,11 +1,11 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
-	"io"
 	"log/slog"
+	"os"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -21,23 +21,23 @@ import (
 
 const patience = time.Minute
 
-// startBeacon runs the command as the peer 127.0.0.host of r. The function that
-// it returns stops it and expects success.
-func startBeacon(t *testing.T, r testenv.Router, host int, flags string) (stop func()) {
-	ctx, cancel := context.WithCancel(t.Context())
-	args := fmt.Sprintf("--peer %s --local-address 127.0.0.%d --router-id 10.0.0.%[2]d --interval 1h %s", r.Endpoint(), host, flags)
-	status := make(chan int, 1)
-	go func() { status <- run(ctx, strings.Fields(args), io.Discard, t.Output()) }()
-	stop = func() {
-		cancel()
-		if got, running := <-status; running {
-			if close(status); got != 0 {
-				t.Errorf("exit status %d", got)
-			}
-		}
+// GoBGP keeps its options in global variables, so each beacon needs a process.
+// With this variable set, the test binary is the command.
+const asCommand = "BMPTEST_AS_BGPBEACON"
+
+func TestMain(m *testing.M) {
+	if os.Getenv(asCommand) != "" {
+		main()
 	}
-	t.Cleanup(stop)
-	return stop
+	m.Run()
+}
+
+// startBeacon runs the command as the peer 127.0.0.host of r.
+func startBeacon(t *testing.T, r testenv.Router, host int, flags string) *testenv.Process {
+	args := fmt.Sprintf("--peer %s --local-address 127.0.0.%d --router-id 10.0.0.%[2]d --interval 1h %s", r.Endpoint(), host, flags)
+	cmd := exec.Command(os.Args[0], strings.Fields(args)...)
+	cmd.Env = append(os.Environ(), asCommand+"=1")
+	return testenv.Start(t, cmd)
 }
 
 // attribute is a path attribute as the gobgp command prints it.
@@ -82,7 +82,7 @@ func TestAnnouncesToLiveGoBGPAndWithdrawsOnExit(t *testing.T) {
 	r := testenv.Router{ASN: 64500, Host: 12, Port: testenv.FreePort(t), Peers: []testenv.Peer{{ASN: 64500, Host: 11}}}
 	g := testenv.StartGoBGP(t, r)
 	start := time.Now()
-	stop := startBeacon(t, r, 11, "--asn 64500 --next-hop 192.0.2.11,2001:db8::11 --community 64500:7 198.51.100.0/24 2001:db8:beac::/48")
+	beacon := startBeacon(t, r, 11, "--asn 64500 --next-hop 192.0.2.11,2001:db8::11 --community 64500:7 198.51.100.0/24 2001:db8:beac::/48")
 
 	v4, v6 := awaitRoute(t, g, "ipv4", "198.51.100.0/24"), awaitRoute(t, g, "ipv6", "2001:db8:beac::/48")
 	if v4[3].NextHop != "192.0.2.11" || v6[14].NextHop != "2001:db8::11" {
@@ -105,7 +105,9 @@ func TestAnnouncesToLiveGoBGPAndWithdrawsOnExit(t *testing.T) {
 
 	// The end of the session would clear the routes too, so look for UPDATEs.
 	g.Run("log-level", "debug")
-	stop()
+	if status := beacon.Stop(); status != 0 {
+		t.Errorf("exit status %d", status)
+	}
 	testenv.Eventually(t, patience, "the Cease", func() bool { return strings.Contains(g.Log(), "Peer Down") })
 	if n := strings.Count(g.Log(), "received update"); n < 2 {
 		t.Errorf("GoBGP got %d UPDATEs on exit, want a withdrawal for each family", n)
