@@ -391,7 +391,11 @@ func BenchmarkLatency(b *testing.B) {
 		}
 		defer consumer.Close()
 		probe(b, c, 500, 20*time.Millisecond, func(routes int) bool {
+			_ = consumer.SetReadDeadline(time.Now().Add(2 * time.Second))
 			record, err := consumer.ReadMessage(1 << 20)
+			if err != nil {
+				b.Logf("route %d: %v; the sink has delivered %v events", routes, err, c.metric("bmpcollector_sink_events_total"))
+			}
 			return err == nil && bytes.Contains(record.Value, fmt.Appendf(nil, `"msg":%d,`, routes+1))
 		})
 	})
