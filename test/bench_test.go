@@ -385,18 +385,14 @@ func BenchmarkLatency(b *testing.B) {
 		topic := broker.Topic(b)
 		broker.CreateTopic(b, topic, 1)
 		c.start("run", "--kafka", broker.Addr, "--kafka-topic", topic)
-		consumer, err := kafka.DialLeader(b.Context(), "tcp", broker.Addr, topic, 0)
-		if err != nil {
-			b.Fatal(err)
-		}
-		defer consumer.Close()
+		// Not kafka.Conn, which loses its place if a record comes ahead of the high watermark.
+		consumer := kafka.Client{Addr: kafka.TCP(broker.Addr)}
 		probe(b, c, 500, 20*time.Millisecond, func(routes int) bool {
-			_ = consumer.SetReadDeadline(time.Now().Add(2 * time.Second))
-			record, err := consumer.ReadMessage(1 << 20)
-			if err != nil {
-				b.Logf("route %d: %v; the sink has delivered %v events", routes, err, c.metric("bmpcollector_sink_events_total"))
+			fetched, err := consumer.Fetch(b.Context(), &kafka.FetchRequest{Topic: topic, Offset: int64(routes + 1), MinBytes: 1, MaxBytes: 1 << 20, MaxWait: time.Second})
+			if err == nil {
+				_, err = fetched.Records.ReadRecord()
 			}
-			return err == nil && bytes.Contains(record.Value, fmt.Appendf(nil, `"msg":%d,`, routes+1))
+			return err == nil
 		})
 	})
 	b.Run("clickhouse", func(b *testing.B) {
