@@ -11,10 +11,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
 
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/config/configtest"
 )
 
 // composeFile has the keys that the file uses, so that a misspelt one fails.
@@ -76,11 +76,7 @@ func settingsFrom(t *testing.T, environment map[string]string) *config.Settings 
 	for name, value := range environment {
 		t.Setenv(name, value)
 	}
-	settings, err := config.NewLoader(pflag.NewFlagSet("", pflag.ContinueOnError), config.All).Load()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return settings
+	return configtest.Load(t, config.All)
 }
 
 func TestComposePinsImagesAndExposesOnlyBMP(t *testing.T) {

@@ -71,14 +71,9 @@ func TestCorruptBlockIsAnEvent(t *testing.T) {
 	}
 	c.stop()
 	segments, _ := filepath.Glob(filepath.Join(c.DataDir, "*.seg"))
-	data, err := os.ReadFile(segments[0])
-	if err != nil {
-		t.Fatal(err)
-	}
+	data := readFile(t, segments[0])
 	data[len(data)/2]++
-	if err := os.WriteFile(segments[0], data, 0o600); err != nil {
-		t.Fatal(err)
-	}
+	writeFile(t, segments[0], data)
 	events := c.rescue()
 	if loss := bodies[*event.DataLoss](events); len(loss) != 1 || loss[0].Reason != "journal-corrupt" || len(bodies[*event.Route](events)) != 200 {
 		t.Errorf("%d routes and losses %+v", len(bodies[*event.Route](events)), loss)
@@ -202,11 +197,7 @@ func TestSecondCollectorOnOneDirectoryIsRefused(t *testing.T) {
 
 func TestSIGHUPRotatesAndReloads(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "settings.yaml")
-	configure := func(text string) {
-		if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
+	configure := func(text string) { writeFile(t, file, []byte(text)) }
 	configure("allow: [127.0.0.0/8]\n")
 	c := startCollector(t, "--config", file)
 	hangUp := func(logged string) {

@@ -15,10 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/spf13/pflag"
 	"go.uber.org/goleak"
 
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/config/configtest"
 	"bmpcollector/internal/load"
 	"bmpcollector/internal/testenv"
 )
@@ -30,16 +30,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func settings(t testing.TB, args string) *config.Settings {
 	t.Helper()
-	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
-	loader := config.NewLoader(flags, config.All)
-	if err := flags.Parse(strings.Fields(args)); err != nil {
-		t.Fatal(err)
-	}
-	s, err := loader.Load()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return s
+	return configtest.Load(t, config.All, strings.Fields(args)...)
 }
 
 func countRoutes(t *testing.T, path string) int {

@@ -17,10 +17,10 @@ import (
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
-	"github.com/spf13/pflag"
 
 	"bmpcollector/internal/collector"
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/config/configtest"
 	"bmpcollector/internal/load"
 	"bmpcollector/internal/simulator"
 	"bmpcollector/internal/testenv"
@@ -36,20 +36,6 @@ type grafana struct {
 
 // values are a dashboard's variables.
 type values map[string]string
-
-func settings(t testing.TB, groups config.Group, args ...string) *config.Settings {
-	t.Helper()
-	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
-	loader := config.NewLoader(flags, groups)
-	if err := flags.Parse(args); err != nil {
-		t.Fatal(err)
-	}
-	s, err := loader.Load()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return s
-}
 
 // fill returns the DSN of a new database with one round of the simulated
 // network's incidents, which ended a moment ago, and a router that sent table.
@@ -67,7 +53,7 @@ func fill(t testing.TB, table load.Table) string {
 		}
 	}
 	dsn := server.DSN(server.Database(t))
-	if err := collector.Decode(t.Context(), settings(t, config.Pipeline, "--clickhouse", dsn), paths, slog.New(slog.DiscardHandler)); err != nil {
+	if err := collector.Decode(t.Context(), configtest.Load(t, config.Pipeline, "--clickhouse", dsn), paths, slog.New(slog.DiscardHandler)); err != nil {
 		t.Fatal(err)
 	}
 	return dsn

@@ -10,7 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/spf13/pflag"
 	"go.uber.org/goleak"
 
 	"bmpcollector/bgpparse"
@@ -18,6 +17,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/bgpbuild"
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/config/configtest"
 	"bmpcollector/internal/journal"
 	"bmpcollector/internal/monitor"
 	"bmpcollector/internal/normalize"
@@ -53,16 +53,9 @@ func (b *lockedBuffer) String() string {
 
 func newRig(t testing.TB, args ...string) *rig {
 	t.Helper()
-	flags := pflag.NewFlagSet("test", pflag.ContinueOnError)
-	loader := config.NewLoader(flags, config.All)
-	if err := flags.Parse(args); err != nil {
-		t.Fatal(err)
-	}
-	settings, err := loader.Load()
-	if err != nil {
-		t.Fatal(err)
-	}
+	settings := configtest.Load(t, config.All, args...)
 	r := &rig{t: t}
+	var err error
 	log := slog.New(slog.NewTextHandler(&r.log, nil))
 	if r.journal, err = journal.Open(journal.Options{Dir: t.TempDir(), Limit: 1 << 40, Sinks: []string{"test"}, Log: log}); err != nil {
 		t.Fatal(err)

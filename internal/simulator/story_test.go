@@ -15,14 +15,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/spf13/pflag"
-
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
 	"bmpcollector/internal/collector"
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/config/configtest"
 )
 
 var start = time.Date(2026, 3, 1, 12, 0, 0, 123456000, time.UTC)
@@ -35,12 +34,7 @@ func check(t *testing.T, err error) {
 }
 
 func settings(t *testing.T, args ...string) *config.Settings {
-	flags := pflag.NewFlagSet("test", pflag.ContinueOnError)
-	loader := config.NewLoader(flags, config.All)
-	check(t, flags.Parse(append(args, "--data-dir", t.TempDir())))
-	s, err := loader.Load()
-	check(t, err)
-	return s
+	return configtest.Load(t, config.All, append(args, "--data-dir", t.TempDir())...)
 }
 
 func readEvents(t *testing.T, path string) (events []event.Event) {
