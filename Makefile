@@ -39,7 +39,7 @@ fuzz:
 pgo: services
 	go test -trimpath -c -o bin/profiled ./internal/collector
 	bin/profiled -test.run '^$$' -test.bench Decode -test.benchtime 5s -test.cpuprofile bin/cpu.prof
-	cd bin && go tool pprof -proto -ignore internal/load -output ../cmd/bmpcollector/default.pgo profiled cpu.prof
+	cd bin && go tool pprof -proto -ignore internal/testkit/load -output ../cmd/bmpcollector/default.pgo profiled cpu.prof
 
 dist:
 	scripts/dist.sh

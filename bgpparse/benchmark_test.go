@@ -7,7 +7,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
-	"bmpcollector/internal/load"
+	"bmpcollector/internal/testkit/load"
 )
 
 // tally is what a visit of every prefix and attribute adds up to. Both parsers

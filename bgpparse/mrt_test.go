@@ -14,7 +14,7 @@ import (
 	gobgp "github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
 	"bmpcollector/bgpparse"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 func TestInternetRoutesAgreeWithGoBGP(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
-	"bmpcollector/internal/bgpbuild"
+	"bmpcollector/internal/demo/bgpbuild"
 )
 
 func unhex(s string) []byte {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // The shipped file goes into users.d, as in the container.

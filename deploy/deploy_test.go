@@ -14,7 +14,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/config/configtest"
+	"bmpcollector/internal/testkit/configtest"
 )
 
 // composeFile has the keys that the file uses, so that a misspelt one fails.

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 
 	"bmpcollector/bgpparse"
-	"bmpcollector/internal/render"
+	"bmpcollector/internal/support/render"
 )
 
 // Encoder writes events as JSON. What consecutive events share is rendered

@@ -22,8 +22,8 @@ import (
 	"github.com/segmentio/kafka-go"
 
 	"bmpcollector/bgpparse"
-	"bmpcollector/internal/load"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // These benchmarks run the built binary, from TCP to the sink, and fail if the

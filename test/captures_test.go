@@ -13,7 +13,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // captureFigures is an entry of expected.json, whose figures come from other decoders.

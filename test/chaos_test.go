@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/load"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // TestChaos streams two routers' tables into all three sinks while the

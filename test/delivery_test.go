@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/load"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 func nobodyListens(t testing.TB) string { return fmt.Sprintf("127.0.0.1:%d", testenv.FreePort(t)) }

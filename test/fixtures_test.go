@@ -19,8 +19,8 @@ import (
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
-	"bmpcollector/internal/bgpbuild"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/tsvector"
 )
 

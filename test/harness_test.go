@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 var built struct {

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"bmpcollector/internal/load"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 func procFields(t testing.TB, p *testenv.Process, file, after string) []string {

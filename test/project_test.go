@@ -10,14 +10,14 @@ import (
 	"testing"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // layer numbers the packages from the wire up. Package render is a leaf that
 // is internal only so as not to be promised.
 func layer(pkg string) int {
 	switch top, _, _ := strings.Cut(pkg, "/"); {
-	case pkg == "internal/render" || slices.Contains([]string{"bmp", "bmptlv", "bgpparse", "tsvector", "sequencer"}, top):
+	case pkg == "internal/support/render" || slices.Contains([]string{"bmp", "bmptlv", "bgpparse", "tsvector", "sequencer"}, top):
 		return 0
 	default:
 		return 1 + slices.Index([]string{"event", "sinks", "internal", "cmd", "examples", "deploy", "test"}, top)
@@ -101,7 +101,7 @@ func TestDocsNameEveryQuirkAndEventField(t *testing.T) {
 			t.Errorf("%s finds too few names", pattern)
 		}
 	}
-	expect(`(?m)^\t[Qq]uirk\w+ +(?:Quirk )?= "(\w+)"`, 26, glob(t, "internal/normalize/quirks.go", "bgpparse/message.go"), "docs/protocol.md")
+	expect(`(?m)^\t[Qq]uirk\w+ +(?:Quirk )?= "(\w+)"`, 26, glob(t, "internal/pipeline/normalize/quirks.go", "bgpparse/message.go"), "docs/protocol.md")
 	expect(`(?:json:|Type = |Cause = )"([\w-]+)`, len(event.Types()), glob(t, "event/event.go", "event/route.go", "event/session.go", "event/delay.go"),
 		"docs/events.md", "docs/families.md")
 }

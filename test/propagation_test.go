@@ -12,8 +12,8 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
-	"bmpcollector/internal/bgpbuild"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/tsvector"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 const beaconPrefix = "198.51.100.0/24"

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"bmpcollector/bmp"
-	"bmpcollector/internal/bgpbuild"
-	"bmpcollector/internal/load"
-	"bmpcollector/internal/testenv/browser"
+	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/testkit/browser"
+	"bmpcollector/internal/testkit/load"
 )
 
 func TestWebPageShowsMarkupFromARouterAsText(t *testing.T) {

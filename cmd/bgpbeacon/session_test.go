@@ -15,7 +15,7 @@ import (
 	"github.com/osrg/gobgp/v4/pkg/apiutil"
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/tsvector"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"bmpcollector/internal/collector"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/simulator"
+	"bmpcollector/internal/demo/simulator"
 )
 
 func demoCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"bmpcollector/internal/capture"
-	"bmpcollector/internal/replay"
+	"bmpcollector/internal/input/capture"
+	"bmpcollector/internal/input/replay"
 )
 
 func replayCommand() *cobra.Command {

@@ -18,9 +18,9 @@ import (
 	"go.uber.org/goleak"
 
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/config/configtest"
-	"bmpcollector/internal/load"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/configtest"
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // The end-to-end tests run the built binary. These run the same stages in the

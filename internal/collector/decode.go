@@ -11,12 +11,12 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/bfd"
-	"bmpcollector/internal/capture"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/journal"
-	"bmpcollector/internal/ratelog"
-	"bmpcollector/internal/session"
+	"bmpcollector/internal/input/bfd"
+	"bmpcollector/internal/input/capture"
+	"bmpcollector/internal/pipeline/journal"
+	"bmpcollector/internal/pipeline/session"
+	"bmpcollector/internal/support/ratelog"
 )
 
 const (

@@ -13,9 +13,9 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/delivery"
-	"bmpcollector/internal/listener"
-	"bmpcollector/internal/web"
+	"bmpcollector/internal/input/listener"
+	"bmpcollector/internal/observe/web"
+	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/sinks/jsonl"
 )
 

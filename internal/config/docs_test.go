@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"bmpcollector/bmptlv"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 var update = flag.Bool("update", false, "rewrite the flag tables in docs/configuration.md")

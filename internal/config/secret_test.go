@@ -11,7 +11,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // savedAs returns text as various editors save it.

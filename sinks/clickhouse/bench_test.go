@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"bmpcollector/internal/load"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // BenchmarkTables puts ten full tables (or BMPTEST_PEERS) through the built

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/sinks"
 )
 

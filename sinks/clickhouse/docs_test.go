@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // Each query of the cookbook must find something in the network, for a user who

@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/render"
+	"bmpcollector/internal/support/render"
 )
 
 var (

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/render"
+	"bmpcollector/internal/support/render"
 )
 
 var (

@@ -13,7 +13,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // store is a sink and a separate connection to its database.

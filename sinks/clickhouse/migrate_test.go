@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 func TestCollectorsMigrateAtOnce(t *testing.T) {

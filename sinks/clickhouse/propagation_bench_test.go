@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 // BenchmarkPropagationViews asks about one hour, in which 12,000,000 routes

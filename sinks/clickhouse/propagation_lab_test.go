@@ -9,7 +9,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/sinks"
 	"bmpcollector/sinks/clickhouse"
 )

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 func TestRetentionKeepsOnlyWhatIsInForce(t *testing.T) {

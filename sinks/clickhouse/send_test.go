@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/sinks"
 )
 

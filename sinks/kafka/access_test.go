@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/sinks"
 )
 

@@ -15,7 +15,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/sinks"
 )
 

@@ -12,7 +12,7 @@ import (
 	kafkago "github.com/segmentio/kafka-go"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/sinks"
 )
 

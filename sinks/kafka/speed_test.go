@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/testenv"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 func table(routers, updates int) [][]event.Event {

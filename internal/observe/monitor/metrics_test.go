@@ -1,0 +1,103 @@
+package monitor
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/testutil"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/testkit/testenv"
+)
+
+// busyMonitor has a series of every metric.
+func busyMonitor() *Monitor {
+	m := New(Options{
+		Version: "1.2.3", Collector: "c1",
+		Journal: func() JournalStatus {
+			return JournalStatus{Bytes: 1, LimitBytes: 2, WrittenBytes: 3, DroppedBytes: 4, CorruptBytes: 5, Blocked: true}
+		},
+		Sinks: func() []SinkStatus {
+			return []SinkStatus{{Name: "jsonl", Up: true}, {Name: "kafka", LagBytes: 6, Lag: 1500 * time.Millisecond, Events: 7, Rejected: 8, Errors: 9}}
+		},
+	})
+	m.Refused("not-allowed")
+	m.OpenSession("s0", "r0", routerIP).Close()
+	s := m.OpenSession("s1", "r1", routerIP)
+	s.Observe(record(event.Envelope{Peer: peerN(1), Seq: new(uint64(0)), Quirks: []string{"odd"}}, announce(), vector(1, 1), &event.DecodeError{Error: "bad"}))
+	s.Report(Counts{Messages: [8]uint64{1}})
+	return m
+}
+
+func TestJournalAndSinkMetrics(t *testing.T) {
+	gather(t, busyMonitor()).expect(t, series{
+		"journal_bytes": 1, "journal_limit_bytes": 2, "journal_written_bytes_total": 3, "journal_blocked": 1, "journal_failing": 0,
+		"journal_lost_bytes_total{reason=full}": 4, "journal_lost_bytes_total{reason=corrupt}": 5,
+		"sink_up{sink=jsonl}": 1, "sink_up{sink=kafka}": 0, "sink_lag_bytes{sink=kafka}": 6, "sink_lag_seconds{sink=kafka}": 1.5,
+		"sink_events_total{sink=kafka}": 7, "sink_rejected_events_total{sink=kafka}": 8, "sink_errors_total{sink=kafka}": 9,
+		"connections_refused_total{reason=not-allowed}": 1,
+	})
+}
+
+func TestMetricsFollowPrometheusConventions(t *testing.T) {
+	problems, err := testutil.GatherAndLint(busyMonitor().Gatherer())
+	if err != nil || len(problems) > 0 {
+		t.Error(err, problems)
+	}
+}
+
+func TestReferenceListsEveryMetric(t *testing.T) {
+	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "metrics.md"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	documented := make(map[string]string)
+	for _, row := range regexp.MustCompile("(?m)^\\| `("+namespace+"\\w+)` \\| (\\w+) \\|([^|]*)\\|").FindAllStringSubmatch(string(text), -1) {
+		labels := regexp.MustCompile(`\w+`).FindAllString(row[3], -1)
+		if strings.HasPrefix(row[1], namespace+"session_") {
+			labels = append(labels, "router", "router_ip", "session")
+		}
+		slices.Sort(labels)
+		documented[row[1]] = row[2] + " " + strings.Join(labels, " ")
+	}
+
+	m := busyMonitor()
+	families, err := m.Gatherer().Gather()
+	if err != nil {
+		t.Fatal(err)
+	}
+	served := make(map[string]bool)
+	for _, family := range families {
+		name := family.GetName()
+		if served[name] = true; !strings.HasPrefix(name, namespace) {
+			continue
+		}
+		var labels []string
+		for _, label := range family.GetMetric()[0].GetLabel() {
+			labels = append(labels, label.GetName())
+		}
+		if actual := strings.ToLower(family.GetType().String()) + " " + strings.Join(labels, " "); documented[name] != actual {
+			t.Errorf("%s is %q, and docs/metrics.md has %q", name, actual, documented[name])
+		}
+	}
+	for _, name := range regexp.MustCompile(namespace+`\w+`).FindAllString(string(text), -1) {
+		if !served[name] && !served[strings.TrimSuffix(name, "_bucket")] {
+			t.Errorf("docs/metrics.md names %s, which is not served", name)
+		}
+	}
+
+	// A metric with no series is not gathered, and so would escape the above.
+	descriptions := make(chan *prometheus.Desc)
+	go func() { m.registry.Describe(descriptions); close(descriptions) }()
+	for description := range descriptions {
+		if name := regexp.MustCompile(namespace + `\w+`).FindString(description.String()); name != "" && !served[name] {
+			t.Errorf("busyMonitor has no series of %s", name)
+		}
+	}
+}

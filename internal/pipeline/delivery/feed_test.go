@@ -1,0 +1,210 @@
+package delivery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/bmp"
+	"bmpcollector/event"
+	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/pipeline/journal"
+	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/sinks"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var quiet = slog.New(slog.DiscardHandler)
+
+// scripted is a sink whose server is a function.
+type scripted struct {
+	traits sinks.Traits
+	size   int
+	open   error
+	send   func(ids []string) error
+}
+
+func (s *scripted) Open(context.Context) error { return s.open }
+func (s *scripted) Traits() sinks.Traits       { return s.traits }
+func (s *scripted) NewBatch() sinks.Batch      { return &scriptedBatch{sink: s} }
+func (s *scripted) Close() error               { return nil }
+
+type scriptedBatch struct {
+	sink *scripted
+	ids  []string
+}
+
+func (b *scriptedBatch) Add(events []event.Event) {
+	for _, e := range events {
+		b.ids = append(b.ids, fmt.Sprint(e.Session, "/", e.Msg, "/", e.Idx))
+	}
+}
+func (b *scriptedBatch) Full() bool { return len(b.ids) >= b.sink.size }
+func (b *scriptedBatch) Reset()     { b.ids = nil }
+func (b *scriptedBatch) Send(context.Context) (sinks.Rejected, error) {
+	return sinks.Rejected{}, b.sink.send(b.ids)
+}
+
+func openJournal(t *testing.T, dir string) *journal.Journal {
+	j, err := journal.Open(journal.Options{Dir: dir, Limit: 1 << 30, Sinks: []string{"test"}, Log: quiet})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return j
+}
+
+// write appends a session of one block, whose records withdraw so many routes,
+// and returns the identities of its events.
+func write(t *testing.T, j *journal.Journal, session string, routes ...int) (ids []string) {
+	var w record.Writer
+	w.Reset(record.Session{ID: session}, 0)
+	for msg, n := range routes {
+		nlri := slices.Repeat(bgpbuild.Prefixes(netip.MustParsePrefix("10.0.0.0/8")), n)
+		w.Add(&record.Record{Data: bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, bmp.PeerHeader{}, bgpbuild.Withdraw(bgpparse.IPv4Unicast, nlri))})
+		for idx := range n {
+			ids = append(ids, fmt.Sprint(session, "/", msg, "/", idx))
+		}
+	}
+	w.Last = true
+	if _, err := j.Append(&w, nil); err != nil {
+		t.Fatal(err)
+	}
+	return ids
+}
+
+// Each run dies in a random Send, and the next has another batch size. It must
+// start with exactly the batch that was in flight.
+func TestRestartRepeatsTheBatchInFlightAndNothingElse(t *testing.T) {
+	for seed := range uint64(20) {
+		rng, dir := rand.New(rand.NewPCG(seed, 0)), t.TempDir()
+		var want, got, inFlight []string
+		for run := 0; run < 10 || inFlight != nil; run++ {
+			j := openJournal(t, dir)
+			if run < 10 {
+				want = append(want, write(t, j, fmt.Sprint("s", run), 1+rng.IntN(5), 1+rng.IntN(900), 1, 1+rng.IntN(50))...)
+			}
+			ctx, crash := context.WithCancel(t.Context())
+			feed := New(Options{Name: "test", Journal: j, Log: quiet, Sink: &scripted{
+				traits: sinks.Traits{Repeatable: true}, size: 1 + rng.IntN(400),
+				send: func(ids []string) error {
+					if inFlight != nil && !slices.Equal(ids, inFlight) {
+						t.Errorf("seed %d: repeated %s to %s as %s to %s", seed, inFlight[0], inFlight[len(inFlight)-1], ids[0], ids[len(ids)-1])
+					}
+					if inFlight = nil; rng.IntN(3) == 0 {
+						inFlight = ids
+						crash()
+						return errors.New("killed")
+					}
+					got = append(got, ids...)
+					return nil
+				},
+			}})
+			feed.Drain()
+			if err := errors.Join(feed.Run(ctx), j.Close()); err != nil {
+				t.Fatal(err)
+			}
+			crash()
+		}
+		if !slices.Equal(got, want) {
+			t.Fatalf("seed %d: delivered %d events of %d", seed, len(got), len(want))
+		}
+	}
+}
+
+// running gives script a feed that runs on a simulated clock.
+func running(t *testing.T, opts Options, script func(*journal.Journal, *Feed, <-chan error)) {
+	synctest.Test(t, func(t *testing.T) {
+		opts.Name, opts.Log, opts.Journal = "test", quiet, openJournal(t, t.TempDir())
+		defer opts.Journal.Close()
+		feed, ended := New(opts), make(chan error, 1)
+		go func() { ended <- feed.Run(t.Context()) }()
+		script(opts.Journal, feed, ended)
+		synctest.Wait()
+	})
+}
+
+func TestOutageIntervalAndFilter(t *testing.T) {
+	var batches []string
+	var failure error
+	sink := &scripted{traits: sinks.Traits{Interval: time.Second}, size: 100, send: func(ids []string) error {
+		if failure == nil {
+			batches = append(batches, strings.Join(ids, " "))
+		}
+		return failure
+	}}
+	running(t, Options{Sink: sink, Filter: func(e *event.Event) bool { return e.Idx == 0 }}, func(j *journal.Journal, feed *Feed, ended <-chan error) {
+		for _, session := range []string{"a", "b", "c"} {
+			write(t, j, session, 2)
+			time.Sleep(400 * time.Millisecond)
+		}
+		synctest.Wait()
+		failure = fmt.Errorf("no right: %w", sinks.ErrSettings)
+		write(t, j, "d", 2)
+		time.Sleep(time.Hour)
+		synctest.Wait()
+		if s := feed.Status(); s.Up || s.Lag != time.Hour || s.LagBytes == 0 || s.Events != 3 || !strings.Contains(s.LastError, "no right") {
+			t.Errorf("during the outage: %+v", s)
+		}
+		failure = nil
+		feed.Drain()
+		if err, s := <-ended, feed.Status(); err != nil || !s.Up || s.LagBytes != 0 {
+			t.Errorf("after it: %v, %+v", err, s)
+		}
+	})
+	if got := strings.Join(batches, ", "); got != "a/0/0, b/0/0 c/0/0, d/0/0" {
+		t.Error(got)
+	}
+}
+
+func TestGivingUp(t *testing.T) {
+	down := errors.New("down")
+	for name, c := range map[string]struct {
+		open     error
+		patience time.Duration
+		givesUp  bool
+	}{
+		"a wrong setting at start-up": {sinks.ErrSettings, 0, true},
+		"a server that is down":       {down, 0, false},
+		"the same, for a file":        {down, time.Minute, true},
+	} {
+		running(t, Options{Sink: &scripted{open: c.open}, Patience: c.patience}, func(_ *journal.Journal, feed *Feed, ended <-chan error) {
+			time.Sleep(time.Hour)
+			if len(ended) == 1 != c.givesUp {
+				t.Errorf("%s: gave up is not %v", name, c.givesUp)
+			}
+			feed.Drain()
+			if err := <-ended; !errors.Is(err, c.open) {
+				t.Errorf("%s: %v", name, err)
+			}
+		})
+	}
+}
+
+func TestTail(t *testing.T) {
+	j := openJournal(t, t.TempDir())
+	defer j.Close()
+	seen := 0
+	count := func(events []event.Event) { seen += len(events) }
+	write(t, j, "a", 3)
+	next, _ := Tail(j, 0, count)
+	write(t, j, "b", 4)
+	if next, _ = Tail(j, next, count); seen != 7 {
+		t.Errorf("saw %d events", seen)
+	}
+	write(t, j, "c", slices.Repeat([]int{30_000}, 5)...)
+	if end, skipped := Tail(j, next, count); !skipped || end != j.Status().End || seen > 7+tailEvents {
+		t.Errorf("saw %d events, skipped %v", seen, skipped)
+	}
+}

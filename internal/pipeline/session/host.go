@@ -1,0 +1,82 @@
+// Package session turns the bytes of one BMP connection into journal records:
+// it frames messages, puts them in sequence order and tracks peers.
+//
+// One goroutine owns each [Stream]. The large buffers belong to the [Host] and
+// are lent only while there is work, so that an idle router costs little.
+package session
+
+import (
+	"crypto/rand"
+	"encoding/base32"
+	"encoding/binary"
+	"log/slog"
+	"net/netip"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"bmpcollector/internal/config"
+	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/pipeline/journal"
+	"bmpcollector/internal/pipeline/normalize"
+	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/support/ratelog"
+)
+
+// Host is what all sessions share. It is safe for concurrent use.
+type Host struct {
+	journal  *journal.Journal
+	monitor  *monitor.Monitor
+	limited  *slog.Logger // For what reconnecting can provoke.
+	settings atomic.Pointer[config.Settings]
+
+	// Waiting for a workspace is first come, first served, so no router starves.
+	workspaces chan *workspace
+	buffers    chan []byte
+}
+
+// workspace is what a stream needs while it turns messages into a block.
+type workspace struct {
+	normalizer normalize.Normalizer
+	block      record.Writer
+	scratch    []byte
+}
+
+// NewHost returns a host whose sessions write to j and report to m.
+func NewHost(settings *config.Settings, j *journal.Journal, m *monitor.Monitor, log *slog.Logger) *Host {
+	h := &Host{
+		journal: j, monitor: m, limited: ratelog.New(log, 2000, 100*time.Millisecond),
+		workspaces: make(chan *workspace, min(runtime.GOMAXPROCS(0), 16)), buffers: make(chan []byte, largeBuffers),
+	}
+	h.settings.Store(settings)
+	for range cap(h.workspaces) {
+		h.workspaces <- new(workspace)
+	}
+	for range cap(h.buffers) {
+		h.buffers <- nil // Allocated when first lent.
+	}
+	return h
+}
+
+// Reload changes how the messages that arrive from now on are read. A session
+// keeps its name and its limits.
+func (h *Host) Reload(settings *config.Settings) { h.settings.Store(settings) }
+
+// Open starts a stream. addr is invalid for a raw file. name stands for the
+// router in logs until it has a better one.
+func (h *Host) Open(addr netip.Addr, name string) *Stream {
+	s := &Stream{host: h, addr: addr.WithZone(""), origin: name, limits: h.settings.Load().Session}
+	s.restart()
+	return s
+}
+
+var idEncoding = base32.NewEncoding("0123456789abcdefghjkmnpqrstvwxyz").WithPadding(base32.NoPadding)
+
+// newID returns 20 characters that sort by time: 52 bits of microseconds and 48
+// random ones.
+func newID(at time.Time) string {
+	var b [14]byte
+	_, _ = rand.Read(b[6:]) // It never fails.
+	binary.BigEndian.PutUint64(b[:], uint64(at.UnixMicro())<<12|uint64(binary.BigEndian.Uint16(b[6:])&0xFFF))
+	return idEncoding.EncodeToString(b[:])[:20]
+}

@@ -1,0 +1,235 @@
+package main
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/url"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"bmpcollector/internal/collector"
+	"bmpcollector/internal/config"
+	"bmpcollector/internal/demo/simulator"
+	"bmpcollector/internal/testkit/configtest"
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
+)
+
+// This file stands in for Grafana and its ClickHouse plugin, as far as the
+// dashboards use them. Anything else is an error, so nothing passes unexpanded.
+
+type grafana struct {
+	db       *sql.DB
+	from, to time.Time
+}
+
+// values are a dashboard's variables.
+type values map[string]string
+
+// fill returns the DSN of a new database with one round of the simulated
+// network's incidents, which ended a moment ago, and a router that sent table.
+func fill(t testing.TB, table load.Table) string {
+	t.Helper()
+	server, dir := testenv.SharedClickHouse(t), t.TempDir()
+	var capture strings.Builder
+	if err := simulator.WriteCapture(&capture, time.Now().Add(-2*time.Minute), simulator.Options{Seed: 1, Duration: 78 * time.Second}); err != nil {
+		t.Fatal(err)
+	}
+	paths := []string{filepath.Join(dir, "network.pcap"), filepath.Join(dir, "table.bmp")}
+	for i, content := range [][]byte{[]byte(capture.String()), table.Bytes()} {
+		if err := os.WriteFile(paths[i], content, 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	dsn := server.DSN(server.Database(t))
+	if err := collector.Decode(t.Context(), configtest.Load(t, config.Pipeline, "--clickhouse", dsn), paths, slog.New(slog.DiscardHandler)); err != nil {
+		t.Fatal(err)
+	}
+	return dsn
+}
+
+// connect gives a Grafana that can only read, and shows the last hour.
+func connect(t testing.TB, dsn string) grafana {
+	t.Helper()
+	options, err := clickhouse.ParseDSN(dsn)
+	if err != nil {
+		t.Fatal(err)
+	}
+	options.Settings["readonly"] = 1
+	db := clickhouse.OpenDB(options)
+	t.Cleanup(func() { _ = db.Close() })
+	now := time.Now()
+	return grafana{db, now.Add(-time.Hour), now}
+}
+
+var (
+	variableUse = regexp.MustCompile(`\$\{(\w+):percentencode\}`)
+	macroUse    = regexp.MustCompile(`\$__(\w+)(?:\(([^()]*)\))?`)
+)
+
+// percentEncode leaves only the unreserved characters of RFC 3986, as Grafana does.
+func percentEncode(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
+
+// expand replaces the variables, as the browser does, and then the macros, as
+// the plugin's server does. So a value that looks like a macro would be expanded.
+func (g grafana) expand(query string, v values, step time.Duration) (string, error) {
+	query = variableUse.ReplaceAllStringFunc(query, func(use string) string {
+		if value, ok := v[variableUse.FindStringSubmatch(use)[1]]; ok {
+			return percentEncode(value)
+		}
+		return use
+	})
+	seconds := func(t time.Time) string { return fmt.Sprintf("toDateTime(%d)", t.Unix()) }
+	millis := func(t time.Time) string { return fmt.Sprintf("fromUnixTimestamp64Milli(%d)", t.UnixMilli()) }
+	query = macroUse.ReplaceAllStringFunc(query, func(use string) string {
+		m := macroUse.FindStringSubmatch(use)
+		if expansion, ok := map[string]string{
+			"fromTime": seconds(g.from), "toTime": seconds(g.to), "fromTime_ms": millis(g.from), "toTime_ms": millis(g.to),
+			"timeFilter_ms": fmt.Sprintf("%s >= %s AND %[1]s <= %[3]s", m[2], millis(g.from), millis(g.to)),
+			"timeInterval":  fmt.Sprintf("toStartOfInterval(toDateTime(%s), INTERVAL %d second)", m[2], step/time.Second),
+			"interval_s":    fmt.Sprint(int(step.Seconds())),
+		}[m[1]]; ok {
+			return expansion
+		}
+		return use
+	})
+	if at := strings.IndexByte(query, '$'); at >= 0 {
+		return "", fmt.Errorf("unknown variable or macro at %.40q", query[at:])
+	}
+	return query, nil
+}
+
+// frame is a query's result. Kinds has "time", "text", "number" or else the
+// ClickHouse type of each column.
+type frame struct {
+	names, kinds []string
+	rows         [][]string
+}
+
+func (f frame) column(name string) (cells []string) {
+	if i := slices.Index(f.names, name); i >= 0 {
+		for _, row := range f.rows {
+			cells = append(cells, row[i])
+		}
+	}
+	return cells
+}
+
+// has reports whether a row matches all of the "Column=value" pairs.
+func (f frame) has(pairs ...string) bool {
+	return slices.ContainsFunc(f.rows, func(row []string) bool {
+		return !slices.ContainsFunc(pairs, func(pair string) bool {
+			name, value, _ := strings.Cut(pair, "=")
+			i := slices.Index(f.names, name)
+			return i < 0 || row[i] != value
+		})
+	})
+}
+
+// The plugin turns these types into plain fields, and others into JSON.
+var fieldKinds = map[string]*regexp.Regexp{
+	"time":   regexp.MustCompile(`^(Nullable\()?DateTime`),
+	"text":   regexp.MustCompile(`^(String|Nullable\(String\)|LowCardinality\(String\))$`),
+	"number": regexp.MustCompile(`^(Nullable\()?(U?Int(8|16|32|64)|Float64)\)?$`),
+}
+
+func (g grafana) run(ctx context.Context, query string, v values, step time.Duration) (f frame, err error) {
+	if query, err = g.expand(query, v, step); err != nil {
+		return f, err
+	}
+	rows, err := g.db.QueryContext(ctx, query)
+	if err != nil {
+		return f, err
+	}
+	defer rows.Close()
+	columns, err := rows.ColumnTypes()
+	if err != nil {
+		return f, err
+	}
+	for _, c := range columns {
+		kind := c.DatabaseTypeName()
+		for name, pattern := range fieldKinds {
+			if pattern.MatchString(c.DatabaseTypeName()) {
+				kind = name
+			}
+		}
+		f.names, f.kinds = append(f.names, c.Name()), append(f.kinds, kind)
+	}
+	for rows.Next() {
+		cells, row := make([]any, len(columns)), make([]string, len(columns))
+		for i := range cells {
+			cells[i] = &cells[i]
+		}
+		if err := rows.Scan(cells...); err != nil {
+			return f, err
+		}
+		for i, cell := range cells {
+			if value := reflect.Indirect(reflect.ValueOf(cell)); value.IsValid() {
+				row[i] = fmt.Sprint(value)
+			}
+		}
+		f.rows = append(f.rows, row)
+	}
+	return f, rows.Err()
+}
+
+// open resolves the variables in order, as on loading a dashboard with the
+// given ones in its address.
+func (g grafana) open(t testing.TB, d dashboard, given values) values {
+	t.Helper()
+	v := values{}
+	for _, variable := range d.Templating.List {
+		value, isGiven := given[variable.Name]
+		if !isGiven && variable.IncludeAll {
+			value = variable.AllValue
+		} else if !isGiven && variable.Datasource == fromClickHouse {
+			menu, err := g.run(t.Context(), variable.Query, maps.Clone(v), time.Second)
+			if err != nil || len(menu.rows) == 0 {
+				t.Fatalf("%s: the menu %s is empty: %v", d.Title, variable.Name, err)
+			}
+			value = menu.rows[0][0]
+		}
+		v[variable.Name] = value
+	}
+	return v
+}
+
+// stepOf is the interval that Grafana picks for an hour, or the panel's least.
+func stepOf(p panel) time.Duration {
+	least, _ := time.ParseDuration(p.Interval)
+	return max(least, 5*time.Second)
+}
+
+func (g grafana) draw(t testing.TB, p panel, v values) frame {
+	t.Helper()
+	f, err := g.run(t.Context(), p.Targets[0].RawSQL, v, stepOf(p))
+	if err != nil {
+		t.Fatalf("%s: %v", p.Title, err)
+	}
+	return f
+}
+
+// show opens a dashboard and draws the panel whose title starts with title.
+func (g grafana) show(t testing.TB, d dashboard, title string, given values) frame {
+	t.Helper()
+	i := slices.IndexFunc(d.Panels, func(p panel) bool { return p.Type != "row" && strings.HasPrefix(p.Title, title) })
+	if i < 0 {
+		t.Fatalf("%s has no panel %q", d.Title, title)
+	}
+	return g.draw(t, d.Panels[i], g.open(t, d, given))
+}
+
+func sqlPanels(d dashboard) []panel {
+	return slices.DeleteFunc(slices.Clone(d.Panels), func(p panel) bool { return p.Datasource != fromClickHouse })
+}

@@ -1,0 +1,219 @@
+package main
+
+import (
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"bmpcollector/internal/testkit/load"
+)
+
+// A router chooses its own name, which then is the value of a variable.
+const awkward = `o'b\' OR 1 = 1 -- "$__toTime" ${peer} {x:String} ? %27 +\`
+
+func TestQueries(t *testing.T) {
+	g := connect(t, fill(t, load.Table{Name: awkward, Peers: 2, Routes: 12}))
+	t.Run("defaults show rows", func(t *testing.T) { testDefaults(t, g) })
+	t.Run("values stay text", func(t *testing.T) { testAwkwardValues(t, g) })
+	t.Run("incidents", func(t *testing.T) { testIncidents(t, g) })
+	t.Run("looking glass", func(t *testing.T) { testLookingGlass(t, g) })
+}
+
+func testDefaults(t *testing.T, g grafana) {
+	colored := map[string]bool{}
+	for _, d := range dashboards() {
+		v := g.open(t, d, nil)
+		for _, variable := range d.Templating.List {
+			if variable.Datasource != fromClickHouse {
+				continue
+			}
+			menu, err := g.run(t.Context(), variable.Query, v, time.Second)
+			if kinds := strings.Join(menu.kinds, " "); err != nil || len(menu.rows) == 0 || kinds != "text" && kinds != "text text" {
+				t.Errorf("%s: the menu %s has %d rows of %q: %v", d.Title, variable.Name, len(menu.rows), kinds, err)
+			}
+		}
+		for _, p := range sqlPanels(d) {
+			t.Run(d.UID+"/"+p.Title, func(t *testing.T) {
+				f := g.draw(t, p, v)
+				if len(f.rows) == 0 {
+					t.Fatal("no rows")
+				}
+				checkShape(t, p, f)
+				if p.Type != "timeseries" {
+					checkOverrides(t, p, f)
+					return
+				}
+				for _, o := range p.FieldConfig.Overrides {
+					colored[o.Matcher.Options] = colored[o.Matcher.Options] || f.has("series="+o.Matcher.Options)
+				}
+			})
+		}
+	}
+	for name, drawn := range colored {
+		if !drawn {
+			t.Errorf("no panel drew the series %q", name)
+		}
+	}
+}
+
+func checkShape(t *testing.T, p panel, f frame) {
+	t.Helper()
+	want := map[string]string{
+		"table":      `^((time|text|number) ?)+$`,
+		"stat":       `^(number ?)+$`,
+		"timeseries": `^time text number$`,
+		"barchart":   `^text( number)+$`,
+	}[p.Type]
+	if kinds := strings.Join(f.kinds, " "); want == "" || !regexp.MustCompile(want).MatchString(kinds) {
+		t.Errorf("a %s cannot show %q, which are %s", p.Type, f.names, kinds)
+	}
+	if p.Type == "stat" && len(f.rows) != 1 {
+		t.Errorf("%d rows, want 1", len(f.rows))
+	}
+	if p.Type != "timeseries" {
+		return
+	}
+	if !slices.Equal(f.names, []string{"time", "series", "value"}) || !slices.IsSorted(f.column("time")) {
+		t.Errorf("the columns %q are misnamed or not sorted by time", f.names)
+	}
+	points := map[[2]string]bool{}
+	for _, row := range f.rows {
+		points[[2]string(row)] = true
+	}
+	if len(points) != len(f.rows) {
+		t.Error("a series has two values at one time")
+	}
+}
+
+// checkOverrides finds units and links that Grafana would silently not apply.
+func checkOverrides(t *testing.T, p panel, f frame) {
+	t.Helper()
+	for _, o := range p.FieldConfig.Overrides {
+		name := o.Matcher.Options
+		column := slices.Index(f.names, name)
+		if column < 0 {
+			t.Errorf("there is no column %q", name)
+			continue
+		}
+		for _, property := range o.Properties {
+			value := string(property.Value)
+			if kind := map[bool]string{true: "time", false: "number"}[strings.HasPrefix(value, `"time:`)]; property.ID == "unit" && f.kinds[column] != kind {
+				t.Errorf("%s is %s, and has the unit %s", name, f.kinds[column], value)
+			}
+			for _, m := range fieldUse.FindAllStringSubmatch(value, -1) {
+				// A link gets a cell as it is shown, which only text survives.
+				if i := slices.Index(f.names, m[1]); i < 0 || f.kinds[i] != "text" {
+					t.Errorf("a link on %s needs a text column %q", name, m[1])
+				}
+			}
+		}
+	}
+}
+
+func testAwkwardValues(t *testing.T, g grafana) {
+	for _, d := range dashboards() {
+		v := values{}
+		for _, variable := range d.Templating.List {
+			v[variable.Name] = awkward
+		}
+		for _, variable := range d.Templating.List {
+			if variable.Datasource != fromClickHouse {
+				continue
+			}
+			if _, err := g.run(t.Context(), variable.Query, v, time.Second); err != nil {
+				t.Errorf("%s: the menu %s: %v", d.Title, variable.Name, err)
+			}
+		}
+		for _, p := range sqlPanels(d) {
+			if !variableUse.MatchString(p.Targets[0].RawSQL) {
+				continue
+			}
+			if seen := g.draw(t, p, v).column("Router"); slices.ContainsFunc(seen, func(name string) bool { return name != awkward }) {
+				t.Errorf("%s: the filter let %q through", p.Title, seen)
+			}
+		}
+	}
+
+	one := values{"router": awkward}
+	if f := g.show(t, overview(), "Now", one); !f.has("Routers up=1", "Peers up=2", "Routes=24") {
+		t.Errorf("the router's 2 peers with 12 routes each gave %v", f)
+	}
+	if f := g.show(t, lookingGlass(), "IP routes", one); len(f.rows) != 24 || !f.has("Router="+awkward) {
+		t.Errorf("the router's 24 routes gave %v", f)
+	}
+}
+
+// The expected values are those of the simulator's script and topology.
+func testIncidents(t *testing.T, g grafana) {
+	const message = "CHG-4711: line card replacement, back in 20 seconds"
+	for _, c := range []struct {
+		dashboard dashboard
+		panel     string
+		given     values
+		top       bool // It must be the first row.
+		row       []string
+	}{
+		{overview(), "What happened", nil, false, []string{"Event=gap", "Router=rr2.fra"}},
+		{routers(), "Peers now", nil, true, []string{"State=down"}},
+		{routers(), "Peer Downs by cause", nil, false, []string{"series=bfd-down", "value=1"}},
+		{routers(), "Session culling", nil, false, []string{"Kind=voluntary", "Drained=yes", "Shutdown message=" + message}},
+		{routers(), "Session culling", values{"router": "edge1.ams"}, false, []string{"Kind=involuntary", "Router=edge1.ams"}},
+		{churn(), "Flapping", nil, true, []string{"Prefix=172.20.0.0/22"}},
+		{churn(), "Origin changes", nil, false, []string{"To AS=64666"}},
+		{prefixHistory(), "Events", values{"search": " 172.20.3.9 "}, true, []string{"Prefix=172.20.0.0/22"}},
+		{prefixHistory(), "Events", values{"search": "2001:DB8:BEAC"}, true, []string{"Prefix=2001:db8:beac::/48"}},
+		{lookingGlass(), "EVPN", values{"search": "00:00:5E:00:53"}, true, []string{"Type=2", "VNI or label=10100"}},
+		{propagation(), "Slowest links", nil, true, []string{"Sender=rr2.fra"}},
+		{propagation(), "Timeline", nil, false, []string{"Router=pe3.par", "Clock=coarse", "Timed by=arrival"}},
+	} {
+		f := g.show(t, c.dashboard, c.panel, c.given)
+		if c.top {
+			f.rows = f.rows[:min(1, len(f.rows))]
+		}
+		if !f.has(c.row...) {
+			t.Errorf("%s with %v lacks %q:\n%q\n%.2000s", c.panel, c.given, c.row, f.names, strings.Join(slices.Concat(f.rows...), "|"))
+		}
+	}
+
+	// The counts and the list come from different views.
+	edge := values{"router": "edge1.ams"}
+	fewer := 0
+	for _, cell := range g.show(t, policy(), "Routes before", edge).column("Fewer") {
+		n, _ := strconv.Atoi(cell)
+		fewer += n
+	}
+	if listed := len(g.show(t, policy(), "Rejected routes", edge).rows); fewer == 0 || listed != fewer {
+		t.Errorf("policy leaves %d routes fewer, and %d are listed as rejected", fewer, listed)
+	}
+}
+
+// testLookingGlass follows the history's links into the past.
+func testLookingGlass(t *testing.T, g grafana) {
+	const flapping = "172.20.0.0/22"
+	first := g.show(t, churn(), "Flapping", nil)
+	route := values{"search": flapping, "router": first.column("Router")[0], "peer": first.column("Peer")[0], "rib": first.column("View")[0]}
+	events := g.show(t, prefixHistory(), "Events", route)
+
+	for change, want := range map[string]bool{"new": true, "withdrawn": false} {
+		i := slices.Index(events.column("Change"), change)
+		if i < 0 {
+			t.Fatalf("the flapping prefix was never %s", change)
+		}
+		after, err := strconv.ParseInt(events.column("After")[i], 10, 64)
+		if err != nil {
+			t.Fatal(err)
+		}
+		then := grafana{g.db, time.UnixMilli(after - 1), time.UnixMilli(after + 1)}
+		for _, search := range []string{flapping, "172.20.3.9"} {
+			given := maps.Clone(route)
+			given["search"] = search
+			if got := then.show(t, lookingGlass(), "IP routes", given).has("Prefix=" + flapping); got != want {
+				t.Errorf("just after %q, a search for %s found the route: %v", change, search, got)
+			}
+		}
+	}
+}
