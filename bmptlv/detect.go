@@ -68,6 +68,20 @@ func (d *Detector) Observe(body []byte, flags bmp.Flags, custom Numbering) Schem
 	return choice
 }
 
+// Decode is Observe followed by [Message.DecodeRouteMonitoring] with the scheme
+// that it returns. Once the scheme is known, the TLVs are walked only once: an
+// UPDATE in the place where the scheme expects it confirms the verdict.
+func (d *Detector) Decode(m *Message, body []byte, flags bmp.Flags, custom Numbering) (Scheme, error) {
+	// Observe may still take ws44 for d21, which has the UPDATE in the same place.
+	if known := d.Scheme(); known != Auto && known != WS44 {
+		if m.DecodeRouteMonitoring(body, flags, custom.as(known)) == nil && isBare(m.Update) {
+			return known, nil
+		}
+	}
+	scheme := d.Observe(body, flags, custom)
+	return scheme, m.DecodeRouteMonitoring(body, flags, custom.as(scheme))
+}
+
 // byUpdateCode returns the schemes that put the UPDATE where body has it.
 func byUpdateCode(body []byte) (schemes uint8) {
 	if isBare(body) {

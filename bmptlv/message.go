@@ -128,7 +128,7 @@ func (m *Message) decodeEarly(body []byte, n Numbering) error {
 func (m *Message) Take(plain bmp.TLV, in bmp.Type, n Numbering) {
 	if n.Scheme == Auto || n.Scheme == D20 {
 		custom := plain.Type == n.Timestamp && n.Scheme == D20
-		stamp := plain.Type == 3 && (len(plain.Value) == 5 || len(plain.Value) == 9) && TimeKind(plain.Value[0]) < timeKinds
+		stamp := MayBeTimestamp(plain) && (len(plain.Value) == 5 || len(plain.Value) == 9) && TimeKind(plain.Value[0]) < timeKinds
 		if n.Scheme = D21; custom || stamp || in == bmp.TypeStats && plain.Type <= 3 {
 			n.Scheme = D20
 		}
@@ -139,6 +139,13 @@ func (m *Message) Take(plain bmp.TLV, in bmp.Type, n Numbering) {
 		r = unknown
 	}
 	m.take(&t, r, n)
+}
+
+// MayBeTimestamp reports whether a version 4 TLV outside Route Monitoring is for
+// [Message.Take] although it has the code of a Table Name. Numbering d20 gives
+// that code to the Timestamp too, which starts with a small number as no name does.
+func MayBeTimestamp(plain bmp.TLV) bool {
+	return plain.Type == bmp.TLVTableName && len(plain.Value) > 0 && plain.Value[0] < '\t'
 }
 
 func (m *Message) take(t *TLV, r role, n Numbering) {

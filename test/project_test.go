@@ -13,15 +13,31 @@ import (
 	"bmpcollector/internal/testkit/testenv"
 )
 
-// layer numbers the packages from the wire up. Package render is a leaf that
-// is internal only so as not to be promised.
-func layer(pkg string) int {
-	switch top, _, _ := strings.Cut(pkg, "/"); {
-	case pkg == "internal/support/render" || slices.Contains([]string{"bmp", "bmptlv", "bgpparse", "tsvector", "sequencer"}, top):
-		return 0
-	default:
-		return 1 + slices.Index([]string{"event", "sinks", "internal", "cmd", "examples", "deploy", "test"}, top)
+// importOrder lists the groups from the wire up. A package may import its own layer
+// and those before it. Package render is internal only so as not to be promised.
+var importOrder = [][]string{
+	{"bmp", "bmptlv", "bgpparse", "tsvector", "sequencer", "internal/support/render"},
+	{"event"},
+	{"internal/support"},
+	{"sinks"},
+	{"internal/config"},
+	{"internal/input"},
+	{"internal/pipeline"},
+	{"internal/observe"},
+	{"internal/collector"},
+	{"internal/demo"},
+	{"cmd", "examples"},
+	{"internal/testkit", "tools", "deploy", "test"},
+}
+
+func layer(t *testing.T, pkg string) int {
+	for i, groups := range importOrder {
+		if slices.ContainsFunc(groups, func(group string) bool { return strings.HasPrefix(pkg+"/", group+"/") }) {
+			return i
+		}
 	}
+	t.Fatalf("%s is in no group: give it a place in the tree and in docs/architecture.md", pkg)
+	return 0
 }
 
 func TestImportsPointOneWay(t *testing.T) {
@@ -38,8 +54,8 @@ func TestImportsPointOneWay(t *testing.T) {
 			own, isOwn := strings.CutPrefix(imported, "bmpcollector/")
 			foreign := strings.Contains(imported, ".")
 			switch {
-			case isOwn && layer(own) > layer(pkg),
-				layer(pkg) <= 1 && (foreign || slices.Contains([]string{"os", "net", "log", "log/slog"}, imported)),
+			case isOwn && layer(t, own) > layer(t, pkg),
+				layer(t, pkg) <= 1 && (foreign || slices.Contains([]string{"os", "net", "log", "log/slog"}, imported)),
 				strings.Contains(imported, "osrg/gobgp") && pkg != "cmd/bgpbeacon":
 				t.Errorf("%s imports %s", pkg, imported)
 			}

@@ -14,6 +14,7 @@ import (
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/journal"
+	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/pipeline/session"
 	"bmpcollector/internal/support/ratelog"
 	"bmpcollector/sinks"
@@ -96,7 +97,8 @@ func openPipeline(s *config.Settings, store journal.Options, patience time.Durat
 		Version: version, Collector: s.Collector, Sinks: p.sinkStatus,
 		Journal: func() monitor.JournalStatus { return journalStatus(p.journal.Status(), store.Limit) },
 	})
-	p.host = session.NewHost(s, p.journal, p.monitor, log)
+	watch := func(s record.Session) session.Watcher { return p.monitor.OpenSession(s.ID, s.Router, s.RouterIP) }
+	p.host = session.NewHost(s, p.journal, watch, log)
 
 	var ctx context.Context
 	ctx, p.abandon = context.WithCancel(context.Background())
@@ -133,7 +135,7 @@ func journalStatus(s journal.Status, limit int64) monitor.JournalStatus {
 	return status
 }
 
-func (p *pipeline) sinkStatus() (list []monitor.SinkStatus) {
+func (p *pipeline) sinkStatus() (list []delivery.Status) {
 	for _, f := range p.feeds {
 		list = append(list, f.Status())
 	}

@@ -6,6 +6,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	dto "github.com/prometheus/client_model/go"
+
+	"bmpcollector/internal/pipeline/delivery"
 )
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
@@ -154,7 +156,7 @@ func (out scrape) journal(j JournalStatus) {
 	out.flag(descJournalFailing, j.Error != "")
 }
 
-func (out scrape) sink(s SinkStatus) {
+func (out scrape) sink(s delivery.Status) {
 	name := clean(s.Name, maxName)
 	out.flag(descSinkUp, s.Up, name)
 	out.gauge(descSinkLagBytes, float64(s.LagBytes), name)

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/session"
 )
 
 const namespace = "bmpcollector_"
@@ -15,7 +16,7 @@ const namespace = "bmpcollector_"
 const maxReasons = 100
 
 // messageTypes is in the order of Counts.Messages.
-var messageTypes = [len(Counts{}.Messages)]string{
+var messageTypes = [len(session.Counts{}.Messages)]string{
 	"route_monitoring", "statistics", "peer_down", "peer_up", "initiation", "termination", "route_mirroring", other,
 }
 

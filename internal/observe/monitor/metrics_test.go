@@ -13,6 +13,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/delivery"
+	"bmpcollector/internal/pipeline/session"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -23,15 +25,15 @@ func busyMonitor() *Monitor {
 		Journal: func() JournalStatus {
 			return JournalStatus{Bytes: 1, LimitBytes: 2, WrittenBytes: 3, DroppedBytes: 4, CorruptBytes: 5, Blocked: true}
 		},
-		Sinks: func() []SinkStatus {
-			return []SinkStatus{{Name: "jsonl", Up: true}, {Name: "kafka", LagBytes: 6, Lag: 1500 * time.Millisecond, Events: 7, Rejected: 8, Errors: 9}}
+		Sinks: func() []delivery.Status {
+			return []delivery.Status{{Name: "jsonl", Up: true}, {Name: "kafka", LagBytes: 6, Lag: 1500 * time.Millisecond, Events: 7, Rejected: 8, Errors: 9}}
 		},
 	})
 	m.Refused("not-allowed")
 	m.OpenSession("s0", "r0", routerIP).Close()
 	s := m.OpenSession("s1", "r1", routerIP)
 	s.Observe(record(event.Envelope{Peer: peerN(1), Seq: new(uint64(0)), Quirks: []string{"odd"}}, announce(), vector(1, 1), &event.DecodeError{Error: "bad"}))
-	s.Report(Counts{Messages: [8]uint64{1}})
+	s.Report(session.Counts{Messages: [8]uint64{1}})
 	return m
 }
 

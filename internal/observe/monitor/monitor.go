@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/delivery"
 )
 
 // maxEnded is how many ended sessions stay visible.
@@ -28,7 +29,7 @@ const maxEnded = 100
 type Options struct {
 	Version, Collector string
 	Journal            func() JournalStatus
-	Sinks              func() []SinkStatus
+	Sinks              func() []delivery.Status
 }
 
 // JournalStatus is the state of the journal. Its counters never go back.
@@ -41,18 +42,6 @@ type JournalStatus struct {
 	// Blocked says that routers are not being read, for lack of room.
 	Blocked bool   `json:"blocked"`
 	Error   string `json:"error,omitempty"`
-}
-
-// SinkStatus is the state of one sink. Target and LastError are shown to
-// anyone who can see the page, and must hold no secret.
-type SinkStatus struct {
-	Name, Target             string
-	Up                       bool
-	LagBytes                 int64
-	Lag                      time.Duration
-	Events, Rejected, Errors uint64
-	LastError                string
-	LastErrorAt              time.Time
 }
 
 // Monitor is safe for concurrent use.
@@ -155,7 +144,7 @@ func (m *Monitor) sessions(withEnded bool) []*Session {
 	return list
 }
 
-func (m *Monitor) sinks() []SinkStatus {
+func (m *Monitor) sinks() []delivery.Status {
 	if m.options.Sinks == nil {
 		return nil
 	}

@@ -7,6 +7,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/session"
 )
 
 func TestPeerLife(t *testing.T) {
@@ -69,7 +70,7 @@ func TestPeerIdentity(t *testing.T) {
 	see(event.Peer{PeerType: "loc-rib", PeerIP: zero, PeerID: peerN(9).PeerID}, announce())
 	see(base, &event.Stats{Stats: []event.Stat{{Code: 7, Value: new(uint64(42))}, {Code: 8, Value: new(uint64(1))}}})
 	see(*peerN(5), &event.Stats{}) // Statistics do not show that a peer is up.
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 
 	_, peers := inspect(t, s)
 	if len(peers) != 4 {
@@ -89,7 +90,7 @@ func TestPeersAreLimited(t *testing.T) {
 	for i := range maxSessionPeers + 5 {
 		s.Observe(from(peerN(i), announce()))
 	}
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 	if status, peers := inspect(t, s); len(peers) != maxSessionPeers || !status.PeersOmitted || status.Announced != maxSessionPeers+5 {
 		t.Fatalf("%d peers are listed in %+v", len(peers), status)
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/session"
 )
 
 // vector has two hops. The first holds for 1 ms, the second is 2 ms away and
@@ -29,7 +30,7 @@ func TestHistogramsTakeOnlySoundVectors(t *testing.T) {
 	stale, unsynced, dumped, early := vector(1, 900), vector(1, 900), vector(1, 30), vector(1, 20)
 	stale.Stale, unsynced.Synced, dumped.ArrivalUS, early.ArrivalUS = true, false, nil, new(int64(-5))
 	s.Observe(from(peerN(1), vector(1, 100), stale, unsynced, dumped, early))
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 	all := gather(t, m)
 	all.expect(t, series{
 		"propagation_samples_total{quality=usable}":                                         3,
@@ -57,7 +58,7 @@ func TestVectorsCannotCreateSeriesWithoutEnd(t *testing.T) {
 	for asn := range uint32(vectors) {
 		s.Observe(from(peerN(1), vector(asn, 1)))
 	}
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 	all := gather(t, m)
 	all.expect(t, series{
 		"propagation_seconds_count{origin_asn=other}":               vectors - maxOrigins,
@@ -80,7 +81,7 @@ func TestABeaconGathersItsSlowestSightings(t *testing.T) {
 		s.Observe(from(peerN(2), pre, post))
 		// The events' memory is reused as soon as Observe returns.
 		*pre.Hops[1].HoldUS, *pre.TotalUS, *pre.SlowestHop, pre.Hops[0].ASN = -1, -1, 0, 99
-		s.Report(Counts{})
+		s.Report(session.Counts{})
 	}
 	beacons := m.Beacons()
 	if len(beacons) != 1 || len(beacons[0].Sightings) != maxSightings {
@@ -98,7 +99,7 @@ func TestABeaconGathersItsSlowestSightings(t *testing.T) {
 		skewed := vector(1, 1000)
 		skewed.Synced = false
 		reflector.Observe(from(peerN(i), skewed))
-		reflector.Report(Counts{})
+		reflector.Report(session.Counts{})
 	}
 	if all := m.Beacons()[0].Sightings; len(all) != 2*maxSightings || !all[maxSightings-1].Synced || all[maxSightings].Synced {
 		t.Errorf("with unsynchronized ones there are %d sightings: %+v", len(all), all)
@@ -118,12 +119,12 @@ func TestBeaconsAreLimited(t *testing.T) {
 		v := vector(1, 1)
 		v.Hops[0].Received += i
 		s.Observe(from(peerN(1), v))
-		s.Report(Counts{})
+		s.Report(session.Counts{})
 	}
 	long := vector(1, 1)
 	long.Hops, long.SlowestHop = slices.Repeat(long.Hops, 1000), new(1999)
 	s.Observe(from(peerN(1), long, &event.Propagation{Synced: true}))
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 
 	beacons := m.Beacons()
 	if len(beacons) != maxBeacons || beacons[1].Originated != 1e15+99 {

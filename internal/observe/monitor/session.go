@@ -10,19 +10,8 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/session"
 )
-
-// Counts is what a session's reader knows and its events do not tell.
-type Counts struct {
-	// Messages (by BMP type 0 to 6, then all others), Bytes and Reordered are
-	// increments since the last report.
-	Messages         [8]uint64
-	Bytes, Reordered uint64
-	// Held, the messages waiting in the sequencer, and Scheme, the TLV
-	// numbering in use, are current values.
-	Held   int
-	Scheme string
-}
 
 // Session follows one BMP session. Its methods belong to one goroutine.
 type Session struct {
@@ -213,7 +202,7 @@ func (s *Session) observeOther(e *event.Event) {
 }
 
 // Report publishes counts and all that Observe has gathered.
-func (s *Session) Report(counts Counts) {
+func (s *Session) Report(counts session.Counts) {
 	m, now := s.monitor, time.Now()
 	more := &s.pending
 	more.Bytes, more.Reordered = counts.Bytes, counts.Reordered
@@ -259,7 +248,7 @@ func (s *Session) Close() {
 		return
 	}
 	s.closed = true
-	s.Report(Counts{Scheme: s.status.Scheme})
+	s.Report(session.Counts{Scheme: s.status.Scheme})
 	s.monitor.counters.sessionEnds.with(cmp.Or(s.status.EndReason, "unknown")).Inc()
 	s.views, s.samples = nil, samples{}
 

@@ -14,6 +14,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/session"
 )
 
 func TestCountsArePublishedByReport(t *testing.T) {
@@ -25,8 +26,8 @@ func TestCountsArePublishedByReport(t *testing.T) {
 	if n := m.Status().Announced; n != 0 {
 		t.Errorf("%d routes were published before the report", n)
 	}
-	s.Report(Counts{Messages: [8]uint64{0: 3, 4: 1, 7: 2}, Bytes: 500, Reordered: 1, Held: 4, Scheme: "d21"})
-	s.Report(Counts{Bytes: 20, Held: 2, Scheme: "d21"})
+	s.Report(session.Counts{Messages: [8]uint64{0: 3, 4: 1, 7: 2}, Bytes: 500, Reordered: 1, Held: 4, Scheme: "d21"})
+	s.Report(session.Counts{Bytes: 20, Held: 2, Scheme: "d21"})
 
 	gather(t, m).expect(t, series{
 		"routes_total{action=announce,family=ipv4-unicast,rib=adj-in-pre}":               3,
@@ -61,10 +62,10 @@ func TestARecordInSeveralCallsCountsOnce(t *testing.T) {
 		own.Quirks = []string{"odd", "odder"}
 		events[2].Envelope = &own
 		s.Observe(events[:1])
-		s.Report(Counts{})
+		s.Report(session.Counts{})
 		s.Observe(events[1:])
 	}
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 	gather(t, m).expect(t, series{"sequence_late_total": 2, "quirks_total{quirk=odd}": 2, "quirks_total{quirk=odder}": 2, "events_total{type=route}": 6})
 	if status, _ := inspect(t, s); !status.Sequenced || !slices.Equal(status.Quirks, []Reason{{"odd", 2}, {"odder", 2}}) {
 		t.Errorf("got %+v", status)
@@ -76,10 +77,10 @@ func TestSequenceAnomaliesAndDecodeErrors(t *testing.T) {
 	s := m.OpenSession("s1", "r1", routerIP)
 	s.Observe(from(nil, &event.Sequence{Anomaly: "gap", First: 10, Last: 12}, &event.Sequence{Anomaly: "duplicate", First: 3, Last: 3}))
 	s.Observe(from(nil, &event.DecodeError{Error: "bad UPDATE: at byte 7: cut short"}))
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 	s.Observe(from(nil, &event.DecodeError{Error: "bad UPDATE: at byte 9"}))
 	s.Observe(from(nil, &event.DecodeError{Error: "no colon"}))
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 	gather(t, m).expect(t, series{
 		"sequence_gaps_total": 1, "sequence_missing_total": 3, "sequence_duplicates_total": 1,
 		"decode_errors_total{reason=bad UPDATE}": 2, "decode_errors_total{reason=no colon}": 1, "events_total{type=decode_error}": 3,
@@ -90,7 +91,7 @@ func TestSequenceAnomaliesAndDecodeErrors(t *testing.T) {
 	for range 2 {
 		before := gather(t, m)["sequence_missing_total"]
 		s.Observe(from(nil, &event.Sequence{Anomaly: "gap", First: 0, Last: math.MaxUint64}))
-		s.Report(Counts{})
+		s.Report(session.Counts{})
 		if after := gather(t, m)["sequence_missing_total"]; after <= before || m.Status().Missing != math.MaxUint64 {
 			t.Errorf("missing went from %v to %v, and to %d in the status", before, after, m.Status().Missing)
 		}
@@ -102,7 +103,7 @@ func TestSeriesEndWithTheSessionAndTotalsStay(t *testing.T) {
 	first, second := m.OpenSession("s1", "r1", routerIP), m.OpenSession("s2", "r1", routerIP)
 	for _, s := range []*Session{first, second} {
 		s.Observe(from(peerN(1), announce(), vector(64500, 100)))
-		s.Report(Counts{Bytes: 10})
+		s.Report(session.Counts{Bytes: 10})
 	}
 	both := gather(t, m)
 	both.expect(t, series{"sessions": 2, "peers{state=up}": 2})
@@ -161,7 +162,7 @@ func TestTextFromRoutersIsCleanedAndReasonsAreCapped(t *testing.T) {
 			s.Observe(record(event.Envelope{Quirks: []string{reason}}, &event.DecodeError{Error: reason}))
 			m.Refused(reason)
 		}
-		s.Report(Counts{})
+		s.Report(session.Counts{})
 		status, _ := inspect(t, s)
 		if want := strings.Repeat("€", maxText/3) + "…"; status.SysDescr != want || !utf8.ValidString(status.Router) {
 			t.Fatalf("got %q and %q", status.Router, status.SysDescr)
@@ -190,7 +191,7 @@ func TestRatesFollowTheClock(t *testing.T) {
 		s := m.OpenSession("s1", "r1", routerIP)
 		for range 20 {
 			s.Observe(from(peerN(1), announce(), announce(), withdraw()))
-			s.Report(Counts{Messages: [8]uint64{1}})
+			s.Report(session.Counts{Messages: [8]uint64{1}})
 			time.Sleep(time.Second)
 		}
 		if status, peers := inspect(t, s); status.RouteRate != 3 || status.MessageRate != 1 || peers[0].RouteRate != 3 {
@@ -219,7 +220,7 @@ func TestReadersAndSessionsAtOnce(t *testing.T) {
 				for k := range 10 {
 					s.Observe(record(event.Envelope{Peer: peerN(k % 3), Quirks: []string{"odd"}},
 						&event.PeerUp{LocalID: routerIP}, announce(), vector(64500, 5), &event.EndOfRIB{Family: bgpparse.Family(k)}, &event.PeerDown{}))
-					s.Report(Counts{})
+					s.Report(session.Counts{})
 				}
 				s.Close()
 			}

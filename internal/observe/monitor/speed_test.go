@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/session"
 )
 
 func TestObserveDoesNotAllocateOrLock(t *testing.T) {
@@ -24,7 +25,7 @@ func TestObserveDoesNotAllocateOrLock(t *testing.T) {
 	for range 20 {
 		observe()
 	}
-	s.Report(Counts{})
+	s.Report(session.Counts{})
 
 	s.mu.Lock() // Observe would hang if it took either.
 	m.mu.Lock()
@@ -42,7 +43,7 @@ func thousandRouters(peers int) *Monitor {
 		s := m.OpenSession(fmt.Sprint("s", i), fmt.Sprint("edge", i), peerN(i).PeerIP)
 		for j := range peers {
 			s.Observe(record(event.Envelope{Peer: peerN(j), Seq: new(uint64(j))}, &event.PeerUp{}, announce(), vector(1, 1)))
-			s.Report(Counts{Messages: [8]uint64{1}})
+			s.Report(session.Counts{Messages: [8]uint64{1}})
 		}
 	}
 	return m
@@ -77,7 +78,7 @@ func BenchmarkObserve(b *testing.B) {
 				for _, events := range records {
 					s.Observe(events)
 				}
-				s.Report(Counts{Messages: [8]uint64{500}, Bytes: 64 << 10})
+				s.Report(session.Counts{Messages: [8]uint64{500}, Bytes: 64 << 10})
 			}
 			b.ReportMetric(float64(b.Elapsed())/float64(b.N*len(records)), "ns/record")
 		})

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/delivery"
 )
 
 // Totals are the counts of one session, or of all since the start.
@@ -53,9 +54,9 @@ type Status struct {
 	Refused   uint64 `json:"refused"`
 	Totals
 	// RouteHistory has the routes of each of the last seconds, oldest first.
-	RouteHistory []uint64       `json:"route_history"`
-	Journal      *JournalStatus `json:"journal,omitempty"`
-	Sinks        []SinkStatus   `json:"-"`
+	RouteHistory []uint64          `json:"route_history"`
+	Journal      *JournalStatus    `json:"journal,omitempty"`
+	Sinks        []delivery.Status `json:"-"`
 }
 
 // SessionStatus is the state of one BMP session.

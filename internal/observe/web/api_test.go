@@ -13,6 +13,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -21,7 +22,7 @@ func TestStatus(t *testing.T) {
 	r.change(func() {
 		r.notReady = errors.New("full")
 		r.journal = monitor.JournalStatus{Bytes: 5, Blocked: true}
-		r.sinks = []monitor.SinkStatus{{Name: "kafka", Lag: 2 * time.Second, LastError: "refused", LastErrorAt: time.Unix(86400, 0)}}
+		r.sinks = []delivery.Status{{Name: "kafka", Lag: 2 * time.Second, LastError: "refused", LastErrorAt: time.Unix(86400, 0)}}
 	})
 	r.connect(1, "r1").send(peer(1), announce("192.0.2.0/24"))
 	body := r.get("/api/v1/status").body

@@ -14,6 +14,8 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/pipeline/delivery"
+	"bmpcollector/internal/pipeline/session"
 )
 
 // rig is a server with a real monitor, and a list where the journal would be.
@@ -24,7 +26,7 @@ type rig struct {
 
 	mu       sync.Mutex
 	records  [][]event.Event
-	sinks    []monitor.SinkStatus
+	sinks    []delivery.Status
 	journal  monitor.JournalStatus
 	notReady error
 }
@@ -34,7 +36,7 @@ func newRig(t *testing.T, options Options) *rig {
 	r.monitor = monitor.New(monitor.Options{
 		Version: "1.2.3", Collector: "c1",
 		Journal: func() monitor.JournalStatus { r.mu.Lock(); defer r.mu.Unlock(); return r.journal },
-		Sinks:   func() []monitor.SinkStatus { r.mu.Lock(); defer r.mu.Unlock(); return r.sinks },
+		Sinks:   func() []delivery.Status { r.mu.Lock(); defer r.mu.Unlock(); return r.sinks },
 	})
 	options.Monitor = r.monitor
 	options.Ready = func() error { r.mu.Lock(); defer r.mu.Unlock(); return r.notReady }
@@ -95,7 +97,7 @@ func (r *router) send(p *event.Peer, bodies ...event.Body) {
 		events[i] = event.Event{Envelope: &envelope, Idx: uint32(i), Body: body}
 	}
 	r.Observe(events)
-	r.Report(monitor.Counts{Messages: [8]uint64{1}, Bytes: 100})
+	r.Report(session.Counts{Messages: [8]uint64{1}, Bytes: 100})
 	r.rig.change(func() { r.rig.records = append(r.rig.records, events) })
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/testkit/browser"
 )
 
@@ -20,7 +21,7 @@ func TestPageFromEmptyToOffline(t *testing.T) {
 	r := newRig(t, Options{BMPAddr: "[::]:1790", User: "noc", Password: "secret"})
 	r.change(func() {
 		r.journal = monitor.JournalStatus{LimitBytes: 1 << 30}
-		r.sinks = []monitor.SinkStatus{{Name: "jsonl", Target: "stdout", Up: true}}
+		r.sinks = []delivery.Status{{Name: "jsonl", Target: "stdout", Up: true}}
 	})
 	p := browser.Open(t, strings.Replace(r.URL, "//", "//noc:secret@", 1))
 	p.AwaitText("#welcome", "bmp connect COLLECTOR_IP port 1790", "port = 1790", "bmpcollector demo")
@@ -38,7 +39,7 @@ func TestPageFromEmptyToOffline(t *testing.T) {
 	r.change(func() {
 		r.notReady = errors.New("the journal is full")
 		r.journal = monitor.JournalStatus{Bytes: 1 << 30, LimitBytes: 1 << 30, CorruptBytes: 2048, Blocked: true}
-		r.sinks = append(r.sinks, monitor.SinkStatus{
+		r.sinks = append(r.sinks, delivery.Status{
 			Name: "kafka", Target: "broker:9092", Lag: 90 * time.Second, LagBytes: 3 << 20, Events: 1234, Errors: 7,
 			LastError: "connection refused", LastErrorAt: time.Now().Add(-5 * time.Minute),
 		})
@@ -64,7 +65,7 @@ func TestPageFromEmptyToOffline(t *testing.T) {
 func TestPageKeepsMarkupAsText(t *testing.T) {
 	const markup = `<img src=x onerror="window.ran=1"><b>&amp;</b>`
 	r := newRig(t, Options{})
-	r.change(func() { r.sinks = []monitor.SinkStatus{{Name: "kafka", Target: markup, LastError: markup}} })
+	r.change(func() { r.sinks = []delivery.Status{{Name: "kafka", Target: markup, LastError: markup}} })
 	router, named := r.connect(1, markup), peer(1)
 	named.Table = markup
 	router.send(nil, &event.RouterUp{SysName: markup, SysDescr: markup + strings.Repeat("W", 60000)})

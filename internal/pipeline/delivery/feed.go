@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/support/ratelog"
 	"bmpcollector/sinks"
@@ -43,6 +42,18 @@ const (
 	drainTries = 3
 )
 
+// Status is the state of one sink. Target and LastError are shown to
+// anyone who can see the page, and must hold no secret.
+type Status struct {
+	Name, Target             string
+	Up                       bool
+	LagBytes                 int64
+	Lag                      time.Duration
+	Events, Rejected, Errors uint64
+	LastError                string
+	LastErrorAt              time.Time
+}
+
 // Feed delivers to one sink.
 type Feed struct {
 	Options
@@ -52,7 +63,7 @@ type Feed struct {
 	drain   chan struct{}
 
 	mu     sync.Mutex
-	status monitor.SinkStatus
+	status Status
 	done   int64
 }
 
@@ -63,7 +74,7 @@ func New(opts Options) *Feed {
 		Options: opts, traits: opts.Sink.Traits(), cursor: opts.Journal.Cursor(opts.Name),
 		limited: ratelog.New(opts.Log, 3, 30*time.Second), drain: make(chan struct{}),
 	}
-	f.status, f.done = monitor.SinkStatus{Name: opts.Name, Target: f.traits.Target}, f.cursor.Place().Done.Offset
+	f.status, f.done = Status{Name: opts.Name, Target: f.traits.Target}, f.cursor.Place().Done.Offset
 	return f
 }
 
@@ -215,7 +226,7 @@ func (f *Feed) note(err error) {
 
 // Status returns the sink's state. Its lag is the age of the oldest block that
 // it has not taken.
-func (f *Feed) Status() monitor.SinkStatus {
+func (f *Feed) Status() Status {
 	f.mu.Lock()
 	status, done := f.status, f.done
 	f.mu.Unlock()

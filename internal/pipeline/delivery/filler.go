@@ -139,7 +139,7 @@ func (f *filler) read(entry journal.Entry) {
 func (f *filler) readRecords() (ok bool) {
 	add, r := f.add, &f.block.Record
 	for f.parcel != nil && f.block.Next() {
-		f.normalizer.Normalize(&f.block.Session, r, nil, add)
+		f.normalizer.Normalize(&f.block.Session, r, add)
 	}
 	return f.block.Err() == nil
 }

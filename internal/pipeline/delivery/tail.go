@@ -41,7 +41,7 @@ func Tail(j *journal.Journal, after int64, visit func([]event.Event)) (next int6
 			continue
 		}
 		for budget >= 0 && block.Next() {
-			normalizer.Normalize(&block.Session, &block.Record, nil, count)
+			normalizer.Normalize(&block.Session, &block.Record, count)
 		}
 	}
 	return max(end, reader.Offset()), skipped || budget < 0

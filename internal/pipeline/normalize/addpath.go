@@ -11,28 +11,28 @@ import (
 // whether they have path IDs, and routers declare that wrongly. So it takes the
 // declared reading, unless the peer's earlier messages refuted it, and the
 // other only if that one fails.
-func (n *Normalizer) readBlock(b *bgpparse.Block, attributes *event.Attributes) error {
-	family, view := bgpparse.SetOf(b.Family), n.routes.view
-	declared, learn := n.declaresPathIDs(family)
-	confirmed, refuted := &n.state.Confirmed[view], &n.state.Refuted[view]
+func (s *routeReader) readBlock(c *updateContext, b *bgpparse.Block, attributes *event.Attributes) error {
+	family, view := bgpparse.SetOf(b.Family), c.view
+	declared, learn := declaresPathIDs(c, family)
+	confirmed, refuted := &c.peer.Confirmed[view], &c.peer.Refuted[view]
 	withIDs := declared != (learn && *refuted&family != 0)
 
-	start, quirks := len(n.routes.routes), len(n.env.Quirks)
-	defaults, err := n.appendRoutes(b, withIDs, attributes)
+	start, quirks := len(s.routes), len(c.envelope.Quirks)
+	defaults, err := s.appendRoutes(c, b, withIDs, attributes)
 	// A small path ID that is read as prefixes gives several default routes.
-	failed := err != nil || defaults > 1 && !withIDs && n.record.AddPath == record.AddPathAuto
+	failed := err != nil || defaults > 1 && !withIDs && c.record.AddPath == record.AddPathAuto
 	proved := false
 	switch {
 	case family == 0: // Its NLRI are opaque.
 	case failed && isReadable(b, !withIDs):
-		n.routes.routes, n.env.Quirks = n.routes.routes[:start], n.env.Quirks[:quirks]
+		s.routes, c.envelope.Quirks = s.routes[:start], c.envelope.Quirks[:quirks]
 		withIDs, proved = !withIDs, true
-		_, err = n.appendRoutes(b, withIDs, attributes)
+		_, err = s.appendRoutes(c, b, withIDs, attributes)
 	case !failed && learn && (*confirmed|*refuted)&family == 0:
 		proved = !isReadable(b, !withIDs)
 	}
 	if err != nil {
-		n.routes.routes, n.env.Quirks = n.routes.routes[:start], n.env.Quirks[:quirks]
+		s.routes, c.envelope.Quirks = s.routes[:start], c.envelope.Quirks[:quirks]
 		return err
 	}
 
@@ -45,26 +45,26 @@ func (n *Normalizer) readBlock(b *bgpparse.Block, attributes *event.Attributes) 
 		*pro, *contra = *pro|family&^*contra, *contra&^family
 	}
 	if withIDs && !declared {
-		n.quirk(quirkAddPathUndeclared)
+		c.quirk(quirkAddPathUndeclared)
 	} else if !withIDs && declared {
-		n.quirk(quirkAddPathMissing)
+		c.quirk(quirkAddPathMissing)
 	}
 	return nil
 }
 
 // declaresPathIDs also reports whether the answer is the OPENs', which experience
 // may overrule. A setting or a Stateless Parsing TLV stands.
-func (n *Normalizer) declaresPathIDs(family bgpparse.FamilySet) (declared, fromOpen bool) {
-	if n.record.AddPath != record.AddPathAuto {
-		return n.record.AddPath == record.AddPathOn && family != 0, false
+func declaresPathIDs(c *updateContext, family bgpparse.FamilySet) (declared, fromOpen bool) {
+	if c.record.AddPath != record.AddPathAuto {
+		return c.record.AddPath == record.AddPathOn && family != 0, false
 	}
-	if named, withIDs := n.tlvs.AddPath(n.header.Type, n.header.Flags); named&family != 0 {
+	if named, withIDs := c.tlvs.AddPath(c.header.Type, c.header.Flags); named&family != 0 {
 		return withIDs&family != 0, false
 	}
-	if n.header.Type != bmp.PeerLocRIB && n.header.Flags&bmp.FlagAdjRIBOut != 0 {
-		return n.state.AddPathOut&family != 0, true
+	if c.header.Type != bmp.PeerLocRIB && c.header.Flags&bmp.FlagAdjRIBOut != 0 {
+		return c.peer.AddPathOut&family != 0, true
 	}
-	return n.state.AddPathIn&family != 0, true
+	return c.peer.AddPathIn&family != 0, true
 }
 
 func isReadable(b *bgpparse.Block, withIDs bool) bool {
@@ -81,9 +81,8 @@ func isReadable(b *bgpparse.Block, withIDs bool) bool {
 func isDefault(nlri *bgpparse.NLRI) bool { return nlri.Prefix.Bits() == 0 && !nlri.HasRD }
 
 // appendRoutes reads the field in one way, and counts its default routes.
-func (n *Normalizer) appendRoutes(b *bgpparse.Block, withIDs bool, attributes *event.Attributes) (defaults int, err error) {
-	s := &n.routes
-	action, filtered := event.Announce, n.filtered()
+func (s *routeReader) appendRoutes(c *updateContext, b *bgpparse.Block, withIDs bool, attributes *event.Attributes) (defaults int, err error) {
+	action, filtered := event.Announce, isFiltered(&c.header)
 	if b.Withdraw {
 		action = event.Withdraw
 	}
@@ -92,14 +91,14 @@ func (n *Normalizer) appendRoutes(b *bgpparse.Block, withIDs bool, attributes *e
 	for reader.Next(&nlri) {
 		s.routes = append(s.routes, event.Route{})
 		r := &s.routes[len(s.routes)-1]
-		r.Action, r.RIB, r.Family, r.Filtered, r.Attributes = action, s.rib, b.Family, filtered, attributes
+		r.Action, r.RIB, r.Family, r.Filtered, r.Attributes = action, c.rib, b.Family, filtered, attributes
 		r.Prefix, r.NLRIKey, r.NLRI = nlri.Prefix, nlri.Key, nlri.Detail
 		if withIDs {
 			s.numbers = append(s.numbers, nlri.PathID)
 			r.PathID = &s.numbers[len(s.numbers)-1]
 		}
 		if nlri.HasRD {
-			r.RD = n.names.rd(nlri.RD)
+			r.RD = s.names.rd(nlri.RD)
 		}
 		if len(nlri.Labels) > 0 {
 			from := len(s.numbers)
@@ -107,7 +106,7 @@ func (n *Normalizer) appendRoutes(b *bgpparse.Block, withIDs bool, attributes *e
 			r.Labels = s.numbers[from:]
 		}
 		if nlri.Quirk != "" {
-			n.quirk(string(nlri.Quirk))
+			c.quirk(string(nlri.Quirk))
 		}
 		if isDefault(&nlri) {
 			defaults++

@@ -10,10 +10,9 @@ import (
 
 var emptyPath = []uint32{}
 
-// attributes returns what the routes of an announcing field share, and the
+// attributesOf returns what the routes of an announcing field share, and the
 // BGP-TS vector if there is one.
-func (n *Normalizer) attributes(b *bgpparse.Block) (*event.Attributes, *event.Propagation) {
-	s := &n.routes
+func (s *routeReader) attributesOf(c *updateContext, b *bgpparse.Block) (*event.Attributes, *event.Propagation) {
 	in := &s.update.Attributes
 	s.attributes = append(s.attributes, event.Attributes{})
 	a := &s.attributes[len(s.attributes)-1]
@@ -41,33 +40,33 @@ func (n *Normalizer) attributes(b *bgpparse.Block) (*event.Attributes, *event.Pr
 	a.AIGP = present(in, bgpparse.AttrAIGP, &in.AIGP)
 	a.OnlyToCustomer = present(in, bgpparse.AttrOnlyToCustomer, &in.OnlyToCustomer)
 	if from := len(s.strings); len(in.ExtCommunities) > 0 {
-		for _, c := range in.ExtCommunities {
-			s.strings = append(s.strings, n.names.extCommunity(c))
+		for _, community := range in.ExtCommunities {
+			s.strings = append(s.strings, s.names.extCommunity(community))
 		}
 		a.ExtCommunities = s.strings[from:]
 	}
 	// RFC 8671 section 5.2 lets a route have no next hop before outbound policy.
-	if b.Family == bgpparse.IPv4Unicast && !b.NextHop.IsValid() && s.rib != event.AdjOutPre && len(s.update.Quirks) == 0 {
-		n.quirk(quirkNextHopMissing)
+	if b.Family == bgpparse.IPv4Unicast && !b.NextHop.IsValid() && c.rib != event.AdjOutPre && len(s.update.Quirks) == 0 {
+		c.quirk(quirkNextHopMissing)
 	}
 	if len(in.Unknown) == 0 {
 		return a, nil
 	}
 
 	a.UnknownAttrs = in.Unknown
-	code := bgpparse.AttrCode(n.record.TSCode)
+	code := bgpparse.AttrCode(c.record.TSCode)
 	i := slices.IndexFunc(in.Unknown, func(raw bgpparse.RawAttribute) bool { return raw.Code == code })
 	if i < 0 || code == 0 {
 		return a, nil
 	}
 	vector, err := tsvector.Parse(in.Unknown[i].Value)
 	if err != nil {
-		n.quirk(quirkMalformedBGPTS)
+		c.quirk(quirkMalformedBGPTS)
 		return a, nil
 	}
 	s.unknown = append(append(s.unknown[:0], in.Unknown[:i]...), in.Unknown[i+1:]...)
 	a.UnknownAttrs = s.unknown
-	return a, n.propagation(vector)
+	return a, propagation(vector, max(c.started, c.peer.Up), c.record.Received)
 }
 
 func present[T any](in *bgpparse.Attributes, code bgpparse.AttrCode, value *T) *T {
@@ -77,7 +76,9 @@ func present[T any](in *bgpparse.Attributes, code bgpparse.AttrCode, value *T) *
 	return value
 }
 
-func (n *Normalizer) propagation(v tsvector.Vector) *event.Propagation {
+// propagation describes a vector that arrived at received, from a peer that has
+// been watched from since.
+func propagation(v tsvector.Vector, since, received event.Time) *event.Propagation {
 	a := v.Analyze()
 	p := &event.Propagation{Format: v.Format.String(), Stale: a.Stale, Synced: a.Synced, TotalUS: micros(a.Total)}
 	for _, h := range a.Hops {
@@ -91,8 +92,8 @@ func (n *Normalizer) propagation(v tsvector.Vector) *event.Propagation {
 		p.SlowestHop = &a.Slowest
 	}
 	// A route that is older than the session came in a table dump, which measures nothing.
-	if !a.Stale && len(p.Hops) > 0 && p.Hops[0].Received >= max(n.session.Started, n.state.Up, 1) {
-		p.ArrivalUS = new(int64(n.record.Received - p.Hops[0].Received))
+	if !a.Stale && len(p.Hops) > 0 && p.Hops[0].Received >= max(since, 1) {
+		p.ArrivalUS = new(int64(received - p.Hops[0].Received))
 	}
 	return p
 }

@@ -5,35 +5,40 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
+	"bmpcollector/bmptlv"
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/record"
 )
 
 // peerUp brings the peer up whatever is wrong with the message: its routes
 // will follow regardless.
-func (n *Normalizer) peerUp(body []byte) event.Body {
-	msg, err := bmp.ParsePeerUp(n.header, body)
+func (r bodyReader) peerUp(header bmp.PeerHeader, body []byte) (event.Body, opens) {
+	msg, err := bmp.ParsePeerUp(header, body)
 	if err != nil {
-		n.quirk(quirkMalformedOpen)
+		r.quirks.add(quirkMalformedOpen)
 	}
 	up := &event.PeerUp{LocalIP: msg.LocalAddr, LocalPort: msg.LocalPort, PeerPort: msg.PeerPort}
-	local, remote := n.open(msg.SentOpen), n.open(msg.ReceivedOpen)
+	local, remote := r.open(msg.SentOpen), r.open(msg.ReceivedOpen)
 	up.LocalASN, up.LocalID = local.ASN, local.ID
 	up.LocalHoldTime, up.LocalCapabilities = local.holdTime, local.names
 	up.PeerHoldTime, up.PeerCapabilities = remote.holdTime, remote.names
-	n.walk(msg.TLVs, bmp.TypePeerUp, func(t bmp.TLV) bool {
+	r.walk(msg.TLVs, bmp.TypePeerUp, func(t bmp.TLV) bool {
 		if t.Type == bmp.TLVAdminLabel {
-			up.AdminLabels = append(up.AdminLabels, n.text(t.Value))
+			up.AdminLabels = append(up.AdminLabels, r.quirks.text(t.Value))
 			return true
 		}
-		return n.peerInfo(t, &up.Info)
+		return r.peerInfo(t, &up.Info)
 	})
+	return up, opens{local, remote}
+}
 
-	// Routers send a Peer Up for each view or family, and each adds to the others.
-	s := &n.state
+// afterPeerUp returns the state of a peer after a Peer Up. Routers send one for
+// each view or family, and each adds to the others.
+func afterPeerUp(s record.Peer, header *bmp.PeerHeader, o *opens, received event.Time) record.Peer {
+	local, remote := o.local, o.remote
 	in, out := s.AddPathIn, s.AddPathOut
-	if n.header.Type == bmp.PeerLocRIB { // RFC 9069 section 5.2: the direction means nothing.
-		s.Filtered2017 = s.Filtered2017 || n.header.Flags&bmp.FlagPostPolicy != 0
+	if header.Type == bmp.PeerLocRIB { // RFC 9069 section 5.2: the direction means nothing.
+		s.Filtered2017 = s.Filtered2017 || header.Flags&bmp.FlagPostPolicy != 0
 		s.AddPathIn |= local.receive | local.send | remote.receive | remote.send
 	} else if local.ID.IsValid() && remote.ID.IsValid() { // A broken OPEN says nothing.
 		local.families = cmp.Or(local.families, bgpparse.SetOf(bgpparse.IPv4Unicast))
@@ -45,39 +50,27 @@ func (n *Normalizer) peerUp(body []byte) event.Body {
 		s.Confirmed[view] &^= changed
 		s.Refuted[view] &^= changed
 	}
-	s.Up = cmp.Or(s.Up, n.record.Received)
-	return up
+	s.Up = cmp.Or(s.Up, received)
+	return s
 }
 
 // peerInfo takes the TLVs that Peer Up and Peer Down share.
-func (n *Normalizer) peerInfo(t bmp.TLV, info *[]string) bool {
+func (r bodyReader) peerInfo(t bmp.TLV, info *[]string) bool {
 	switch {
-	case n.version >= 4 && t.Type == bmp.TLVTableName && len(t.Value) > 0 && t.Value[0] < '\t':
-		return false // Numbering d20 gives this code to the Timestamp too.
-	case t.Type == bmp.TLVTableName && n.tlvs.Table == nil && len(t.Value) <= maxName:
-		n.tlvs.Table = t.Value
+	case r.version >= 4 && bmptlv.MayBeTimestamp(t):
+		return false
+	case t.Type == bmp.TLVTableName && r.tlvs.Table == nil && len(t.Value) <= maxName:
+		r.tlvs.Table = t.Value
 	case t.Type == bmp.TLVString:
-		*info = append(*info, n.text(t.Value))
+		*info = append(*info, r.quirks.text(t.Value))
 	default:
 		return false
 	}
 	return true
 }
 
-// finishPeerChange does what has to wait until the envelope describes the peer.
-func (n *Normalizer) finishPeerChange(body event.Body) {
-	switch body := body.(type) {
-	case *event.PeerUp:
-		body.Filtered = n.filtered()
-		n.state.Table = n.peer.Table
-	case *event.PeerDown:
-		n.state = record.Peer{}
-	}
-}
-
-func (n *Normalizer) filtered() bool {
-	return n.header.Type == bmp.PeerLocRIB && n.header.Flags&bmp.FlagFiltered != 0
-}
+// opens are the two OPENs of a Peer Up: the one that the router sent, and its peer's.
+type opens struct{ local, remote offer }
 
 // offer is what one side's OPEN says.
 type offer struct {
@@ -87,13 +80,13 @@ type offer struct {
 	families, receive, send bgpparse.FamilySet
 }
 
-func (n *Normalizer) open(message []byte) (o offer) {
+func (r bodyReader) open(message []byte) (o offer) {
 	t, body, _, err := bgpparse.Split(message)
 	if err == nil && t == bgpparse.TypeOpen {
 		o.Open, err = bgpparse.ParseOpen(body)
 	}
 	if err != nil || t != bgpparse.TypeOpen {
-		n.quirk(quirkMalformedOpen)
+		r.quirks.add(quirkMalformedOpen)
 	}
 	if o.ID.IsValid() {
 		o.holdTime = &o.HoldTime
@@ -110,38 +103,38 @@ func (n *Normalizer) open(message []byte) (o offer) {
 }
 
 // peerDown takes the peer down whatever is wrong with the message.
-func (n *Normalizer) peerDown(body []byte) event.Body {
+func (r bodyReader) peerDown(header bmp.PeerHeader, body []byte) event.Body {
 	msg, err := bmp.ParsePeerDown(body)
 	if err != nil {
-		n.quirk(quirkMalformedPeerDown)
+		r.quirks.add(quirkMalformedPeerDown)
 	}
 	down := &event.PeerDown{Reason: uint8(msg.Reason), FSMEvent: msg.FSMEvent, Cause: causeOfReason(msg)}
 	if msg.Reason != 0 {
 		down.ReasonText = msg.Reason.String()
 	}
-	if n.header.Type == bmp.PeerLocRIB && msg.Reason == bmp.DownLocal {
+	if header.Type == bmp.PeerLocRIB && msg.Reason == bmp.DownLocal {
 		down.Cause = event.CauseDeconfigured
-		n.quirk(quirkLocRIB2017)
+		r.quirks.add(quirkLocRIB2017)
 	}
 	if msg.Notification != nil {
-		n.notification(msg.Notification, down)
+		r.notification(msg.Notification, down)
 	}
-	n.walk(msg.TLVs, bmp.TypePeerDown, func(t bmp.TLV) bool { return n.peerInfo(t, &down.Info) })
+	r.walk(msg.TLVs, bmp.TypePeerDown, func(t bmp.TLV) bool { return r.peerInfo(t, &down.Info) })
 	return down
 }
 
-func (n *Normalizer) notification(message []byte, down *event.PeerDown) {
+func (r bodyReader) notification(message []byte, down *event.PeerDown) {
 	t, body, _, _ := bgpparse.Split(message)
 	outer, err := bgpparse.ParseNotification(body)
 	if err != nil || t != bgpparse.TypeNotification {
-		n.quirk(quirkMalformedPeerDown)
+		r.quirks.add(quirkMalformedPeerDown)
 		return
 	}
 	inner := outer.Inner()
 	down.ErrorCode, down.ErrorSubcode, down.Error, down.Cause = &inner.Code, &inner.Subcode, outer.String(), causeOfNotification(inner)
 	text, wellFormed := outer.ShutdownMessage()
-	if down.ShutdownMessage = n.text(text); !wellFormed {
-		n.quirk(quirkMalformedShutdown)
+	if down.ShutdownMessage = r.quirks.text(text); !wellFormed {
+		r.quirks.add(quirkMalformedShutdown)
 	}
 }
 

@@ -1,5 +1,12 @@
 package normalize
 
+import (
+	"bytes"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
 // The departures from the standards that this package tolerates. Package
 // bgpparse names more. docs/protocol.md describes each.
 const (
@@ -22,3 +29,21 @@ const (
 	quirkMalformedShutdown = "malformed_shutdown_message"
 	quirkStatsCount        = "stats_count"
 )
+
+// quirks lists what was tolerated in one message, each name once.
+type quirks []string
+
+func (q *quirks) add(name string) {
+	if !slices.Contains(*q, name) {
+		*q = append(*q, name)
+	}
+}
+
+// text converts a router's text, and adds a quirk if it is not UTF-8. Some
+// routers end it with the NUL of a C string.
+func (q *quirks) text(b []byte) string {
+	if b = bytes.TrimRight(b, "\x00"); !utf8.Valid(b) {
+		q.add(quirkInvalidUTF8)
+	}
+	return strings.ToValidUTF8(string(b), "\uFFFD")
+}

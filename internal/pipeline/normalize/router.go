@@ -14,16 +14,16 @@ import (
 // repeated in every event, so a longer one is not taken as a name.
 const maxName = 255
 
-func (n *Normalizer) initiation(body []byte) event.Body {
-	up := &event.RouterUp{BMPVersion: n.version}
-	n.walk(body, bmp.TypeInitiation, func(t bmp.TLV) bool {
+func (r bodyReader) initiation(body []byte) event.Body {
+	up := &event.RouterUp{BMPVersion: r.version}
+	r.walk(body, bmp.TypeInitiation, func(t bmp.TLV) bool {
 		switch {
 		case t.Type == bmp.TLVSysName && up.SysName == "" && len(t.Value) <= maxName:
-			up.SysName = n.text(t.Value)
+			up.SysName = r.quirks.text(t.Value)
 		case t.Type == bmp.TLVSysDescr && up.SysDescr == "":
-			up.SysDescr = n.text(t.Value)
+			up.SysDescr = r.quirks.text(t.Value)
 		case t.Type == bmp.TLVString:
-			up.Info = append(up.Info, n.text(t.Value))
+			up.Info = append(up.Info, r.quirks.text(t.Value))
 		default:
 			return false
 		}
@@ -32,14 +32,14 @@ func (n *Normalizer) initiation(body []byte) event.Body {
 	return up
 }
 
-func (n *Normalizer) termination(body []byte) event.Body {
+func (r bodyReader) termination(body []byte) event.Body {
 	down := &event.RouterDown{Reason: "unspecified"}
-	n.walk(body, bmp.TypeTermination, func(t bmp.TLV) bool {
+	r.walk(body, bmp.TypeTermination, func(t bmp.TLV) bool {
 		switch {
 		case t.Type == bmp.TLVTerminationReason && len(t.Value) == 2:
 			down.Reason = bmp.TerminationReason(binary.BigEndian.Uint16(t.Value)).String()
 		case t.Type == bmp.TLVString:
-			down.Info = append(down.Info, n.text(t.Value))
+			down.Info = append(down.Info, r.quirks.text(t.Value))
 		default:
 			return false
 		}
@@ -48,9 +48,9 @@ func (n *Normalizer) termination(body []byte) event.Body {
 	return down
 }
 
-func (n *Normalizer) mirror(body []byte) event.Body {
+func (r bodyReader) mirror(body []byte) event.Body {
 	m := new(event.Mirror)
-	n.walk(body, bmp.TypeRouteMirroring, func(t bmp.TLV) bool {
+	r.walk(body, bmp.TypeRouteMirroring, func(t bmp.TLV) bool {
 		switch info := string(t.Value); {
 		case t.Type == bmp.TLVMirroredMessage && m.PDU == nil:
 			m.PDU = t.Value
@@ -70,30 +70,30 @@ func (n *Normalizer) mirror(body []byte) event.Body {
 }
 
 // stats returns the statistics before a fault as well as the fault.
-func (n *Normalizer) stats(body []byte) (event.Body, error) {
+func (r bodyReader) stats(body []byte) (event.Body, error) {
 	var tlvs []byte
-	if n.version >= 4 {
+	if r.version >= 4 {
 		var err error
 		if body, tlvs, err = bmptlv.SplitStats(body); err != nil {
 			return nil, fmt.Errorf("bad Statistics Report: %w", err)
 		}
 	}
-	list, rest, err := bmp.ParseStats(body, n.version)
+	list, rest, err := bmp.ParseStats(body, r.version)
 	if err != nil {
 		if err = fmt.Errorf("bad Statistics Report: %w", err); len(list) == 0 {
 			return nil, err
 		}
 	}
 	// In version 3 nothing may follow, so what does was left out of the count.
-	for n.version == 3 && len(rest) > 0 {
-		n.quirk(quirkStatsCount)
-		t, next, cutErr := bmp.CutTLV(rest, n.version)
+	for r.version == 3 && len(rest) > 0 {
+		r.quirks.add(quirkStatsCount)
+		t, next, cutErr := bmp.CutTLV(rest, r.version)
 		if rest = next; cutErr == nil {
 			list = append(list, bmp.Stat(t))
 		}
 	}
-	n.walk(rest, bmp.TypeStats, nil)
-	n.walk(tlvs, bmp.TypeStats, nil)
+	r.walk(rest, bmp.TypeStats, nil)
+	r.walk(tlvs, bmp.TypeStats, nil)
 
 	report := &event.Stats{Stats: make([]event.Stat, len(list))}
 	for i, s := range list {

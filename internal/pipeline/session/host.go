@@ -1,7 +1,8 @@
 // Package session turns the bytes of one BMP connection into journal records:
 // it frames messages, puts them in sequence order and tracks peers.
 //
-// One goroutine owns each [Stream]. The large buffers belong to the [Host] and
+// A message passes through a [Stream], which frames it, an orderer and a session,
+// and each of them calls only the next. One goroutine owns all three. The large buffers belong to the [Host] and
 // are lent only while there is work, so that an idle router costs little.
 package session
 
@@ -16,7 +17,6 @@ import (
 	"time"
 
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
@@ -26,7 +26,7 @@ import (
 // Host is what all sessions share. It is safe for concurrent use.
 type Host struct {
 	journal  *journal.Journal
-	monitor  *monitor.Monitor
+	watch    func(record.Session) Watcher
 	limited  *slog.Logger // For what reconnecting can provoke.
 	settings atomic.Pointer[config.Settings]
 
@@ -37,15 +37,17 @@ type Host struct {
 
 // workspace is what a stream needs while it turns messages into a block.
 type workspace struct {
+	arriving   normalize.Message
 	normalizer normalize.Normalizer
 	block      record.Writer
 	scratch    []byte
 }
 
-// NewHost returns a host whose sessions write to j and report to m.
-func NewHost(settings *config.Settings, j *journal.Journal, m *monitor.Monitor, log *slog.Logger) *Host {
+// NewHost returns a host whose sessions write to j. It calls watch when a
+// session begins, from that session's goroutine.
+func NewHost(settings *config.Settings, j *journal.Journal, watch func(record.Session) Watcher, log *slog.Logger) *Host {
 	h := &Host{
-		journal: j, monitor: m, limited: ratelog.New(log, 2000, 100*time.Millisecond),
+		journal: j, watch: watch, limited: ratelog.New(log, 2000, 100*time.Millisecond),
 		workspaces: make(chan *workspace, min(runtime.GOMAXPROCS(0), 16)), buffers: make(chan []byte, largeBuffers),
 	}
 	h.settings.Store(settings)
@@ -65,7 +67,7 @@ func (h *Host) Reload(settings *config.Settings) { h.settings.Store(settings) }
 // Open starts a stream. addr is invalid for a raw file. name stands for the
 // router in logs until it has a better one.
 func (h *Host) Open(addr netip.Addr, name string) *Stream {
-	s := &Stream{host: h, addr: addr.WithZone(""), origin: name, limits: h.settings.Load().Session}
+	s := &Stream{host: h, source: source{addr: addr.WithZone(""), origin: name, limits: h.settings.Load().Session}}
 	s.restart()
 	return s
 }

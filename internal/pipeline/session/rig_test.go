@@ -17,7 +17,6 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/demo/bgpbuild"
-	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
@@ -33,6 +32,12 @@ type rig struct {
 	journal *journal.Journal
 	log     lockedBuffer
 }
+
+type unwatched struct{}
+
+func (unwatched) Observe([]event.Event) {}
+func (unwatched) Report(Counts)         {}
+func (unwatched) Close()                {}
 
 type lockedBuffer struct {
 	mu   sync.Mutex
@@ -61,7 +66,7 @@ func newRig(t testing.TB, args ...string) *rig {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = r.journal.Close() })
-	r.host = NewHost(settings, r.journal, monitor.New(monitor.Options{}), log)
+	r.host = NewHost(settings, r.journal, func(record.Session) Watcher { return unwatched{} }, log)
 	return r
 }
 
@@ -76,7 +81,7 @@ func (r *rig) lines() (lines []string) {
 			r.t.Fatal(err)
 		}
 		for block.Next() {
-			n.Normalize(&block.Session, &block.Record, nil, func(events []event.Event) {
+			n.Normalize(&block.Session, &block.Record, func(events []event.Event) {
 				lines = slices.AppendSeq(lines, strings.Lines(string(enc.AppendLines(nil, events))))
 			})
 		}

@@ -8,202 +8,182 @@ import (
 	"time"
 
 	"bmpcollector/bmp"
-	"bmpcollector/bmptlv"
 	"bmpcollector/event"
-	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/support/ratelog"
-	"bmpcollector/sequencer"
 )
 
 // maxBlock is the size at which records go to the journal in mid-batch. It
 // also bounds what a damaged block costs.
 const maxBlock = 256 << 10
 
-// session receives a stream's messages in order, and makes records of them.
-// It normalizes each as the sinks will, to learn about peers and for the monitor.
+// session makes records of messages that are in order, and writes them to the
+// journal. It normalizes each as the sinks will, to learn about peers and for
+// its watcher.
 type session struct {
-	record.Session
-	stream *Stream
-	watch  *monitor.Session // Nil until the first record.
-	log    *slog.Logger
-	emit   func([]event.Event)
+	record.Session // Zero until the first record.
+	host           *Host
+	source         source
+	watch          Watcher // Nil until the first record.
+	log            *slog.Logger
+	emit           func([]event.Event)
+	err            error // Why the session cannot go on.
+
+	// From resume. The workspace is nil after pause.
+	work  *workspace
+	terms terms
 
 	// From the messages that arrived before the first record.
 	version uint8
 	sysName string
 	arrived time.Time
 
-	next     uint64
-	received event.Time
-	offset   int64 // Of the message in hand, or -1.
-	record   record.Record
-	holes    holes
-	gap      *event.Sequence // Waits for the message that follows it.
-
-	peers       map[peerKey]*peerState
-	lastKey     peerKey
-	lastPeer    *peerState
+	next        uint64 // The Msg of the next record.
+	received    event.Time
+	offset      int64 // Of the message in hand, or -1.
+	record      record.Record
+	peers       peerTable
 	termination *record.Record
 }
 
-type peerState struct {
-	record.Peer
-	upMsg uint64 // Of the latest Peer Up.
+func newSession(host *Host, from source) *session {
+	return &session{host: host, source: from, peers: peerTable{limit: from.limits.MaxPeers}}
 }
 
-// peerKey is a peer's type, distinguisher and address. A Loc-RIB has its BGP
-// ID for an address (RFC 9069 section 6.1.1). The view is no part of it.
-type peerKey [1 + 8 + 16]byte
+func (s *session) begun() bool      { return s.watch != nil }
+func (s *session) terminated() bool { return s.termination != nil }
+func (s *session) failure() error   { return s.err }
 
-func keyOf(header []byte) (key peerKey) {
-	key = peerKey(header[1:])
-	if key[0] = header[0]; bmp.PeerType(header[0]) == bmp.PeerLocRIB {
-		clear(key[9:])
-		copy(key[9:], header[30:34])
-	}
-	return key
+// resume lends the session a workspace, without which it can take no message.
+func (s *session) resume(work *workspace, t terms) {
+	s.work, s.terms = work, t
+	work.block.Reset(s.Session, s.next)
 }
 
-// introduce notes a message that has arrived. The Initiation names the router
-// even if the sequencer holds it.
-func (s *session) introduce(h bmp.Header, data []byte, numbering bmptlv.Numbering, now time.Time) {
-	if s.version == 0 {
-		s.version, s.arrived = h.Version, now
+// pause writes the records so far to the journal, and lets go of the workspace.
+func (s *session) pause(counts Counts) {
+	if s.begun() {
+		s.commit()
+		s.watch.Report(counts)
 	}
-	if h.Type != bmp.TypeInitiation {
+	s.work = nil
+}
+
+// close is the last pause.
+func (s *session) close(counts Counts) {
+	if s.termination != nil {
+		s.add(s.termination, nil)
+	}
+	s.work.block.Last = true
+	s.pause(counts)
+	s.watch.Close()
+}
+
+func (s *session) commit() {
+	w := s.work
+	if w.block.Count == 0 && !w.block.Last {
 		return
 	}
-	if up, ok := s.stream.work.normalizer.Describe(data, numbering).(*event.RouterUp); ok {
-		s.sysName = cmp.Or(s.sysName, up.SysName)
+	var err error
+	if w.scratch, err = s.host.journal.Append(&w.block, w.scratch); err != nil {
+		s.host.limited.Error("messages are lost", "router", s.Router, "messages", w.block.Count, "error", err)
+		s.err = err
 	}
+	w.block.Reset(s.Session, s.next)
+}
+
+// introduce notes a message that has arrived before the first record, so that
+// the Initiation names the router even if the sequencer holds it.
+func (s *session) introduce(version uint8, sysName string, now time.Time) {
+	if s.version == 0 {
+		s.version, s.arrived = version, now
+	}
+	s.sysName = cmp.Or(s.sysName, sysName)
+}
+
+// name returns the best name that the router has so far.
+func (s *session) name() string {
+	if name := cmp.Or(s.Router, s.terms.name, s.sysName); name != "" {
+		return name
+	}
+	if s.source.addr.IsValid() {
+		return s.source.addr.String()
+	}
+	return s.source.origin
 }
 
 // begin makes sure that the session has started. Unless its first record is an
 // Initiation, it gets a router_up of our own.
 func (s *session) begin(now time.Time, initiation bool) {
-	if s.watch != nil {
+	if s.begun() {
 		return
 	}
-	st, h := s.stream, s.stream.host
 	if !s.arrived.IsZero() {
 		now = s.arrived
 	}
-	s.Session = record.Session{ID: newID(now), Collector: st.settings.Collector, Router: st.name(), RouterIP: st.addr, Started: event.TimeOf(now)}
-	s.watch, s.emit = h.monitor.OpenSession(s.ID, s.Router, s.RouterIP), s.observe
-	st.work.block.Reset(s.Session, 0)
-	h.limited.Info("session began", "router", s.Router, "from", st.origin, "session", s.ID)
+	s.Session = record.Session{ID: newID(now), Collector: s.terms.collector, Router: s.name(), RouterIP: s.source.addr, Started: event.TimeOf(now)}
+	s.watch, s.emit = s.host.watch(s.Session), s.observe
+	s.work.block.Reset(s.Session, 0)
+	s.host.limited.Info("session began", "router", s.Router, "from", s.source.origin, "session", s.ID)
 	if !initiation {
 		s.raise(&event.RouterUp{BMPVersion: s.version, SysName: s.sysName}, now)
 	}
 }
 
+// raise makes a record of an event of the collector's own.
 func (s *session) raise(body event.Body, now time.Time) {
 	s.begin(now, false)
 	s.offset = -1
-	s.add(&record.Record{Received: event.TimeOf(now), Own: true, Data: record.Raised(body)})
+	s.add(&record.Record{Received: event.TimeOf(now), Own: true, Data: record.Raised(body)}, nil)
 }
 
-// Deliver implements sequencer.Output.
-func (s *session) Deliver(m sequencer.Message, late bool) {
-	kind := bmp.Type(m.Data[5])
-	// Dated any later, the gap would move the times of all that was held behind it.
-	if s.gap != nil {
-		s.raise(s.gap, m.Arrived)
-		s.gap = nil
+// take makes a record of a message, and returns the Msg at which it stands. A
+// Termination waits for close.
+func (s *session) take(m *message) (msg uint64) {
+	kind := bmp.Type(m.data[5])
+	s.begin(m.arrived, kind == bmp.TypeInitiation)
+	if msg = s.next; kind > bmp.TypeRouteMirroring {
+		return msg // RFC 7854 section 4.1: unknown types are ignored.
 	}
-	s.begin(m.Arrived, kind == bmp.TypeInitiation)
 	r := &s.record
-	if r.GapMsg = 0; late {
-		r.GapMsg = s.holes.place(m.Seq)
-	} else if m.Numbered {
-		s.holes.pass(m.Seq, s.next)
-	}
-	if kind > bmp.TypeRouteMirroring {
-		return // RFC 7854 section 4.1: unknown types are ignored.
-	}
-	r.Received, r.Late, r.Data, r.Reading = event.TimeOf(m.Arrived), late, m.Data, s.stream.reading
-	r.Numbering.Scheme, s.offset = bmptlv.Scheme(m.Tag&(1<<schemeBits-1)), int64(m.Tag>>schemeBits)
+	r.Received, r.Late, r.GapMsg, r.Data, r.Reading = event.TimeOf(m.arrived), m.late, m.gapMsg, m.data, s.terms.reading
+	r.Numbering.Scheme, s.offset = m.scheme, m.offset
 	if kind != bmp.TypeTermination {
-		s.add(r)
+		s.add(r, m.parsed)
 	} else if s.termination == nil {
 		s.termination = new(*r)
 		s.termination.Data = bytes.Clone(r.Data)
 	}
 	r.Data = nil // Or an idle router would hold on to a read buffer.
+	return msg
 }
 
-// Gap implements sequencer.Output.
-func (s *session) Gap(first, last uint64) {
-	s.gap = &event.Sequence{Anomaly: "gap", First: first, Last: last}
-}
-
-// Duplicate implements sequencer.Output.
-func (s *session) Duplicate(seq uint64) {
-	s.raise(&event.Sequence{Anomaly: "duplicate", First: seq, Last: seq}, s.stream.now)
-}
-
-func (s *session) add(r *record.Record) {
-	var peer *record.Peer
-	var kind bmp.Type
-	if !r.Own && len(r.Data) >= bmp.HeaderLen+bmp.PeerHeaderLen {
-		if kind = bmp.Type(r.Data[5]); kind.HasPeer() {
-			peer = s.track(r, kind)
-		}
-	}
+// add numbers r and puts it in the block. parsed is r's message, or nil.
+func (s *session) add(r *record.Record, parsed *normalize.Message) {
 	// Reordering, or a step of the clock, must not take time backwards.
 	s.received = max(s.received, r.Received)
 	r.Msg, r.Received = s.next, s.received
 	s.next++
+	state, ok := s.peers.track(r)
+	if !ok && s.err == nil {
+		s.err = &Fault{Reason: LimitExceeded, Err: fmt.Errorf("byte %d of the connection: more than %d peers (--max-peers)", s.offset, s.peers.limit)}
+	}
 
-	w := s.stream.work
+	w := s.work
 	w.block.Add(r)
-	w.normalizer.Normalize(&s.Session, r, peer, s.emit)
-	if peer != nil && kind == bmp.TypePeerDown {
-		delete(s.peers, s.lastKey)
-		s.lastPeer = nil
+	var after record.Peer
+	if parsed != nil {
+		after = w.normalizer.NormalizeParsed(&s.Session, r, parsed, s.emit)
+	} else {
+		after = w.normalizer.Normalize(&s.Session, r, s.emit)
+	}
+	if state != nil {
+		*state = after
 	}
 	if w.block.Size() >= maxBlock {
-		s.stream.commit()
+		s.commit()
 	}
-}
-
-// track gives r the state of its peer, and returns the state that r may change.
-func (s *session) track(r *record.Record, kind bmp.Type) *record.Peer {
-	peer := s.peer(keyOf(r.Data[bmp.HeaderLen:]), kind == bmp.TypePeerUp || kind == bmp.TypeRouteMonitoring)
-	if peer == nil {
-		return nil
-	}
-	switch r.Peer = peer.Peer; {
-	case kind == bmp.TypePeerUp && !r.Late:
-		peer.upMsg = s.next
-	case kind == bmp.TypePeerDown && r.Late && r.GapMsg <= peer.upMsg:
-		return nil // The peer has come up again since.
-	}
-	return &peer.Peer
-}
-
-// peer returns a peer's state, or nil if it has none and is not to get any.
-func (s *session) peer(key peerKey, create bool) *peerState {
-	if s.lastPeer != nil && key == s.lastKey {
-		return s.lastPeer
-	}
-	peer := s.peers[key]
-	if peer == nil && create {
-		if limit := s.stream.limits.MaxPeers; len(s.peers) >= limit {
-			s.stream.err = cmp.Or[error](s.stream.err, &Fault{
-				Reason: LimitExceeded, Err: fmt.Errorf("byte %d of the connection: more than %d peers (--max-peers)", s.offset, limit),
-			})
-			return nil
-		}
-		if s.peers == nil {
-			s.peers = make(map[peerKey]*peerState)
-		}
-		peer = new(peerState)
-		s.peers[key] = peer
-	}
-	s.lastKey, s.lastPeer = key, peer
-	return peer
 }
 
 func (s *session) observe(events []event.Event) {
@@ -217,14 +197,14 @@ func (s *session) observe(events []event.Event) {
 	case *event.Sequence:
 		s.logger().Warn("sequence "+body.Anomaly, "first", body.First, "last", body.Last)
 	case *event.RouterDown:
-		s.stream.host.limited.Info("session ended", "router", s.Router, "session", s.ID, "reason", body.Reason, "info", body.Info)
+		s.host.limited.Info("session ended", "router", s.Router, "session", s.ID, "reason", body.Reason, "info", body.Info)
 	}
 }
 
 // logger has a budget for this session, within that for all of them.
 func (s *session) logger() *slog.Logger {
 	if s.log == nil {
-		s.log = ratelog.New(s.stream.host.limited, 10, 10*time.Second).With("router", s.Router, "from", s.stream.origin, "session", s.ID)
+		s.log = ratelog.New(s.host.limited, 10, 10*time.Second).With("router", s.Router, "from", s.source.origin, "session", s.ID)
 	}
 	return s.log
 }

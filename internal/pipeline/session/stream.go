@@ -2,19 +2,17 @@ package session
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
 	"time"
 
 	"bmpcollector/bmp"
-	"bmpcollector/bmptlv"
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/sequencer"
 )
 
 // The reasons for which the collector ends a session.
@@ -37,81 +35,76 @@ type Fault struct {
 
 func (f *Fault) Error() string { return f.Err.Error() }
 
-// Stream is one connection. That is one session, unless messages follow a
+// source is what stays the same for the whole of a connection.
+type source struct {
+	addr   netip.Addr // Invalid for a raw file.
+	origin string     // Stands for the router in logs.
+	limits config.Session
+}
+
+// terms are the settings that apply to one router, which a reload may change.
+type terms struct {
+	collector, name string
+	reading         record.Reading // Without Peer, and with the configured scheme.
+}
+
+func termsOf(settings *config.Settings, addr netip.Addr) terms {
+	router := settings.Router(addr)
+	addPath := map[string]record.AddPath{"on": record.AddPathOn, "off": record.AddPathOff}[router.AddPath]
+	return terms{
+		collector: settings.Collector, name: router.Name,
+		reading: record.Reading{Numbering: router.Numbering, TSCode: router.BGPTSCode, AddPath: addPath},
+	}
+}
+
+// Stream cuts the bytes of one connection into messages, and passes them
+// through an orderer to a session. That is one session, unless messages follow a
 // Termination: they start another.
 type Stream struct {
 	// Untimed turns the hold time off, for a recording that has no times.
 	Untimed bool
 
-	host   *Host
-	addr   netip.Addr
-	origin string
-	limits config.Session
+	host *Host
+	source
 	offset int64 // Of the next message, from the start of the connection.
+	err    error // Why the stream cannot go on.
 
-	settings *config.Settings
-	router   config.Router
-	reading  record.Reading // Without Peer and with the configured scheme.
+	settings *config.Settings // Those that terms came from.
+	terms    terms
+	work     *workspace // Nil between calls.
 
-	work *workspace // Nil between calls.
-	now  time.Time
-	err  error // Why the stream cannot go on.
-
-	sequencer *sequencer.Sequencer
-	detector  bmptlv.Detector
-	highest   uint64 // The highest sequence number so far.
-	counts    monitor.Counts
-	current   session
+	order   *orderer
+	session *session
 }
 
 func (s *Stream) restart() {
-	s.current, s.detector, s.highest = session{stream: s}, bmptlv.Detector{}, 0
-	s.sequencer = sequencer.New(sequencer.Limits{
-		Messages: s.limits.SequenceWindow, Bytes: s.limits.SequenceWindowBytes, Hold: s.limits.SequenceHold,
-	}, &s.current)
+	s.session = newSession(s.host, s.source)
+	s.order = newOrderer(s.limits, s.session)
 }
 
-// acquire readies the stream for work. release undoes it, and writes the block.
-func (s *Stream) acquire(now time.Time) {
-	s.now = now
+// acquire borrows a workspace and lends it to the session. release writes the
+// session's records to the journal, and gives the workspace back.
+func (s *Stream) acquire() {
 	if settings := s.host.settings.Load(); settings != s.settings {
-		s.settings, s.router = settings, settings.Router(s.addr)
-		addPath := map[string]record.AddPath{"on": record.AddPathOn, "off": record.AddPathOff}[s.router.AddPath]
-		s.reading = record.Reading{Numbering: s.router.Numbering, TSCode: s.router.BGPTSCode, AddPath: addPath}
+		s.settings, s.terms = settings, termsOf(settings, s.addr)
 	}
 	s.work = <-s.host.workspaces
-	s.work.block.Reset(s.current.Session, s.current.next)
+	s.session.resume(s.work, s.terms)
 }
 
 func (s *Stream) release() {
-	s.commit()
+	s.session.pause(s.order.takeCounts())
+	s.err = cmp.Or(s.err, s.session.failure())
 	s.host.workspaces <- s.work
 	s.work = nil
-}
-
-// commit writes the records so far to the journal, and publishes the counts.
-func (s *Stream) commit() {
-	if w := s.work; w.block.Count > 0 || w.block.Last {
-		var err error
-		if w.scratch, err = s.host.journal.Append(&w.block, w.scratch); err != nil {
-			s.host.limited.Error("messages are lost", "router", s.current.Router, "messages", w.block.Count, "error", err)
-			s.err = err
-		}
-		w.block.Reset(s.current.Session, s.current.next)
-	}
-	if s.current.watch != nil {
-		s.counts.Held = s.sequencer.Held()
-		s.current.watch.Report(s.counts)
-		s.counts = monitor.Counts{Scheme: s.counts.Scheme}
-	}
 }
 
 // Feed takes the whole messages that data starts with, which arrived at now,
 // and returns their length. They are in the journal or held by the sequencer
 // when it returns. After an error the stream must be ended with Fail.
 func (s *Stream) Feed(data []byte, now time.Time) (used int, err error) {
-	s.acquire(now)
-	for s.err == nil {
+	s.acquire()
+	for s.err == nil && s.session.failure() == nil {
 		h, err := bmp.ParseHeader(data[used:])
 		switch {
 		case errors.Is(err, bmp.ErrShortHeader):
@@ -121,14 +114,15 @@ func (s *Stream) Feed(data []byte, now time.Time) (used int, err error) {
 			err = fmt.Errorf("BMP length is %d, over the limit of %d (--max-message)", h.Length, s.limits.MaxMessage)
 			s.err = s.badHeader(LimitExceeded, err, data[used:])
 		case int(h.Length) <= len(data)-used:
-			s.push(h, data[used:used+int(h.Length)], now)
-			used += int(h.Length)
+			s.order.push(h, message{data: data[used : used+int(h.Length)], arrived: now, offset: s.offset, parsed: &s.work.arriving}, s.terms.reading.Numbering)
+			s.offset, used = s.offset+int64(h.Length), used+int(h.Length)
+			s.endIfTerminated()
 			continue
 		}
 		break
 	}
 	if !s.Untimed {
-		s.sequencer.Expire(now)
+		s.order.expire(now)
 	}
 	s.endIfTerminated()
 	s.release()
@@ -142,73 +136,32 @@ func (s *Stream) badHeader(reason string, cause error, raw []byte) error {
 	}
 }
 
-// A sequencer tag holds a message's offset above its scheme.
-const schemeBits = 3
-
-func (s *Stream) push(h bmp.Header, data []byte, now time.Time) {
-	s.counts.Messages[min(int(h.Type), len(s.counts.Messages)-1)]++
-	s.counts.Bytes += uint64(len(data))
-	m := sequencer.Message{Data: data, Arrived: now}
-	numbering := s.reading.Numbering
-	if h.Version >= 4 {
-		numbering.Scheme = s.scheme(h, data)
-		if m.Seq, m.Numbered = s.work.normalizer.Peek(data, numbering); m.Numbered && m.Seq < s.highest {
-			s.counts.Reordered++
-		}
-		s.highest = max(s.highest, m.Seq)
-	}
-	if s.current.watch == nil {
-		s.current.introduce(h, data, numbering, now)
-	}
-	m.Tag = uint64(s.offset)<<schemeBits | uint64(numbering.Scheme)
-	s.offset += int64(len(data))
-	s.sequencer.Push(m)
-	s.endIfTerminated()
-}
-
-// scheme returns the numbering scheme of a version 4 message.
-func (s *Stream) scheme(h bmp.Header, data []byte) bmptlv.Scheme {
-	const headers = bmp.HeaderLen + bmp.PeerHeaderLen
-	scheme := s.reading.Numbering.Scheme
-	switch {
-	case scheme != bmptlv.Auto:
-	case h.Type == bmp.TypeRouteMonitoring && len(data) > headers:
-		scheme = s.detector.Observe(data[headers:], bmp.Flags(data[bmp.HeaderLen+1]), s.reading.Numbering)
-	default:
-		return s.detector.Scheme()
-	}
-	s.counts.Scheme = scheme.String()
-	return scheme
-}
-
-// endIfTerminated puts a Termination behind all that is held.
+// endIfTerminated ends the session after a Termination, which goes behind all
+// that is held.
 func (s *Stream) endIfTerminated() {
-	if s.current.termination != nil {
-		s.sequencer.Flush()
-		s.current.add(s.current.termination)
+	if s.session.terminated() {
+		s.order.flush()
 		s.finish()
 	}
 }
 
-// finish closes the session, if one has begun.
+// finish closes the session, and readies the next.
 func (s *Stream) finish() {
-	if s.current.watch != nil {
-		s.work.block.Last = true
-		s.commit()
-		s.current.watch.Close()
-	}
+	s.session.close(s.order.takeCounts())
+	s.err = cmp.Or(s.err, s.session.failure())
 	s.restart()
+	s.session.resume(s.work, s.terms)
 }
 
 // Deadline returns when Feed must be called, with no data if there is none, to
 // release what is held.
-func (s *Stream) Deadline() (time.Time, bool) { return s.sequencer.Deadline() }
+func (s *Stream) Deadline() (time.Time, bool) { return s.order.deadline() }
 
 // Raise adds an event of the collector's own to the session, and begins one if
 // need be.
 func (s *Stream) Raise(body event.Body, now time.Time) error {
-	s.acquire(now)
-	s.current.raise(body, now)
+	s.acquire()
+	s.session.raise(body, now)
 	s.release()
 	return s.err
 }
@@ -223,7 +176,7 @@ func (s *Stream) End(reason string, now time.Time, info ...string) {
 func (s *Stream) Fail(err error, now time.Time) {
 	fault := &Fault{Reason: Stopped, Err: err}
 	errors.As(err, &fault)
-	s.host.limited.Warn("closing the connection", "router", s.name(), "from", s.origin, "error", err)
+	s.host.limited.Warn("closing the connection", "router", s.session.name(), "from", s.origin, "error", err)
 	var cause event.Body
 	if fault.Raw != nil {
 		cause = normalize.DecodeError(err, fault.Raw)
@@ -232,30 +185,17 @@ func (s *Stream) Fail(err error, now time.Time) {
 }
 
 func (s *Stream) end(now time.Time, cause event.Body, down *event.RouterDown) {
-	s.acquire(now)
+	s.acquire()
 	defer s.release()
-	s.sequencer.Flush()
-	if s.endIfTerminated(); s.current.watch == nil {
+	s.order.flush()
+	if s.endIfTerminated(); !s.session.begun() {
 		return
 	}
 	if cause != nil {
-		s.current.raise(cause, now)
+		s.session.raise(cause, now)
 	}
 	if down.Reason != "" {
-		s.current.raise(down, now)
+		s.session.raise(down, now)
 	}
 	s.finish()
-}
-
-// name returns the best name that the router has so far.
-func (s *Stream) name() string {
-	for _, name := range [...]string{s.current.Router, s.router.Name, s.current.sysName} {
-		if name != "" {
-			return name
-		}
-	}
-	if s.addr.IsValid() {
-		return s.addr.String()
-	}
-	return s.origin
 }

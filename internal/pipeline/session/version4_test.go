@@ -200,7 +200,7 @@ func FuzzNormalize(f *testing.F) {
 		text := func(n *normalize.Normalizer) string {
 			var lines []byte
 			var idx uint32
-			n.Normalize(new(record.Session), &rec, nil, func(events []event.Event) {
+			n.Normalize(new(record.Session), &rec, func(events []event.Event) {
 				for _, e := range events {
 					if idx++; e.Idx != idx-1 {
 						t.Errorf("idx %d at %d", e.Idx, idx-1)
