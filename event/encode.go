@@ -117,7 +117,7 @@ func (enc *Encoder) appendHead(b []byte, e *Event) []byte {
 			s := render.Quote(append(enc.peerJSON[:0], `,"peer_type":`...), p.PeerType)
 			s = render.Uint(append(appendAddr(s, `,"peer_ip":`, p.PeerIP), `,"peer_asn":`...), uint64(p.PeerASN))
 			s = appendString(appendAddr(s, `,"peer_id":`, p.PeerID), `,"peer_rd":`, p.PeerRD)
-			enc.peer, enc.peerJSON = *p, appendString(s, `,"table":`, p.Table)
+			enc.peer, enc.peerJSON = *p, appendString(appendString(s, `,"table":`, p.Table), `,"peer_key":`, p.PeerKey)
 		}
 		b = append(b, enc.peerJSON...)
 	}
@@ -161,7 +161,13 @@ func appendNLRI(b []byte, r *Route) []byte {
 		b = appendValue(b, `,"nlri":`, r.NLRI)
 	}
 	b = appendStrings(b, `,"path_status":[`, r.PathStatus)
-	return appendString(b, `,"path_status_reason":`, r.PathStatusReason)
+	b = appendString(b, `,"path_status_reason":`, r.PathStatusReason)
+	b = appendAddr(b, `,"srv6_sid":`, r.SRv6SID)
+	b = appendString(appendString(b, `,"rpki":`, r.RPKI), `,"rpki_reason":`, r.RPKIReason)
+	if b = appendString(b, `,"aspa":`, r.ASPA); r.Leak {
+		b = append(b, `,"leak":true`...)
+	}
+	return b
 }
 
 func appendAttributes(b []byte, a *Attributes) []byte {
@@ -224,6 +230,9 @@ func appendAttributes(b []byte, a *Attributes) []byte {
 	}
 	if a.LinkState != nil {
 		b = appendValue(b, `,"link_state":`, a.LinkState)
+	}
+	if a.AttrSet != nil {
+		b = appendValue(b, `,"attr_set":`, a.AttrSet)
 	}
 	return appendRawAttributes(b, a.UnknownAttrs)
 }

@@ -7,6 +7,8 @@
 package event
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"net/netip"
 	"time"
 
@@ -40,12 +42,13 @@ const (
 	TypeSequence    Type = "sequence"
 	TypeDecodeError Type = "decode_error"
 	TypeDataLoss    Type = "data_loss"
+	TypeAlert       Type = "alert"
 )
 
 // Body holds the fields of one event type. It is a pointer to one of
 // [RouterUp], [RouterDown], [PeerUp], [PeerDown], [Route], [EndOfRIB], [Stats],
-// [Mirror], [Propagation], [LinkDelay], [Sequence], [DecodeError] and
-// [DataLoss], or to [Unknown] when a later release wrote the event.
+// [Mirror], [Propagation], [LinkDelay], [Sequence], [DecodeError], [DataLoss]
+// and [Alert], or to [Unknown] when a later release wrote the event.
 type Body interface {
 	Type() Type
 }
@@ -83,9 +86,8 @@ type Envelope struct {
 	*Peer
 }
 
-// Peer is a BGP neighbour of the router, or one of its Loc-RIBs. It is
-// identified by PeerType, PeerRD and PeerIP; a Loc-RIB by PeerType, PeerRD and
-// PeerID.
+// Peer is a BGP neighbour of the router, or one of its Loc-RIBs. [Peer.Key]
+// tells peers apart.
 type Peer struct {
 	// PeerIP is 0.0.0.0 for a Loc-RIB.
 	PeerIP  netip.Addr `json:"peer_ip"`
@@ -97,6 +99,24 @@ type Peer struct {
 	PeerRD string `json:"peer_rd,omitempty"`
 	// Table is the VRF or table name.
 	Table string `json:"table,omitempty"`
+	// PeerKey is equal within a session exactly when the peer is the same. It is
+	// empty in events that an earlier release wrote.
+	PeerKey string `json:"peer_key,omitempty"`
+}
+
+// Key returns PeerKey or, for an event that has none, the key that such a peer
+// usually gets. That key is the first 16 hexadecimal digits of the SHA-256 of
+// "TYPE|RD|ADDRESS", in which a Loc-RIB has its BGP ID for an address.
+func (p *Peer) Key() string {
+	if p.PeerKey != "" {
+		return p.PeerKey
+	}
+	address := p.PeerIP
+	if p.PeerType == "loc-rib" {
+		address = p.PeerID
+	}
+	sum := sha256.Sum256([]byte(p.PeerType + "|" + p.PeerRD + "|" + address.String()))
+	return hex.EncodeToString(sum[:8])
 }
 
 // Times holds the BMPv4 Timestamp TLVs by meaning.

@@ -54,6 +54,10 @@ type Route struct {
 	// PathStatus and PathStatusReason come from Path Marking TLVs.
 	PathStatus       []string `json:"path_status,omitempty"`
 	PathStatusReason string   `json:"path_status_reason,omitempty"`
+	// SRv6SID is the route's whole service SID, with the part that was transposed
+	// into its label put back (RFC 9252 section 4).
+	SRv6SID netip.Addr `json:"srv6_sid,omitzero"`
+	Verdict
 	// Attributes is nil in a withdrawal. Routes that were announced together
 	// share it.
 	*Attributes
@@ -85,9 +89,17 @@ type Attributes struct {
 	TunnelEncap      []bgpparse.Tunnel         `json:"tunnel_encap,omitempty"`
 	PrefixSID        *bgpparse.PrefixSID       `json:"prefix_sid,omitempty"`
 	LinkState        *bgpparse.LinkState       `json:"link_state,omitempty"`
+	AttrSet          *AttrSet                  `json:"attr_set,omitempty"`
 	// UnknownAttrs holds what is unknown, malformed or repeated. A BGP-TS
 	// vector that was read becomes a Propagation and is not listed.
 	UnknownAttrs []bgpparse.RawAttribute `json:"unknown_attrs,omitempty"`
+}
+
+// AttrSet holds the attributes that a VPN customer's route had in its own AS,
+// which the provider carries unchanged (RFC 6368).
+type AttrSet struct {
+	ASN uint32 `json:"asn"`
+	Attributes
 }
 
 // EndOfRIB says that the router has sent all routes of one view and family.

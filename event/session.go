@@ -13,6 +13,8 @@ type RouterUp struct {
 	SysName    string   `json:"sys_name,omitempty"`
 	SysDescr   string   `json:"sys_descr,omitempty"`
 	Info       []string `json:"info,omitempty"`
+	// Named says that the router's name comes from the collector's settings.
+	Named bool `json:"named,omitempty"`
 }
 
 // RouterDown ends a session and all of its routes.
@@ -129,6 +131,14 @@ type DataLoss struct {
 	Detail string `json:"detail,omitempty"`
 	// Bytes is the size of what was lost, as stored.
 	Bytes uint64 `json:"bytes,omitempty"`
+	// Affected is nil if the loss is within the event's own session, or if it
+	// cannot be known which sessions it struck.
+	*Affected
+}
+
+// Affected names the sessions whose routes may be wrong after a [DataLoss].
+type Affected struct {
+	Sessions []string `json:"sessions,omitempty"`
 }
 
 // Type implements Body.
