@@ -35,7 +35,8 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 		return nil, err
 	}
 	c := &Collector{pipeline: p, settings: s}
-	if c.routers, err = listener.Open(s.Access, log, p.monitor.Refused); err == nil && s.HTTP.Listen != "" {
+	refused := func(r listener.Refusal) { p.monitor.Refused(r.Reason) }
+	if c.routers, err = listener.Open(s.Access, log, refused); err == nil && s.HTTP.Listen != "" {
 		if c.http, err = net.Listen("tcp", s.HTTP.Listen); err != nil {
 			err = errors.Join(fmt.Errorf("--http: %w", err), c.routers.Close())
 		}

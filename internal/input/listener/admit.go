@@ -42,7 +42,7 @@ func (l *Listener) screen(conn net.Conn) *ticket {
 		if t.holdsTotal = l.slots.takeTotal(t.access.MaxConnections); t.holdsTotal {
 			return t
 		}
-		l.refuse(t, reasonTotalLimit, "too many connections", "fix", fmt.Sprintf("raise --max-connections from %d", t.access.MaxConnections))
+		l.refuse(t, reasonTotalLimit, "too many connections", nil, fmt.Sprintf("raise --max-connections from %d", t.access.MaxConnections))
 	}
 	l.release(t)
 	return nil
@@ -52,12 +52,12 @@ func (l *Listener) screen(conn net.Conn) *ticket {
 func (l *Listener) admitAddress(t *ticket) bool {
 	addr := t.router.Addr()
 	if !contains(t.access.Allow, addr) {
-		l.refuse(t, reasonNotAllowed, "the address is not allowed", "fix", fmt.Sprintf("add %s to --allow", addr.WithZone("")))
+		l.refuse(t, reasonNotAllowed, "the address is not allowed", nil, fmt.Sprintf("add %s to --allow", addr.WithZone("")))
 		return false
 	}
 	limit := t.access.MaxConnectionsPerAddress
 	if t.holdsAddress = l.slots.takeAddress(addr, limit); !t.holdsAddress {
-		l.refuse(t, reasonAddressLimit, "too many from this address", "fix", fmt.Sprintf("raise --max-connections-per-address from %d", limit))
+		l.refuse(t, reasonAddressLimit, "too many from this address", nil, fmt.Sprintf("raise --max-connections-per-address from %d", limit))
 	}
 	return t.holdsAddress
 }
@@ -97,26 +97,33 @@ func (l *Listener) handshake(ctx context.Context, t *ticket) (ok bool) {
 		conn, router, err := readProxyHeader(socket)
 		if err != nil {
 			if noteworthy(err) {
-				l.refuse(t, reasonProxyHeader, "no valid PROXY header", "error", err.Error(),
-					"fix", "turn on the PROXY protocol at the proxy, or take this address out of --proxy-from")
+				l.refuse(t, reasonProxyHeader, "no valid PROXY header", err,
+					"turn on the PROXY protocol at the proxy, or take this address out of --proxy-from")
 			}
 			return false
 		}
-		t.conn, t.router, t.proxied = conn, router, false
-		if !l.admitAddress(t) {
-			return false
+		// A header that names nobody but the sender may be a health check's, so the
+		// address is judged only once BMP has shown that it is a router's.
+		if t.conn, t.proxied = conn, router == t.router; !t.proxied {
+			if t.router = router; !l.admitAddress(t) {
+				return false
+			}
 		}
 	}
 	if t.access.TLS != nil {
 		conn := tls.Server(t.conn, withoutTickets(t.access.TLS))
 		if err := conn.Handshake(); err != nil {
-			if noteworthy(err) && !errors.Is(err, io.EOF) {
-				l.refuse(t, reasonTLS, "the TLS handshake failed", "error", err.Error(),
-					"fix", "the router must use TLS, trust --tls-cert, and present a certificate if --tls-client-ca is set")
+			if noteworthy(err) && !errors.Is(err, io.EOF) && (!t.proxied || !isSilence(err)) {
+				l.refuse(t, reasonTLS, "the TLS handshake failed", err,
+					"the router must use TLS, trust --tls-cert, and present a certificate if --tls-client-ca is set")
 			}
 			return false
 		}
 		t.conn = conn
+	}
+	if t.proxied {
+		t.conn, ok = awaitBMP(t.conn)
+		return ok && l.admitAddress(t)
 	}
 	return true
 }
@@ -130,14 +137,14 @@ func withoutTickets(c *tls.Config) *tls.Config {
 	return c
 }
 
-// refuse reports a refusal. details are pairs of log key and value.
-func (l *Listener) refuse(t *ticket, reason, cause string, details ...string) {
+// refuse reports a refusal. err may be nil.
+func (l *Listener) refuse(t *ticket, reason, cause string, err error, fix string) {
 	log := l.log.With("from", t.router.String())
-	for pair := range slices.Chunk(details, 2) {
-		log = log.With(pair[0], pair[1])
+	if err != nil {
+		log = log.With("error", err.Error())
 	}
-	log.Warn("connection refused: " + cause)
-	l.refused(reason)
+	log.Warn("connection refused: "+cause, "fix", fix)
+	l.refused(Refusal{From: t.router, Reason: reason, Cause: cause, Fix: fix, Err: err})
 }
 
 func contains(ranges []netip.Prefix, addr netip.Addr) bool {

@@ -26,7 +26,7 @@ type rig struct {
 	*Listener
 	t        *testing.T
 	admitted chan session
-	refusals chan string
+	refusals chan Refusal
 	logs     syncBuffer
 	stop     func()
 }
@@ -49,9 +49,9 @@ func loopbackAccess() config.Access {
 
 func open(t *testing.T, access config.Access) *rig {
 	t.Helper()
-	r := &rig{t: t, admitted: make(chan session, 1000), refusals: make(chan string, 1000)}
+	r := &rig{t: t, admitted: make(chan session, 1000), refusals: make(chan Refusal, 1000)}
 	var err error
-	r.Listener, err = Open(access, slog.New(slog.NewTextHandler(&r.logs, nil)), func(reason string) { r.refusals <- reason })
+	r.Listener, err = Open(access, slog.New(slog.NewTextHandler(&r.logs, nil)), func(refusal Refusal) { r.refusals <- refusal })
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -76,7 +76,7 @@ func (r *rig) run(handle Handler) *rig {
 			r.t.Errorf("slots still held: %d, %v", r.slots.total, r.slots.byAddress)
 		}
 		if len(r.refusals) > 0 {
-			r.t.Errorf("unexpected refusal: %s\n%s", <-r.refusals, r.logs.String())
+			r.t.Errorf("unexpected refusal: %+v\n%s", <-r.refusals, r.logs.String())
 		}
 	})
 	return r
@@ -158,8 +158,10 @@ func (r *rig) wantClosed(conn net.Conn) {
 func (r *rig) wantRefused(conn net.Conn, reason, logged string) {
 	r.t.Helper()
 	r.wantClosed(conn)
-	if got := receive(r.t, r.refusals); got != reason {
-		r.t.Errorf("refused for %s, want %s", got, reason)
+	if got := receive(r.t, r.refusals); got.Reason != reason {
+		r.t.Errorf("refused for %s, want %s", got.Reason, reason)
+	} else if !got.From.IsValid() || got.Cause == "" || got.Fix == "" || reason == reasonNotAllowed && !strings.Contains(got.Fix, got.From.Addr().String()) {
+		r.t.Errorf("the refusal %+v lacks the router's address, the cause or the fix", got)
 	}
 	if !strings.Contains(r.logs.String(), logged) {
 		r.t.Errorf("no %q in the log:\n%s", logged, r.logs.String())

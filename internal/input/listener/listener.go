@@ -1,5 +1,6 @@
 // Package listener makes the TCP connections between routers and the collector,
-// and decides who gets one. It knows nothing of BMP.
+// and decides who gets one. Of BMP it knows only the first byte, by which it tells
+// a router from a proxy's health check.
 //
 // An accepted connection passes, in this order: TCP-MD5 in the kernel, the
 // limit on connections, the PROXY header if it comes from a named proxy, the
@@ -27,6 +28,18 @@ import (
 // soon after ctx ends; conn is closed when it does.
 type Handler func(ctx context.Context, conn net.Conn, router netip.AddrPort)
 
+// Refusal describes a connection that was turned away.
+type Refusal struct {
+	// From is the router's real address or, before a PROXY header was read, the proxy's.
+	From netip.AddrPort
+	// Reason is a short, fixed name that suits a metric's label, such as "not_allowed".
+	Reason string
+	// Cause says the same in words, and Fix says what would let the router in.
+	Cause, Fix string
+	// Err is the error behind it, or nil. Its text may quote what the other side sent.
+	Err error
+}
+
 // keepAlive finds a vanished router after 30 + 3×10 seconds. There is no idle
 // timeout, as a healthy router may be silent for days.
 var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 30 * time.Second, Interval: 10 * time.Second, Count: 3}
@@ -35,7 +48,7 @@ var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 30 * time.Second, Interv
 type Listener struct {
 	socket  *net.TCPListener // nil if it only dials
 	log     *slog.Logger
-	refused func(reason string)
+	refused func(Refusal)
 	slots   slots
 
 	access   atomic.Pointer[config.Access]
@@ -46,9 +59,9 @@ type Listener struct {
 }
 
 // Open binds the listening socket, so that a port in use is an error at
-// start-up. refused is called, from any goroutine, with one of [Reasons] for
-// each connection that is turned away.
-func Open(access config.Access, log *slog.Logger, refused func(reason string)) (*Listener, error) {
+// start-up. refused is called, from any goroutine, for each connection that is
+// turned away.
+func Open(access config.Access, log *slog.Logger, refused func(Refusal)) (*Listener, error) {
 	l := &Listener{
 		log:              ratelog.New(log, 10, 10*time.Second),
 		refused:          refused,

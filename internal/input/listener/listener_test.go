@@ -212,16 +212,60 @@ func TestProxyRefusals(t *testing.T) {
 	r.wantAdmitted(via(v1Header), "192.0.2.1")
 	r.wantAdmitted(via("PROXY TCP4 192.0.2.2 198.51.100.1 1 2\r\n"), "192.0.2.2")
 	r.wantRefused(via(v1Header), "max_connections_per_address", "from=192.0.2.1:4000")
+}
 
-	// Health checks are neither sessions nor refusals.
-	r.wantClosed(via(v2Signature + "\x20\x00\x00\x00"))
-	r.wantClosed(via("PROXY UNKNOWN\r\n"))
-	own := via("")
-	send(t, own, fmt.Sprintf("PROXY TCP4 127.0.0.1 127.0.0.1 %d %d\r\n", addrPort(own.LocalAddr()).Port(), r.Addr().Port()))
-	r.wantClosed(own)
-	silent := via("")
-	_ = silent.(*net.TCPConn).CloseWrite()
-	r.wantClosed(silent)
+// ownHeaders returns the headers that name nobody but the sender of conn.
+func ownHeaders(conn net.Conn) []string {
+	return []string{
+		v2Signature + "\x20\x00\x00\x00", // LOCAL
+		"PROXY UNKNOWN\r\n",
+		fmt.Sprintf("PROXY TCP4 127.0.0.1 127.0.0.1 %d %d\r\n", addrPort(conn.LocalAddr()).Port(), addrPort(conn.RemoteAddr()).Port()),
+	}
+}
+
+const initiation = "\x03\x00\x00\x00\x06\x04"
+
+func TestHealthChecksAreToldFromRoutersByWhatFollows(t *testing.T) {
+	certs := testenv.NewCerts(t)
+	for _, secure := range []bool{false, true} {
+		access := proxiedAccess()
+		if secure {
+			access.TLS = certs.ServerTLS(t)
+		}
+		r := start(t, access)
+		via := func(header int, rest string) net.Conn {
+			conn := r.connect("127.0.0.1")
+			send(t, conn, ownHeaders(conn)[header])
+			if secure && rest != "" {
+				conn = tls.Client(conn, certs.ClientTLS(t))
+			}
+			send(t, conn, rest)
+			return conn
+		}
+		for header := range 3 {
+			// A health check is neither a session nor a refusal, though the proxy is not allowed.
+			check := via(header, "")
+			_ = check.(*net.TCPConn).CloseWrite()
+			r.wantClosed(check)
+			r.wantClosed(via(header, "GET / HTTP/1.0\r\n\r\n"))
+			r.wantRefused(via(header, initiation), "not_allowed", "add 127.0.0.1 to --allow")
+		}
+		silent := r.connect("127.0.0.1")
+		_ = silent.(*net.TCPConn).CloseWrite()
+		r.wantClosed(silent)
+
+		access.Allow = ranges("127.0.0.1/32")
+		if err := r.Reload(access); err != nil {
+			t.Fatal(err)
+		}
+		for header := range 3 {
+			conn := via(header, initiation)
+			expect(t, conn, initiation)
+			if got := r.wantAdmitted(conn, "127.0.0.1").router; got != addrPort(conn.LocalAddr()) {
+				t.Errorf("the router is %v, want %v", got, conn.LocalAddr())
+			}
+		}
+	}
 }
 
 func TestHeaderFromAnyoneElseIsJustData(t *testing.T) {

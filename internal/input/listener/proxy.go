@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"os"
 	"syscall"
 
 	proxyproto "github.com/pires/go-proxyproto"
@@ -19,7 +20,8 @@ var errHealthCheck = errors.New("the proxy's own connection")
 const longestV1Header = 107
 
 // readProxyHeader consumes a PROXY header of version 1 or 2. It returns the
-// rest of the stream and the address that the header names.
+// rest of the stream and the address that the header names. For LOCAL and
+// UNKNOWN, which name none, that is the socket's own, as the specification asks.
 func readProxyHeader(conn net.Conn) (net.Conn, netip.AddrPort, error) {
 	r := bufio.NewReader(conn)
 	first, err := r.Peek(1)
@@ -38,21 +40,34 @@ func readProxyHeader(conn net.Conn) (net.Conn, netip.AddrPort, error) {
 	if err != nil {
 		return nil, netip.AddrPort{}, err
 	}
-	if header.Command.IsLocal() {
-		return nil, netip.AddrPort{}, errHealthCheck
-	}
-	source, _, ok := header.TCPAddrs()
-	if !ok {
-		return nil, netip.AddrPort{}, errors.New("the header names no TCP address")
-	}
-	// Version 1 has no LOCAL command, so HAProxy's checks name their own socket.
-	if addrPort(source) == addrPort(conn.RemoteAddr()) {
-		return nil, netip.AddrPort{}, errHealthCheck
+	router := addrPort(conn.RemoteAddr())
+	if !header.Command.IsLocal() { // The library reads UNKNOWN as LOCAL.
+		source, _, ok := header.TCPAddrs()
+		if !ok {
+			return nil, netip.AddrPort{}, errors.New("the header names no TCP address")
+		}
+		router = addrPort(source)
 	}
 	if ahead, _ := r.Peek(r.Buffered()); len(ahead) > 0 {
 		conn = &prefixedConn{conn, ahead}
 	}
-	return conn, addrPort(source), nil
+	return conn, router, nil
+}
+
+// awaitBMP reports whether a BMP message starts on conn before its deadline, and
+// returns a connection on which that message is still whole. A router speaks at
+// once, whereas a health check leaves, stays silent or speaks another protocol.
+func awaitBMP(conn net.Conn) (net.Conn, bool) {
+	version := make([]byte, 1)
+	if _, err := io.ReadFull(conn, version); err != nil {
+		return conn, false
+	}
+	return &prefixedConn{conn, version}, version[0] == 3 || version[0] == 4
+}
+
+// isSilence reports whether err means that the other side left or said nothing.
+func isSilence(err error) bool {
+	return errors.Is(err, syscall.ECONNRESET) || errors.Is(err, os.ErrDeadlineExceeded)
 }
 
 // awaitLine buffers a version 1 header, because the library rejects one that
