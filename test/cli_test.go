@@ -37,6 +37,10 @@ func TestMistakesGetAMessageAndAStatus(t *testing.T) {
 		{"replay fixtures/frr.bmp", 2, "--to"},
 		{"decode --tlv-scheme d22 -", 2, "d21"},
 		{"config check --config " + settings, 2, `bmp.yaml:2: unknown key "lisen"; did you mean "listen"?`},
+		{"config check " + settings, 2, `bmp.yaml:2: unknown key "lisen"`},
+		{"run " + settings, 2, "--config FILE"},
+		{"config check --clickhouse clickhouse://localhost:8123", 2, "HTTP interface"},
+		{"config check --output " + dir + "/none/events", 2, "make that directory"},
 		{"config check --clickhouse http://localhost:8123", 2, "native protocol"},
 		{"decode --output " + dir + "/none/events fixtures/frr.bmp", 2, "no such file"},
 		{"decode go.mod", 1, "go.mod: "},
@@ -48,6 +52,19 @@ func TestMistakesGetAMessageAndAStatus(t *testing.T) {
 		if r := bmpcollector(t, nil, strings.Fields(c.args)...); r.status != c.status || !strings.Contains(r.stderr, c.says) || r.stdout != "" {
 			t.Errorf("%s: got %+v, want status %d and %q", c.args, r, c.status, c.says)
 		}
+	}
+}
+
+func TestCheckAndRunGiveTheSameWarningsAndGoOn(t *testing.T) {
+	args := []string{"--clickhouse", "clickhouse://" + nobodyListens(t), "--clickhouse-retention", "6m"}
+	const warning = "m is minutes and mo is months"
+	if r := bmpcollector(t, nil, append([]string{"config", "check"}, args...)...); r.status != 0 || !strings.Contains(r.stderr, warning) {
+		t.Errorf("config check: %+v", r)
+	}
+	// What config check refuses is only a warning here.
+	args[1] += "?ssl=true"
+	if log := startCollector(t, args...).Log(); !strings.Contains(log, warning) || !strings.Contains(log, "secure=true") {
+		t.Errorf("run logged:\n%s", log)
 	}
 }
 

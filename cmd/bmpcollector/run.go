@@ -17,7 +17,7 @@ import (
 
 func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "run", Short: "Collect from routers", Args: cobra.NoArgs,
+		Use: "run", Short: "Collect from routers", Args: noSettingsFile,
 		Long: `Collect from routers. With no sink given, events go to standard output. Logs go
 to standard error. SIGTERM drains and exits; SIGHUP reloads the allow-list and the
 per-router settings, and reopens the output file.`,
@@ -55,6 +55,7 @@ func serve(ctx context.Context, load func() (*config.Settings, error), beside fu
 		return err
 	}
 	log := newLogger(settings)
+	logFindings(log, settings)
 	c, err := collector.Open(settings, releaseName(), log)
 	if err != nil {
 		return failed(err)
@@ -89,29 +90,10 @@ func reload(c *collector.Collector, load func() (*config.Settings, error), log *
 	c.ReopenOutput()
 	next, err := load()
 	if err == nil {
+		logFindings(log, next)
 		err = c.Reload(next)
 	}
 	if err != nil {
 		log.Error("cannot reload; the old settings still hold", "error", err)
 	}
-}
-
-func checkCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "check", Short: "Validate the settings and print them, secrets masked", Args: cobra.NoArgs,
-		Long:    "Validate the settings and print them as resolved, with secrets masked. No server is contacted.",
-		Example: "  bmpcollector config check --config bmpcollector.yaml",
-	}
-	loader := config.NewLoader(cmd.Flags(), config.All)
-	cmd.RunE = func(*cobra.Command, []string) error {
-		settings, err := loader.Load()
-		if err == nil {
-			err = collector.CheckSinks(settings)
-		}
-		if err != nil {
-			return err
-		}
-		return failed(settings.Print(os.Stdout))
-	}
-	return cmd
 }

@@ -1,11 +1,13 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -52,15 +54,70 @@ func splitHostPort(s string) (host string, port uint64, ok bool) {
 	return host, port, err == nil
 }
 
+// bracketed writes ::1:11019 as [::1]:11019. It leaves ::1:179 alone, which is an
+// address as it stands.
+func bracketed(s string) string {
+	if _, err := netip.ParseAddr(s); err != nil {
+		if repaired, ok := splitAtLastColon(s); ok {
+			return repaired
+		}
+	}
+	return s
+}
+
+func splitAtLastColon(s string) (string, bool) {
+	i := strings.LastIndexByte(s, ':')
+	if addr, _ := netip.ParseAddr(s[:max(i, 0)]); !addr.Is6() {
+		return "", false
+	}
+	repaired := net.JoinHostPort(s[:i], s[i+1:])
+	_, _, ok := splitHostPort(repaired)
+	return repaired, ok
+}
+
+// addressHint suggests how to write s, which is not HOST:PORT.
+func addressHint(s string) string {
+	_, afterScheme, _ := strings.Cut(strings.TrimSuffix(s, "/"), "://")
+	if _, _, ok := splitHostPort(afterScheme); ok {
+		return suggest(afterScheme)
+	}
+	if repaired, ok := splitAtLastColon(s); ok {
+		return suggest(repaired)
+	}
+	return ""
+}
+
+func parseHostPort(s string) (string, error) {
+	if strings.Contains(s, "@") {
+		return "", errors.New("takes HOST:PORT, with no user or password")
+	}
+	if host, port, ok := splitHostPort(bracketed(s)); !ok || host == "" || port == 0 {
+		return "", fmt.Errorf("%q is not HOST:PORT, or [ADDRESS]:PORT for IPv6%s", s, addressHint(s))
+	}
+	return bracketed(s), nil
+}
+
 func hostPorts(field *[]string) listValue {
+	return list[string]{field, parseHostPort, asString[string]}
+}
+
+// brokers also takes the URLs that other Kafka clients do, and supplies Kafka's usual port.
+func brokers(field *[]string) listValue {
 	return list[string]{field, func(s string) (string, error) {
-		if strings.Contains(s, "@") {
-			return "", errors.New("takes HOST:PORT, with no user or password")
+		if scheme, rest, ok := strings.Cut(s, "://"); ok && !strings.Contains(s, "@") {
+			rest = strings.TrimSuffix(rest, "/")
+			if address, topic, ok := strings.Cut(rest, "/"); ok {
+				return "", fmt.Errorf("takes no topic; write %s, and set kafka-topic to %s", address, topic)
+			}
+			if !slices.Contains([]string{"kafka", "tcp", "plaintext"}, strings.ToLower(scheme)) {
+				return "", fmt.Errorf("takes no %s://; write %s, and set kafka-tls for TLS and kafka-sasl for SASL", scheme, rest)
+			}
+			s = rest
 		}
-		if host, port, ok := splitHostPort(s); !ok || host == "" || port == 0 {
-			return "", fmt.Errorf("%q is not HOST:PORT, or [ADDRESS]:PORT for IPv6", s)
+		if _, _, ok := splitHostPort(s + ":9092"); ok && s != "" {
+			s += ":9092"
 		}
-		return s, nil
+		return parseHostPort(s)
 	}, asString[string]}
 }
 
@@ -71,10 +128,10 @@ func listenAddress(field *string) value {
 		if strings.EqualFold(s, "off") || s == "false" {
 			return "", nil
 		}
-		if _, _, ok := splitHostPort(s); ok {
-			return s, nil
+		if _, _, ok := splitHostPort(bracketed(s)); ok {
+			return bracketed(s), nil
 		}
-		hint := DidYouMean(s, []string{"off"})
+		hint := cmp.Or(addressHint(s), DidYouMean(s, []string{"off"}))
 		if _, _, ok := splitHostPort(":" + s); ok {
 			hint = suggest(":" + s)
 		}

@@ -81,6 +81,9 @@ func FlagError(flags *pflag.FlagSet, err error) error {
 	if _, elsewhere := find(new(Settings).options(Serving), name); elsewhere && flags.Lookup(name) == nil {
 		return fmt.Errorf("%w; it is a flag of run and demo", err)
 	}
+	if name == "filter" && flags.Lookup("output-filter") != nil {
+		return fmt.Errorf("%w; each sink has its own: use --output-filter for a file or standard output, --kafka-filter or --clickhouse-filter", err)
+	}
 	if near := nearest(name, known); near != "" {
 		return fmt.Errorf("%w; did you mean --%s?", err, near)
 	}

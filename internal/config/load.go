@@ -60,7 +60,7 @@ func (ld *Loader) Load() (*Settings, error) {
 		file = given[len(given)-1]
 	}
 	if file != "" {
-		l.readFile(file)
+		l.readFile(l.expandPath("--config", file))
 	}
 	l.readEnvironment()
 	for _, o := range l.options(ld.groups) {
@@ -70,11 +70,13 @@ func (ld *Loader) Load() (*Settings, error) {
 	}
 	// After a bad value, checks across settings would only report its echoes.
 	if l.errs == nil {
+		l.expandPaths(ld.groups)
 		l.resolve(ld.groups)
 	}
 	if err := l.err(); err != nil {
 		return nil, err
 	}
+	l.review(ld.groups)
 	return l.Settings, nil
 }
 

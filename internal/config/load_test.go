@@ -146,7 +146,7 @@ func TestErrorsNameThePlace(t *testing.T) {
 		{"bgp-ts-code: 256\n", `c.yaml:1: bgp-ts-code: "256" is not a whole number from 0 to 255`},
 		{"listen: 11019\n", `did you mean ":11019"?`},
 		{"listen: 10.0.0.256:1\n", `is not HOST:PORT`},
-		{"kafka: [a:1, b]\n", `c.yaml:1: kafka: "b" is not HOST:PORT`},
+		{"dial: [a:1, b]\n", `c.yaml:1: dial: "b" is not HOST:PORT`},
 		{"kafka-topic: a b\n", `is not a topic name`},
 		{"allow:\n  - 10.0.0.0/8\n  - 10.0.0.1/8\n", `c.yaml:3: allow: "10.0.0.1/8" has host bits set; write 10.0.0.0/8 for the range or 10.0.0.1 for the host`},
 		{"allow: []\n", `c.yaml:1: allow: is empty`},

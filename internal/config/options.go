@@ -3,7 +3,6 @@ package config
 import (
 	"math"
 	"os"
-	"os/user"
 	"path/filepath"
 	"runtime"
 	"time"
@@ -119,7 +118,7 @@ func (d *Decoding) options() []option {
 
 func (k *Kafka) options() []option {
 	return []option{
-		{"kafka", "HOST:PORT,...", "", hostPorts(&k.Brokers), "send events to these brokers"},
+		{"kafka", "HOST:PORT,...", "", brokers(&k.Brokers), "send events to these brokers"},
 		{"kafka-topic", "NAME", "bmp.events", topic(&k.Topic), "topic, created if missing"},
 		{"kafka-partitions", "N", "12", number(&k.Partitions, 1, 100_000), "partitions of a topic that has to be created"},
 		{"kafka-replication", "N", "0", number(&k.Replication, 0, math.MaxInt16), "replicas of a topic that has to be created; 0 is the broker's default"},
@@ -189,14 +188,9 @@ func stateDir() string {
 	if dir := os.Getenv("XDG_STATE_HOME"); filepath.IsAbs(dir) {
 		return dir
 	}
-	home, err := os.UserHomeDir()
-	if err != nil {
-		// Service managers often leave HOME unset.
-		u, err := user.Current()
-		if err != nil || u.HomeDir == "" {
-			return ""
-		}
-		home = u.HomeDir
+	home := homeOf("")
+	if home == "" {
+		return ""
 	}
 	if runtime.GOOS == "darwin" {
 		return filepath.Join(home, "Library", "Application Support")

@@ -32,9 +32,9 @@ func (l *loading) resolve(groups Group) {
 }
 
 // place says where the named setting was given, for an error.
-func (l *loading) place(name string) string {
-	if l.Given(name) {
-		return l.origins[name].place
+func (s *Settings) place(name string) string {
+	if s.Given(name) {
+		return s.origins[name].place
 	}
 	return "--" + name
 }

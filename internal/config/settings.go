@@ -40,6 +40,7 @@ type Settings struct {
 	decoding Decoding
 	routers  []routerEntry // most specific first
 	origins  map[string]origin
+	findings []Finding
 }
 
 // Decoding says how to read one router's messages.

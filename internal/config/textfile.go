@@ -21,19 +21,29 @@ const maxFile = 16 * mib
 // readText returns a settings, secret or PEM file as UTF-8 with \n line endings
 // and no byte-order mark, however an editor saved it.
 func readText(path string) (string, error) {
-	f, err := os.Open(path)
+	data, err := readBounded(path)
 	if err != nil {
 		return "", err
+	}
+	return decodeText(path, data)
+}
+
+func readBounded(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
 	}
 	defer f.Close()
 	data, err := io.ReadAll(io.LimitReader(f, maxFile+1))
-	if err != nil {
-		return "", err
-	}
 	if len(data) > maxFile {
-		return "", fmt.Errorf("%s is larger than %s", path, formatSize(maxFile))
+		return nil, fmt.Errorf("%s is larger than %s", path, formatSize(maxFile))
 	}
+	return data, err
+}
+
+func decodeText(path string, data []byte) (string, error) {
 	if enc := wideEncoding(data); enc != nil {
+		var err error
 		if data, err = enc.NewDecoder().Bytes(data); err != nil {
 			return "", fmt.Errorf("%s: %w", path, err)
 		}

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"slices"
 )
 
 // tlsFiles are the PEM files of one end of a TLS connection. ca holds the
@@ -50,7 +51,9 @@ func (l *loading) keyPair(prefix string, files tlsFiles) []tls.Certificate {
 		pair, err := tls.X509KeyPair(cert, key)
 		if err != nil {
 			l.fail(l.place(certName), fmt.Errorf("%s with key %s: %w", files.cert, files.key, err))
+			return nil
 		}
+		l.reviewDates(certName, files.cert, certificatesIn(cert)[0])
 		return []tls.Certificate{pair}
 	}
 	return nil
@@ -58,18 +61,12 @@ func (l *loading) keyPair(prefix string, files tlsFiles) []tls.Certificate {
 
 func (l *loading) authorities(name, path string) *x509.CertPool {
 	pool := x509.NewCertPool()
-	if pem := l.readPEM(name, path); pem != nil && !pool.AppendCertsFromPEM(pem) {
+	switch pem := l.readPEM(name, path); {
+	case pem == nil:
+	case !pool.AppendCertsFromPEM(pem):
 		l.reject(name, path+" holds no PEM certificate")
+	default: // A bundle works as long as one of its authorities does.
+		l.reviewDates(name, path, slices.MaxFunc(certificatesIn(pem), func(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) }))
 	}
 	return pool
-}
-
-// readPEM returns nil after reporting an error.
-func (l *loading) readPEM(name, path string) []byte {
-	text, err := readText(path)
-	if err != nil {
-		l.fail(l.place(name), err)
-		return nil
-	}
-	return append([]byte{}, text...)
 }

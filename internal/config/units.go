@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -64,31 +65,34 @@ func duration(field *time.Duration, least, most time.Duration) value {
 }
 
 var (
-	leadingDays = regexp.MustCompile(`^([0-9]{1,5}(?:\.[0-9]+)?)d([0-9].*)?$`)
-	// unitWords are spellings to suggest a unit for. "mo" is months, not minutes.
+	leadingDays = regexp.MustCompile(`^([0-9]{1,5}(?:\.[0-9]+)?)(d|w|mo|y)([0-9].*)?$`)
+	daysIn      = map[string]float64{"d": 1, "w": 7, "mo": 30, "y": 365}
+	// unitWords are spellings to suggest a unit for.
 	unitWords = map[string]string{
 		"msec": "ms", "millis": "ms", "milliseconds": "ms", "sec": "s", "secs": "s", "second": "s", "seconds": "s",
 		"min": "m", "mins": "m", "minute": "m", "minutes": "m", "hr": "h", "hrs": "h", "hour": "h", "hours": "h",
-		"day": "d", "days": "d", "ms": "ms", "s": "s", "h": "h", "d": "d",
+		"day": "d", "days": "d", "ms": "ms", "s": "s", "h": "h", "d": "d", "w": "w", "wk": "w", "week": "w", "weeks": "w",
+		"mo": "mo", "mon": "mo", "month": "mo", "months": "mo", "y": "y", "yr": "y", "year": "y", "years": "y",
 	}
 )
 
-// parseDuration reads Go's durations, with days ("30d", "1d12h") as well.
+// parseDuration reads Go's durations, and also days, weeks, months and years ("4w", "1d12h").
 func parseDuration(s string) (time.Duration, error) {
-	rest, days := strings.ReplaceAll(s, " ", ""), time.Duration(0)
-	if m := leadingDays.FindStringSubmatch(rest); m != nil {
-		hours, _ := time.ParseDuration(m[1] + "h") // the pattern admits only what parses and fits
-		days, rest = 24*hours, m[2]
-		if rest == "" {
-			return days, nil
-		}
+	const tooManyDays = 100_000 // More than any setting takes, and less than a Duration holds.
+	rest, days := strings.ReplaceAll(s, " ", ""), 0.0
+	for m := leadingDays.FindStringSubmatch(rest); m != nil; m = leadingDays.FindStringSubmatch(rest) {
+		n, _ := strconv.ParseFloat(m[1], 64) // The pattern admits only numbers.
+		days, rest = min(days+n*daysIn[m[2]], tooManyDays), cmp.Or(m[3], "0")
 	}
 	if d, err := time.ParseDuration(rest); err == nil {
-		return days + d, nil
+		return time.Duration(days*float64(day)) + d, nil
 	}
 	hint := ""
 	if m := quantity.FindStringSubmatch(s); m != nil && unitWords[strings.ToLower(m[2])] != "" {
 		hint = suggest(m[1] + unitWords[strings.ToLower(m[2])])
+	}
+	if n, ok := strings.CutSuffix(s, "M"); ok && hint == "" {
+		hint = fmt.Sprintf("; write %smo for months, or %[1]sm for minutes", n)
 	}
 	return 0, fmt.Errorf("%q is not a duration with a unit, such as 500ms, 10s, 5m, 12h or 30d%s", s, hint)
 }
