@@ -1,29 +1,25 @@
 # docs/development.md says what each target needs.
 BMPTEST_SERVICES ?= $(HOME)/.cache/bmpcollector-test
-LINTER := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 PACKAGES ?= ./...
 FUZZTIME ?= 3m
 
 .PHONY: build lint services test race bench fuzz pgo dist
-test race bench pgo: export BMPTEST_SERVICES := $(BMPTEST_SERVICES)
+services test race bench pgo: export BMPTEST_SERVICES := $(BMPTEST_SERVICES)
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/bmpcollector ./cmd/bgpbeacon
 
 lint:
-	go build ./...
-	go vet ./...
-	go run $(LINTER) run
+	scripts/lint.sh
 
 services:
-	scripts/fetch-clickhouse.sh $(BMPTEST_SERVICES)
-	scripts/fetch-kafka.sh $(BMPTEST_SERVICES)
+	scripts/setup.sh
 
-test: services
-	go test -timeout 20m $(TESTFLAGS) $(PACKAGES)
+test:
+	scripts/test.sh $(TESTFLAGS) $(PACKAGES)
 
-race: services
-	go test -race -timeout 40m $(TESTFLAGS) $(PACKAGES)
+race:
+	CGO_ENABLED=1 scripts/test.sh -race -timeout 40m $(TESTFLAGS) $(PACKAGES)
 
 # One package at a time, so that nothing else runs beside a measurement.
 bench: services
