@@ -3,7 +3,6 @@ package e2e
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"compress/gzip"
 	"context"
 	wire "encoding/binary"
@@ -27,8 +26,8 @@ import (
 )
 
 // These benchmarks run the built binary, from TCP to the sink, and fail if the
-// output is not complete. "make bench" runs each once; -short leaves out pmbmpd's
-// JSON Lines runs.
+// output is not complete. "make bench" runs each once; -short gives pmbmpd
+// one run in place of three.
 
 const tableRoutes = 1_200_000
 
@@ -161,39 +160,6 @@ func expectLines(b *testing.B, path, with string, want int) {
 	}
 }
 
-// cost is what a workload took of the collector.
-type cost struct {
-	elapsed, cpu time.Duration
-	mib          float64
-}
-
-func measure(b *testing.B, c *collector, w workload, done func() bool) cost {
-	cpu, start := cpuTime(b, c.Process), time.Now()
-	w.send(b, c.BMP)
-	await(b, "the collector", 2*time.Millisecond, done)
-	return cost{time.Since(start), cpuTime(b, c.Process) - cpu, peakMiB(b, c.Process)}
-}
-
-// median reports the middle one of several runs, each with a fresh collector,
-// and returns its time.
-func median(b *testing.B, w workload, runs int, run func(*collector) cost) time.Duration {
-	var costs []cost
-	for range runs {
-		c := newCollector(b)
-		c.Output = filepath.Join(ramDisk(b), "events.jsonl") // The journal stays on the disk.
-		costs = append(costs, run(c))
-		c.stop()
-		_ = os.Remove(c.Output)
-	}
-	slices.SortFunc(costs, func(a, b cost) int { return cmp.Compare(a.elapsed, b.elapsed) })
-	middle := costs[runs/2]
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(float64(w.routes)/middle.elapsed.Seconds(), "routes/s")
-	b.ReportMetric(float64(middle.cpu)/1e3/float64(w.routes), "CPU-µs/route")
-	b.ReportMetric(middle.mib, "MiB")
-	return middle.elapsed
-}
-
 // delivered looks at the metrics, but not so often that they cost much.
 func delivered(c *collector, sessions int) func() bool {
 	return func() bool {
@@ -203,8 +169,8 @@ func delivered(c *collector, sessions int) func() bool {
 	}
 }
 
-// compareWithPmacct times pmbmpd on w, with the given settings, until done.
-func compareWithPmacct(b *testing.B, w workload, ours time.Duration, settings string, done func() bool) {
+// pmacct times pmbmpd on w, with the given settings, until done.
+func pmacct(b *testing.B, w workload, settings string, done func() bool) cost {
 	port, file := testenv.FreePort(b), filepath.Join(b.TempDir(), "pmbmpd.conf")
 	if err := os.WriteFile(file, fmt.Appendf(nil, "bmp_daemon_ip: 127.0.0.1\nbmp_daemon_port: %d\n%s", port, settings), 0o600); err != nil {
 		b.Fatal(err)
@@ -212,69 +178,77 @@ func compareWithPmacct(b *testing.B, w workload, ours time.Duration, settings st
 	p := testenv.Start(b, exec.Command(testenv.Program(b, "pmbmpd"), "-f", file))
 	defer p.Kill()
 	await(b, "pmbmpd to listen", 10*time.Millisecond, func() bool { return strings.Contains(p.Log(), "waiting for BMP data") })
-	start := time.Now()
-	w.send(b, fmt.Sprintf("127.0.0.1:%d", port))
-	await(b, "pmbmpd", 20*time.Millisecond, done)
-	theirs := time.Since(start)
-	b.ReportMetric(float64(w.routes)/theirs.Seconds(), "pmbmpd-routes/s")
-	b.ReportMetric(float64(theirs)/float64(ours), "×pmbmpd")
+	return measure(b, p, fmt.Sprintf("127.0.0.1:%d", port), w, done)
+}
+
+// toJSONLines is a run of w into a file on the RAM disk. The journal stays on the disk.
+// If inspect is not nil, it sees the file.
+func toJSONLines(b *testing.B, program string, w workload, inspect func(path string), args ...string) func() cost {
+	return func() cost {
+		c := newCollector(b)
+		c.program, c.Output = program, filepath.Join(ramDisk(b), "events.jsonl")
+		defer os.Remove(c.Output)
+		warm(b, w)
+		c.start("run", append([]string{"--output", c.Output}, args...)...)
+		defer c.stop()
+		done := func() bool { return endsWith(c.Output, `"router_down"`) }
+		if len(w.routers) > 1 {
+			done = delivered(c, len(w.routers))
+		}
+		took := measure(b, c.Process, c.BMP, w, done)
+		expectLines(b, c.Output, `{"type":"route",`, w.routes)
+		if inspect != nil {
+			inspect(c.Output)
+		}
+		return took
+	}
 }
 
 func BenchmarkJSONLines(b *testing.B) {
 	for _, bench := range []struct {
-		name    string
-		make    func(*testing.B) workload
-		compare bool
-	}{
-		{"table", fullTable, true},
-		{"unpacked", synthetic(load.Table{Routes: tableRoutes, PerUpdate: 1}, 1), true},
-		{"internet", internet, true},
-		{"v4", synthetic(load.Table{Routes: tableRoutes, V4: true}, 1), false},
-		{"ten-times", synthetic(load.Table{Routes: tableRoutes, Peers: 10}, 1), false},
-	} {
+		name string
+		make func(*testing.B) workload
+	}{{"table", fullTable}, {"unpacked", synthetic(load.Table{Routes: tableRoutes, PerUpdate: 1}, 1)}, {"internet", internet}} {
 		b.Run(bench.name, func(b *testing.B) {
 			w := bench.make(b)
-			warm(b, w)
-			ours := median(b, w, 5, func(c *collector) cost {
-				c.start("run", "--output", c.Output)
-				defer expectLines(b, c.Output, `{"type":"route",`, w.routes)
-				return measure(b, c, w, func() bool { return endsWith(c.Output, `"router_down"`) })
-			})
-			if !bench.compare || testing.Short() {
-				return
-			}
-			output := filepath.Join(ramDisk(b), "pmbmpd.json")
-			warm(b, w)
-			compareWithPmacct(b, w, ours, "bmp_daemon_msglog_file: "+output+"\n", func() bool { return endsWith(output, `"log_close"`) })
-			expectLines(b, output, `"ip_prefix"`, w.routes)
+			compare(b, 5, toJSONLines(b, "", w, nil), rival{"released", 5, toJSONLines(b, released(b), w, nil)}, rival{"pmbmpd", pmacctRounds(), func() cost {
+				output := filepath.Join(ramDisk(b), "pmbmpd.json")
+				defer os.Remove(output)
+				defer expectLines(b, output, `"ip_prefix"`, w.routes)
+				warm(b, w)
+				return pmacct(b, w, "bmp_daemon_msglog_file: "+output+"\n", func() bool { return endsWith(output, `"log_close"`) })
+			}})
 		})
 	}
 }
 
-// BenchmarkHundredRouters also reports how much of its table the least served
-// router had in the output when half of all routes were there.
-func BenchmarkHundredRouters(b *testing.B) {
-	const routers = 100
-	w := synthetic(load.Table{Routes: tableRoutes / 10}, routers)(b)
-	least := w.routes
-	warm(b, w)
-	median(b, w, 3, func(c *collector) cost {
-		c.start("run", "--output", c.Output)
-		took := measure(b, c, w, delivered(c, routers))
-		expectLines(b, c.Output, `{"type":"route",`, w.routes)
-		served, lines := make(map[string]int), 0
-		scan(b, c.Output, func(line []byte) {
-			if lines++; lines <= w.routes/2 {
-				_, rest, _ := bytes.Cut(line, []byte(`"router":"`))
-				served[string(rest[:bytes.IndexByte(rest, '"')])]++
+// BenchmarkAgainstOneTable shows how the rate holds up as the work changes.
+func BenchmarkAgainstOneTable(b *testing.B) {
+	against := func(b *testing.B, rounds int, w workload, inspect func(path string)) {
+		compare(b, rounds, toJSONLines(b, "", w, inspect), rival{"table", rounds, toJSONLines(b, "", fullTable(b), nil)})
+	}
+	b.Run("v4", func(b *testing.B) { against(b, 7, synthetic(load.Table{Routes: tableRoutes, V4: true}, 1)(b), nil) })
+	b.Run("ten-times", func(b *testing.B) { against(b, 3, synthetic(load.Table{Routes: tableRoutes, Peers: 10}, 1)(b), nil) })
+	// This one also reports how much of its table the least served router had in the
+	// output when half of all routes were there.
+	b.Run("hundred-routers", func(b *testing.B) {
+		const routers = 100
+		w := synthetic(load.Table{Routes: tableRoutes / 10}, routers)(b)
+		least := w.routes
+		against(b, 3, w, func(path string) {
+			served, lines := make(map[string]int), 0
+			scan(b, path, func(line []byte) {
+				if lines++; lines <= w.routes/2 {
+					_, rest, _ := bytes.Cut(line, []byte(`"router":"`))
+					served[string(rest[:bytes.IndexByte(rest, '"')])]++
+				}
+			})
+			for i := range routers {
+				least = min(least, served[fmt.Sprint("r", i)])
 			}
 		})
-		for i := range routers {
-			least = min(least, served[fmt.Sprint("r", i)])
-		}
-		return took
+		b.ReportMetric(100*float64(least)*routers/float64(w.routes), "least-served-%-at-half")
 	})
-	b.ReportMetric(100*float64(least)*routers/float64(w.routes), "least-served-%-at-half")
 }
 
 func recordCount(b *testing.B, broker *testenv.Kafka, topic string, partitions int) (count int) {
@@ -299,53 +273,63 @@ const tableEvents = tableRoutes + 5
 
 func BenchmarkKafka(b *testing.B) {
 	broker, w := testenv.SharedKafka(b), fullTable(b)
-	// These runs also warm the broker's JVM for pmbmpd.
-	ours := median(b, w, 5, func(c *collector) cost {
+	newTopic := func() string {
 		topic := broker.Topic(b)
 		broker.CreateTopic(b, topic, 1)
-		c.start("run", "--kafka", broker.Addr, "--kafka-topic", topic)
-		c.awaitMetric("bmpcollector_sink_up", 1)
-		took := measure(b, c, w, delivered(c, 1))
-		if got := recordCount(b, broker, topic, 1); got != tableEvents {
-			b.Fatalf("%d records", got)
+		return topic
+	}
+	toKafka := func(program string, records int, args ...string) func() cost {
+		return func() cost {
+			c, topic := newCollector(b), newTopic()
+			c.program = program
+			c.start("run", append([]string{"--kafka", broker.Addr, "--kafka-topic", topic}, args...)...)
+			defer c.stop()
+			c.awaitMetric("bmpcollector_sink_up", 1)
+			took := measure(b, c.Process, c.BMP, w, delivered(c, 1))
+			if got := recordCount(b, broker, topic, 1); got != records {
+				b.Fatalf("%d records of %d", got, records)
+			}
+			return took
 		}
-		return took
-	})
-	topic := broker.Topic(b)
-	broker.CreateTopic(b, topic, 1)
-	host, port, _ := net.SplitHostPort(broker.Addr)
-	settings := fmt.Sprintf("bmp_daemon_msglog_kafka_topic: %s\nbmp_daemon_msglog_kafka_broker_host: %s\nbmp_daemon_msglog_kafka_broker_port: %s\n", topic, host, port)
-	compareWithPmacct(b, w, ours, settings, func() bool {
-		time.Sleep(200 * time.Millisecond)
-		return recordCount(b, broker, topic, 1) >= tableRoutes
+	}
+	toKafka("", tableEvents)() // This warms the broker's JVM.
+	old := rival{"released", 5, toKafka(released(b), tableEvents)}
+	b.Run("json", func(b *testing.B) { compare(b, 5, toKafka("", tableEvents), old) })
+	b.Run("protobuf", func(b *testing.B) {
+		records := len(splitMessages(w.routers[0])) + 1 // One for each message, and router_down.
+		compare(b, 5, toKafka("", records, "--kafka-format", "protobuf"), old, rival{"pmbmpd", pmacctRounds(), func() cost {
+			topic := newTopic()
+			host, port, _ := net.SplitHostPort(broker.Addr)
+			settings := fmt.Sprintf("bmp_daemon_msglog_kafka_topic: %s\nbmp_daemon_msglog_kafka_broker_host: %s\nbmp_daemon_msglog_kafka_broker_port: %s\n", topic, host, port)
+			return pmacct(b, w, settings, func() bool {
+				time.Sleep(200 * time.Millisecond)
+				return recordCount(b, broker, topic, 1) >= tableRoutes
+			})
+		}})
 	})
 }
 
 func BenchmarkClickHouse(b *testing.B) {
-	for _, name := range []string{"alone", "with-kafka"} {
-		b.Run(name, func(b *testing.B) {
-			server, w := testenv.StartClickHouse(b), fullTable(b)
-			median(b, w, 3, func(c *collector) cost {
-				database := server.Database(b)
-				args, sinks := []string{"--clickhouse", server.DSN(database)}, 1
-				if name == "with-kafka" {
-					broker := testenv.SharedKafka(b)
-					args, sinks = append(args, "--kafka", broker.Addr, "--kafka-topic", broker.Topic(b)), 2
-				}
-				c.start("run", args...)
-				c.awaitMetric("bmpcollector_sink_up", sinks)
-				took := measure(b, c, w, delivered(c, 1))
-				db := server.Open(b, database)
-				if got := testenv.QueryLines(b, db, "SELECT count() FROM route_events"); got[0] != fmt.Sprint(tableRoutes) {
-					b.Fatalf("%s routes", got[0])
-				}
-				if _, err := db.Exec("DROP DATABASE " + database); err != nil { // Its merges would slow the next run.
-					b.Fatal(err)
-				}
-				return took
-			})
-		})
+	server, w := testenv.StartClickHouse(b), fullTable(b)
+	toClickHouse := func(program string) func() cost {
+		return func() cost {
+			c, database := newCollector(b), server.Database(b)
+			c.program = program
+			c.start("run", "--clickhouse", server.DSN(database))
+			c.awaitMetric("bmpcollector_sink_up", 1)
+			took := measure(b, c.Process, c.BMP, w, delivered(c, 1))
+			c.stop()
+			db := server.Open(b, database)
+			if got := testenv.QueryLines(b, db, "SELECT count() FROM route_events"); got[0] != fmt.Sprint(tableRoutes) {
+				b.Fatalf("%s routes", got[0])
+			}
+			if _, err := db.Exec("DROP DATABASE " + database); err != nil { // Its merges would slow the next run.
+				b.Fatal(err)
+			}
+			return took
+		}
 	}
+	compare(b, 3, toClickHouse(""), rival{"released", 3, toClickHouse(released(b))})
 }
 
 // BenchmarkLatency sends single UPDATEs to a quiet collector, and reads each

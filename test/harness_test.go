@@ -3,6 +3,7 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -98,6 +99,7 @@ type collector struct {
 	// BMP and HTTP are HOST:PORT. Output is a path to give to --output.
 	BMP, HTTP, DataDir, Output string
 	wrapper                    []string // A command that runs the collector's.
+	program                    string   // Another build than this tree's, if it is not empty.
 }
 
 // newCollector picks the ports and paths, and starts nothing.
@@ -119,7 +121,7 @@ func startCollector(t testing.TB, args ...string) *collector {
 // it answers. It can be called again once the process has ended.
 func (c *collector) start(command string, args ...string) {
 	c.t.Helper()
-	args = slices.Concat(c.wrapper, []string{binary(c.t, "bmpcollector"), command, "--listen", c.BMP, "--http", c.HTTP, "--data-dir", c.DataDir}, args)
+	args = slices.Concat(c.wrapper, []string{cmp.Or(c.program, binary(c.t, "bmpcollector")), command, "--listen", c.BMP, "--http", c.HTTP, "--data-dir", c.DataDir}, args)
 	c.Process = testenv.Start(c.t, exec.Command(args[0], args[1:]...))
 	testenv.Eventually(c.t, 30*time.Second, "the collector to answer", func() bool {
 		status, _ := c.get("/healthz")
