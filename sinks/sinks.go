@@ -22,8 +22,9 @@ type Sink interface {
 	Open(ctx context.Context) error
 	// Traits describes the sink. It may be called before Open.
 	Traits() Traits
-	// NewBatch returns an empty batch. A sink's batches are reused, and one may
-	// be filled while another is sent, but they are sent one at a time, in order.
+	// NewBatch returns an empty batch. A sink's batches are reused. Several may
+	// be filled at once, while another is sent, but they are sent one at a time,
+	// in order.
 	NewBatch() Batch
 	// Close releases the sink, opened or not. No Send is in progress.
 	Close() error
@@ -67,6 +68,28 @@ type Rejected struct {
 	Count int
 	// Cause describes one of them.
 	Cause error
+}
+
+// LossReporter is a [Sink] that can find that its destination lacks events,
+// because the server refused them or because a table has gone.
+type LossReporter interface {
+	// TakeLosses returns the losses that were found since the last call. It is
+	// called after each Open and Send that succeeds.
+	TakeLosses() []Loss
+}
+
+// Loss is data that a sink's destination will never have. The collector counts
+// it and marks its sessions as suspect. It also sends the sink a data_loss
+// event, before it moves the sink's place.
+type Loss struct {
+	// Reason and Detail are those of [event.DataLoss].
+	Reason, Detail string
+	// Sessions names the sessions that were struck. If it is empty, all that
+	// are open were.
+	Sessions []string
+	// Stored says that the sink has put a data_loss event into the destination
+	// itself, and needs none from the collector.
+	Stored bool
 }
 
 // ErrSettings is wrapped by errors that only a person can cure, such as a wrong

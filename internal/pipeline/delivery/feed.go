@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"sync"
 	"syscall"
 	"time"
@@ -32,7 +33,9 @@ type Options struct {
 	Filter func(*event.Event) bool
 	// Patience is how long the sink may fail before Run gives up; 0 is for ever.
 	Patience time.Duration
-	Log      *slog.Logger
+	// OnLoss, unless nil, is told of each loss, from any goroutine.
+	OnLoss func(Loss)
+	Log    *slog.Logger
 }
 
 const (
@@ -52,6 +55,9 @@ type Status struct {
 	Events, Rejected, Errors uint64
 	LastError                string
 	LastErrorAt              time.Time
+	// Losses counts the losses by reason.
+	Losses     map[string]uint64
+	LastLossAt time.Time
 }
 
 // Feed delivers to one sink.
@@ -75,6 +81,10 @@ func New(opts Options) *Feed {
 		limited: ratelog.New(opts.Log, 3, 30*time.Second), drain: make(chan struct{}),
 	}
 	f.status, f.done = Status{Name: opts.Name, Target: f.traits.Target}, f.cursor.Place().Done.Offset
+	f.status.Losses = make(map[string]uint64)
+	for _, reason := range lossReasons {
+		f.status.Losses[reason] = 0
+	}
 	return f
 }
 
@@ -111,6 +121,9 @@ func (f *Feed) Run(ctx context.Context) (err error) {
 		}
 	}()
 	if err := f.retry(ctx, true, func() error { return f.Sink.Open(ctx) }); err != nil {
+		return err
+	}
+	if err := f.reportLosses(ctx); err != nil {
 		return err
 	}
 	full, empty := make(chan *parcel, f.traits.Queue), make(chan *parcel, f.traits.Queue+2)
@@ -155,6 +168,9 @@ func (f *Feed) send(ctx context.Context, p *parcel) error {
 	}
 	if rejected.Count > 0 {
 		f.limited.Error("the server will never accept some events", "events", rejected.Count, "cause", rejected.Cause)
+	}
+	if err := f.reportLosses(ctx); err != nil {
+		return err
 	}
 	if err := f.cursor.Commit(p.end); err != nil {
 		f.limited.Error("cannot store the sink's place; a restart may repeat events", "error", err)
@@ -229,6 +245,7 @@ func (f *Feed) note(err error) {
 func (f *Feed) Status() Status {
 	f.mu.Lock()
 	status, done := f.status, f.done
+	status.Losses = maps.Clone(status.Losses)
 	f.mu.Unlock()
 	if status.LagBytes = f.Journal.Status().End - done; status.LagBytes > 0 {
 		reader := f.Journal.NewReader(done)

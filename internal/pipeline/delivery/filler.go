@@ -17,6 +17,13 @@ import (
 // there is more to read, as under a filter that passes little.
 const linger = 50 * time.Millisecond
 
+// RecordBatch is a batch that takes the journal's records as they are, and not
+// their events. Its Add gets only data_loss events, and no filter applies.
+type RecordBatch interface {
+	// AddRecord must not keep r or anything that it points to except strings.
+	AddRecord(s *record.Session, r *record.Record)
+}
+
 // filler is the half of a feed that turns the journal into parcels.
 type filler struct {
 	*Feed
@@ -139,7 +146,13 @@ func (f *filler) read(entry journal.Entry) {
 func (f *filler) readRecords() (ok bool) {
 	add, r := f.add, &f.block.Record
 	for f.parcel != nil && f.block.Next() {
-		f.normalizer.Normalize(&f.block.Session, r, add)
+		raw, ok := f.parcel.Batch.(RecordBatch)
+		if !ok {
+			f.normalizer.Normalize(&f.block.Session, r, add)
+		} else if at := (journal.Position{Offset: f.offset, Msg: r.Msg}); !at.Before(f.at) {
+			raw.AddRecord(&f.block.Session, r)
+			f.parcel.events++
+		}
 	}
 	return f.block.Err() == nil
 }
@@ -195,7 +208,7 @@ func (f *filler) lose(entry journal.Entry) {
 		loss.Reason, what = "journal-full", "were dropped to make room"
 	}
 	loss.Detail = fmt.Sprintf("bytes %d to %d of the journal %s", entry.Offset, entry.End, what)
-	f.limited.Error("events are lost", "reason", loss.Reason, "detail", loss.Detail)
+	f.noteLoss(loss)
 	if f.parcel == nil {
 		return
 	}
