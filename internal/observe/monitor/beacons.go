@@ -14,6 +14,11 @@ const (
 	maxBeacons      = 30
 	maxSightings    = 24 // synchronized ones, and as many others
 	maxSightingHops = 32
+	// Of the routers that report a beacon, the earliest and the latest are listed.
+	earliestReports = 10
+	latestReports   = 30
+	// maxReporters is how many routers are remembered to have reported one beacon.
+	maxReporters = 10_000
 )
 
 // Beacon is one announcement of a route with a BGP-TS vector, as the routers
@@ -31,6 +36,24 @@ type Beacon struct {
 	Stale bool `json:"stale"`
 	// Sightings has the synchronized ones and then the others, each slowest first.
 	Sightings []Sighting `json:"sightings"`
+	// Routers says when each router first reported the beacon, earliest first.
+	// RoutersOmitted counts those that were left out of the middle of a long list.
+	Routers        []FirstReport `json:"routers"`
+	RoutersOmitted int           `json:"routers_omitted,omitempty"`
+
+	reporters map[string]struct{} // session IDs
+}
+
+// FirstReport is a router's earliest report of a beacon, in any view. It shows
+// the beacon's progress even through routers that stamp nothing.
+type FirstReport struct {
+	Session  string     `json:"session"`
+	Router   string     `json:"router"`
+	PeerIP   netip.Addr `json:"peer_ip,omitzero"`
+	Received event.Time `json:"received"`
+	// ArrivalUS is nil if the route came in a table dump, and so says nothing
+	// about how fast it travelled.
+	ArrivalUS *int64 `json:"arrival_us,omitempty"`
 }
 
 // Sighting is the first report of a beacon by one router, from or to one peer.
@@ -101,7 +124,7 @@ func (l *beaconList) snapshot() []Beacon {
 	beacons := make([]Beacon, 0, len(l.list))
 	for _, b := range slices.Backward(l.list) {
 		beacon := *b
-		beacon.Sightings = slices.Clone(b.Sightings)
+		beacon.Sightings, beacon.Routers, beacon.reporters = slices.Clone(b.Sightings), slices.Clone(b.Routers), nil
 		beacons = append(beacons, beacon)
 	}
 	return beacons
@@ -114,6 +137,7 @@ func (l *beaconList) add(session *SessionStatus, s *sample) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	b := l.find(s)
+	b.addReport(session, s)
 	next := Sighting{
 		Session: session.Session, Router: session.Router, PeerIP: s.peerIP, RIB: s.key.RIB,
 		Received: s.received, Synced: s.synced, total: s.total.us,
@@ -153,6 +177,23 @@ func (l *beaconList) add(session *SessionStatus, s *sample) {
 	b.Sightings = slices.Insert(b.Sightings, first+place, next)
 }
 
+func (b *Beacon) addReport(session *SessionStatus, s *sample) {
+	if _, known := b.reporters[session.Session]; known || len(b.reporters) == maxReporters {
+		return
+	}
+	b.reporters[session.Session] = struct{}{}
+	report := FirstReport{Session: session.Session, Router: session.Router, Received: s.received, ArrivalUS: s.arrival.pointer()}
+	if !outbound(s.key.RIB) {
+		report.PeerIP = s.peerIP
+	}
+	// Sessions publish in batches, and so not quite in the order of arrival.
+	place, _ := slices.BinarySearchFunc(b.Routers, report.Received+1, func(r FirstReport, at event.Time) int { return cmp.Compare(r.Received, at) })
+	if b.Routers = slices.Insert(b.Routers, place, report); len(b.Routers) > earliestReports+latestReports {
+		b.Routers = slices.Delete(b.Routers, earliestReports, earliestReports+1)
+		b.RoutersOmitted++
+	}
+}
+
 // find returns the sample's beacon, adding it if it is new.
 func (l *beaconList) find(s *sample) *Beacon {
 	originated, nlriKey := s.hops[0].Received, clean(s.key.NLRIKey, maxName)
@@ -167,7 +208,7 @@ func (l *beaconList) find(s *sample) *Beacon {
 	l.lastID++
 	b := &Beacon{
 		ID: l.lastID, Prefix: s.key.Prefix, RD: s.key.RD, NLRIKey: nlriKey,
-		Originated: originated, FirstSeen: s.received, Stale: s.stale,
+		Originated: originated, FirstSeen: s.received, Stale: s.stale, reporters: make(map[string]struct{}),
 	}
 	l.list = append(l.list, b)
 	return b

@@ -2,10 +2,8 @@ package monitor
 
 import (
 	"runtime"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	dto "github.com/prometheus/client_model/go"
 
 	"bmpcollector/internal/pipeline/delivery"
 )
@@ -14,26 +12,12 @@ func describe(name, help string, labels ...string) *prometheus.Desc {
 	return prometheus.NewDesc(namespace+name, help, labels, nil)
 }
 
-// The session label keeps two sessions of one router apart.
-func describeSession(name, help string, labels ...string) *prometheus.Desc {
-	return describe("session_"+name, help, append([]string{"router", "router_ip", "session"}, labels...)...)
-}
-
 var (
 	descBuild    = describe("build_info", "Always 1.", "version", "go_version", "collector")
 	descSessions = describe("sessions", "Open BMP sessions.")
+	descSuspect  = describe("sessions_suspect", "Open sessions whose routes may be wrong, because some of their data was lost.")
 	descPeers    = describe("peers", "Peers of the open sessions.", "state")
 	descHeld     = describe("sequence_held_messages", "Messages waiting for an earlier sequence number.")
-
-	descSessionStart    = describeSession("start_time_seconds", "When the session opened.")
-	descSessionLast     = describeSession("last_message_time_seconds", "When the session's latest message arrived.")
-	descSessionPeers    = describeSession("peers", "Peers of the session.", "state")
-	descSessionMessages = describeSession("messages_total", "BMP messages of the session.")
-	descSessionBytes    = describeSession("received_bytes_total", "Bytes of the session.")
-	descSessionRoutes   = describeSession("routes_total", "Routes of the session.", "action")
-	descSessionErrors   = describeSession("decode_errors_total", "Messages of the session that could not be decoded.")
-	descSessionSequence = describeSession("sequence_anomalies_total", "Departures from sequence order in the session.", "anomaly")
-	descSessionArrival  = describeSession("propagation_arrival_seconds", "Time from a beacon's origin to its arrival in this session.")
 
 	descJournalBytes   = describe("journal_bytes", "Size of the journal.")
 	descJournalLimit   = describe("journal_limit_bytes", "Limit on the size of the journal.")
@@ -50,15 +34,12 @@ var (
 	descSinkErrors   = describe("sink_errors_total", "Failed attempts to deliver.", "sink")
 )
 
-// liveCollector makes series from the present state at each scrape, so that
-// those of a session end with it.
+// liveCollector makes series from the present state at each scrape.
 type liveCollector struct{ monitor *Monitor }
 
 func (liveCollector) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
-		descBuild, descSessions, descPeers, descHeld,
-		descSessionStart, descSessionLast, descSessionPeers, descSessionMessages, descSessionBytes,
-		descSessionRoutes, descSessionErrors, descSessionSequence, descSessionArrival,
+		descBuild, descSessions, descSuspect, descPeers, descHeld,
 		descJournalBytes, descJournalLimit, descJournalWritten, descJournalLost, descJournalBlocked, descJournalFailing,
 		descSinkUp, descSinkLagBytes, descSinkLag, descSinkEvents, descSinkRejected, descSinkErrors,
 	} {
@@ -67,23 +48,15 @@ func (liveCollector) Describe(out chan<- *prometheus.Desc) {
 }
 
 func (c liveCollector) Collect(metrics chan<- prometheus.Metric) {
-	m, out, now := c.monitor, scrape(metrics), time.Now()
-	out.gauge(descBuild, 1, clean(m.options.Version, maxName), runtime.Version(), clean(m.options.Collector, maxName))
+	m, out := c.monitor, scrape(metrics)
+	out.gauge(descBuild, 1, label(m.options.Version, maxName), runtime.Version(), label(m.options.Collector, maxName))
 
-	var up, down, held int
-	sessions := m.sessions(false)
-	for _, s := range sessions {
-		status := s.snapshot(now)
-		up, down, held = up+status.PeersUp, down+status.PeersDown, held+status.Held
-		s.mu.Lock()
-		arrival := s.arrival
-		s.mu.Unlock()
-		out.session(&status, arrival)
-	}
-	out.gauge(descSessions, float64(len(sessions)))
-	out.gauge(descPeers, float64(up), "up")
-	out.gauge(descPeers, float64(down), "down")
-	out.gauge(descHeld, float64(held))
+	open := m.census()
+	out.gauge(descSessions, float64(open.sessions))
+	out.gauge(descSuspect, float64(open.suspect))
+	out.gauge(descPeers, float64(open.peersUp), "up")
+	out.gauge(descPeers, float64(open.peersDown), "down")
+	out.gauge(descHeld, float64(open.held))
 
 	if m.options.Journal != nil {
 		out.journal(m.options.Journal())
@@ -112,40 +85,6 @@ func (out scrape) flag(desc *prometheus.Desc, set bool, labels ...string) {
 	out.gauge(desc, value, labels...)
 }
 
-func (out scrape) session(s *SessionStatus, arrival prometheus.Histogram) {
-	address := ""
-	if s.RouterIP.IsValid() {
-		address = clean(s.RouterIP.String(), maxName)
-	}
-	labels := func(more ...string) []string { return append([]string{s.Router, address, s.Session}, more...) }
-	out.gauge(descSessionStart, seconds(int64(s.Started)), labels()...)
-	if s.LastMessage != 0 {
-		out.gauge(descSessionLast, seconds(int64(s.LastMessage)), labels()...)
-	}
-	out.gauge(descSessionPeers, float64(s.PeersUp), labels("up")...)
-	out.gauge(descSessionPeers, float64(s.PeersDown), labels("down")...)
-	out.counter(descSessionMessages, s.Messages, labels()...)
-	out.counter(descSessionBytes, s.Bytes, labels()...)
-	out.counter(descSessionRoutes, s.Announced, labels("announce")...)
-	out.counter(descSessionRoutes, s.Withdrawn, labels("withdraw")...)
-	out.counter(descSessionErrors, s.DecodeErrors, labels()...)
-	if s.Sequenced {
-		out.counter(descSessionSequence, s.Reordered, labels("reordered")...)
-		out.counter(descSessionSequence, s.Gaps, labels("gap")...)
-		out.counter(descSessionSequence, s.Duplicates, labels("duplicate")...)
-		out.counter(descSessionSequence, s.Late, labels("late")...)
-	}
-	var state dto.Metric
-	if arrival != nil && arrival.Write(&state) == nil {
-		h := state.GetHistogram()
-		buckets := make(map[float64]uint64)
-		for _, bucket := range h.GetBucket() {
-			buckets[bucket.GetUpperBound()] = bucket.GetCumulativeCount()
-		}
-		out <- prometheus.MustNewConstHistogram(descSessionArrival, h.GetSampleCount(), h.GetSampleSum(), buckets, labels()...)
-	}
-}
-
 func (out scrape) journal(j JournalStatus) {
 	out.gauge(descJournalBytes, float64(j.Bytes))
 	out.gauge(descJournalLimit, float64(j.LimitBytes))
@@ -157,7 +96,7 @@ func (out scrape) journal(j JournalStatus) {
 }
 
 func (out scrape) sink(s delivery.Status) {
-	name := clean(s.Name, maxName)
+	name := label(s.Name, maxName)
 	out.flag(descSinkUp, s.Up, name)
 	out.gauge(descSinkLagBytes, float64(s.LagBytes), name)
 	out.gauge(descSinkLag, s.Lag.Seconds(), name)

@@ -111,7 +111,7 @@ func (c *cappedCounter) with(value string) prometheus.Counter {
 	if child := c.children[value]; child != nil {
 		return child
 	}
-	if value = clean(value, maxReason); c.children[value] == nil {
+	if value = label(value, maxReason); c.children[value] == nil {
 		if len(c.children) >= maxReasons {
 			value = other
 		}

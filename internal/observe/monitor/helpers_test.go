@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	dto "github.com/prometheus/client_model/go"
 
 	"bmpcollector/bgpparse"
@@ -17,7 +18,7 @@ var routerIP = netip.MustParseAddr("192.0.2.1")
 
 func peerN(n int) *event.Peer {
 	address := netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)})
-	return &event.Peer{PeerIP: address, PeerID: address, PeerASN: 64500, PeerType: "global"}
+	return &event.Peer{PeerIP: address, PeerID: address, PeerASN: 64500, PeerType: "global", PeerKey: fmt.Sprint("key", n)}
 }
 
 // record makes the events of one record.
@@ -47,14 +48,20 @@ func withdraw() *event.Route { return route(event.Withdraw, event.AdjInPre, bgpp
 // histogram appears as its _count and _sum.
 type series map[string]float64
 
-func gather(t testing.TB, m *Monitor) series {
+func gatherOrFail(t testing.TB, g prometheus.Gatherer) []*dto.MetricFamily {
 	t.Helper()
-	families, err := m.Gatherer().Gather()
+	families, err := g.Gather()
 	if err != nil {
 		t.Fatal(err)
 	}
+	return families
+}
+
+func gather(t testing.TB, m *Monitor) series {
+	t.Helper()
 	all := make(series)
-	for _, family := range families {
+	// Gatherers checks the series that bypass the registry: it fails on one that is malformed or repeated.
+	for _, family := range gatherOrFail(t, prometheus.Gatherers{m.Gatherer()}) {
 		name, ours := strings.CutPrefix(family.GetName(), namespace)
 		if !ours {
 			continue

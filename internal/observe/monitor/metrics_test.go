@@ -29,7 +29,7 @@ func busyMonitor() *Monitor {
 			return []delivery.Status{{Name: "jsonl", Up: true}, {Name: "kafka", LagBytes: 6, Lag: 1500 * time.Millisecond, Events: 7, Rejected: 8, Errors: 9}}
 		},
 	})
-	m.Refused("not-allowed")
+	m.Refused(Refusal{Reason: "not-allowed"})
 	m.OpenSession("s0", "r0", routerIP).Close()
 	s := m.OpenSession("s1", "r1", routerIP)
 	s.Observe(record(event.Envelope{Peer: peerN(1), Seq: new(uint64(0)), Quirks: []string{"odd"}}, announce(), vector(1, 1), &event.DecodeError{Error: "bad"}))
@@ -95,6 +95,11 @@ func TestReferenceListsEveryMetric(t *testing.T) {
 	}
 
 	// A metric with no series is not gathered, and so would escape the above.
+	for _, family := range newSessionFamilies().all {
+		if !served[family.GetName()] {
+			t.Errorf("busyMonitor has no series of %s", family.GetName())
+		}
+	}
 	descriptions := make(chan *prometheus.Desc)
 	go func() { m.registry.Describe(descriptions); close(descriptions) }()
 	for description := range descriptions {

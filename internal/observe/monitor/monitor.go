@@ -56,12 +56,13 @@ type Monitor struct {
 	peers atomic.Int64
 
 	// mu guards what follows. It is never held together with a session's.
-	mu      sync.Mutex
-	open    map[string]*Session
-	ended   []*Session // oldest first
-	totals  Totals
-	refused uint64
-	history history
+	mu       sync.Mutex
+	open     map[string]*Session
+	ended    []*Session // oldest first
+	totals   Totals
+	history  history
+	refused  uint64
+	refusals []Refusals // newest first
 }
 
 // New returns a monitor with a registry of its own.
@@ -83,19 +84,15 @@ func New(options Options) *Monitor {
 }
 
 // Gatherer returns the metrics.
-func (m *Monitor) Gatherer() prometheus.Gatherer { return m.registry }
+func (m *Monitor) Gatherer() prometheus.Gatherer { return gatherer{m} }
 
-// Refused counts a connection that was not admitted.
-func (m *Monitor) Refused(reason string) {
-	m.counters.refused.with(reason).Inc()
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.refused++
-}
+// Register adds the metrics of another part of the collector. It panics if one
+// of their names is taken.
+func (m *Monitor) Register(c prometheus.Collector) { m.registry.MustRegister(c) }
 
 // OpenSession starts to follow a BMP session. routerIP may be invalid.
 func (m *Monitor) OpenSession(id, router string, routerIP netip.Addr) *Session {
-	s := &Session{monitor: m, peerIndex: make(map[peerKey]*peer)}
+	s := &Session{monitor: m, peerIndex: make(map[string]*peer)}
 	s.view = &view{rib: math.MaxUint8} // matches no route
 	s.status = SessionStatus{
 		Session:  clean(id, maxName),

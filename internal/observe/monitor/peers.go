@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -26,32 +25,19 @@ const (
 
 const locRIBPeer = "loc-rib"
 
-type peerKey struct {
-	peerType, rd string
-	address      netip.Addr
-}
-
-func keyOf(p *event.Peer) peerKey {
-	if p.PeerType == locRIBPeer {
-		return peerKey{p.PeerType, p.PeerRD, p.PeerID}
-	}
-	return peerKey{p.PeerType, p.PeerRD, p.PeerIP}
-}
-
-// samePeer implies equal keys, and for a global peer makes no call.
-func samePeer(a, b *event.Peer) bool {
-	const global = "global"
-	return a.PeerIP == b.PeerIP && a.PeerID == b.PeerID &&
-		(a.PeerType == global && b.PeerType == global || a.PeerType == b.PeerType) &&
-		(a.PeerRD == "" && b.PeerRD == "" || a.PeerRD == b.PeerRD)
-}
-
 type peer struct {
 	pending routeCounts
 	active  bool // it is in the session's list of active peers
 	// The session's lock guards these two.
 	status PeerStatus
 	rate   meter
+}
+
+// snapshot needs the session's lock.
+func (p *peer) snapshot(now time.Time) PeerStatus {
+	status := p.status
+	status.RouteRate = p.rate.perSecond(now)
+	return status
 }
 
 // switchPeer makes the envelope's peer the one that routes are counted for.
@@ -69,7 +55,7 @@ func (s *Session) switchPeer(envelope *event.Envelope) *peer {
 		p.active = true
 		s.active = append(s.active, p)
 	}
-	s.peer, s.peerFields = p, *envelope.Peer
+	s.peer, s.peerKey = p, envelope.Key()
 	return p
 }
 
@@ -79,7 +65,7 @@ func (s *Session) findPeer(envelope *event.Envelope) (p *peer, isNew bool) {
 	if envelope.Peer == nil {
 		return nil, false
 	}
-	key := keyOf(envelope.Peer)
+	key := envelope.Key()
 	if p := s.peerIndex[key]; p != nil {
 		return p, false
 	}
@@ -112,7 +98,7 @@ func (s *Session) peersFull() bool {
 func (s *Session) forgetDownPeers() {
 	s.peers = slices.DeleteFunc(s.peers, func(p *peer) bool {
 		if !p.status.Up {
-			delete(s.peerIndex, keyOf(&p.status.Peer))
+			delete(s.peerIndex, p.status.PeerKey)
 		}
 		return !p.status.Up
 	})
@@ -124,7 +110,7 @@ func (s *Session) forgetDownPeers() {
 func (p *peer) describe(fields *event.Peer) {
 	table := cmp.Or(clean(fields.Table, maxName), p.status.Table)
 	p.status.Peer = *fields
-	p.status.Table = table
+	p.status.Table, p.status.PeerKey = table, fields.Key()
 }
 
 func (s *Session) setUp(p *peer, envelope *event.Envelope, implied bool) {
@@ -199,7 +185,7 @@ func (s *Session) peerStats(envelope *event.Envelope, report *event.Stats) {
 	if envelope.Peer == nil {
 		return
 	}
-	p := s.peerIndex[keyOf(envelope.Peer)]
+	p := s.peerIndex[envelope.Key()]
 	if p == nil || !p.status.Up {
 		return
 	}

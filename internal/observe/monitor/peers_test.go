@@ -62,7 +62,7 @@ func TestPeerIdentity(t *testing.T) {
 	base, zero := *peerN(1), netip.IPv4Unspecified()
 	named, vrf := base, base
 	named.Table = "blue"
-	vrf.PeerType, vrf.PeerRD = "rd", "64500:1"
+	vrf.PeerType, vrf.PeerRD, vrf.PeerKey = "rd", "64500:1", "in a VRF"
 	see(named, &event.PeerUp{})
 	see(base, announce())
 	see(vrf, announce())

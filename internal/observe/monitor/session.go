@@ -29,15 +29,16 @@ type Session struct {
 	lastError  string
 	view       *view // of the last route
 	views      []*view
-	peer       *peer      // of the last route, or nil
-	peerFields event.Peer // as that route gave them
-	peerIndex  map[peerKey]*peer
-	active     []*peer // those with pending counts
-	unlisted   peer    // stands for every peer beyond the limits
+	peer       *peer            // of the last route, or nil
+	peerKey    string           // of the last route
+	peerIndex  map[string]*peer // by key
+	active     []*peer          // those with pending counts
+	unlisted   peer             // stands for every peer beyond the limits
 	samples    samples
 
 	// mu guards what follows and the peers' status. Only the goroutine writes
-	// a status, so it may read one without the lock.
+	// a status, apart from the fields about suspicion, so it may read the others
+	// without the lock.
 	mu          sync.Mutex
 	status      SessionStatus
 	peers       []*peer
@@ -100,7 +101,7 @@ func (s *Session) Observe(events []event.Event) {
 			continue
 		}
 		if p == nil {
-			if p = s.peer; p == nil || envelope.Peer == nil || !samePeer(envelope.Peer, &s.peerFields) {
+			if p = s.peer; p == nil || envelope.Peer == nil || envelope.Key() != s.peerKey {
 				p = s.switchPeer(envelope)
 			}
 		}
@@ -187,12 +188,15 @@ func (s *Session) observeOther(e *event.Event) {
 		s.peerStats(e.Envelope, body)
 	case *event.Sequence:
 		s.sequenced = true
-		if body.Anomaly == "gap" {
+		switch body.Anomaly {
+		case "gap":
 			s.pending.Gaps++
 			s.pending.Missing = addSaturating(s.pending.Missing, addSaturating(body.Last-body.First, 1))
-		} else {
+		case "duplicate":
 			s.pending.Duplicates++
 		}
+	case *event.DataLoss:
+		s.dataLoss(body)
 	case *event.DecodeError:
 		reason, _, _ := strings.Cut(body.Error, ":")
 		s.pending.DecodeErrors++

@@ -160,7 +160,7 @@ func TestTextFromRoutersIsCleanedAndReasonsAreCapped(t *testing.T) {
 		for j := range 100 {
 			reason := fmt.Sprint("\xfe", i, "-", j)
 			s.Observe(record(event.Envelope{Quirks: []string{reason}}, &event.DecodeError{Error: reason}))
-			m.Refused(reason)
+			m.Refused(Refusal{Reason: reason})
 		}
 		s.Report(session.Counts{})
 		status, _ := inspect(t, s)

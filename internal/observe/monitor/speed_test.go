@@ -37,9 +37,9 @@ func TestObserveDoesNotAllocateOrLock(t *testing.T) {
 	}
 }
 
-func thousandRouters(peers int) *Monitor {
+func manyRouters(routers, peers int) *Monitor {
 	m := New(Options{})
-	for i := range 1000 {
+	for i := range routers {
 		s := m.OpenSession(fmt.Sprint("s", i), fmt.Sprint("edge", i), peerN(i).PeerIP)
 		for j := range peers {
 			s.Observe(record(event.Envelope{Peer: peerN(j), Seq: new(uint64(j))}, &event.PeerUp{}, announce(), vector(1, 1)))
@@ -58,7 +58,7 @@ func heapInUse() float64 {
 
 func TestMemoryWithAThousandRouters(t *testing.T) {
 	before := heapInUse()
-	m := thousandRouters(maxPeers / 1000)
+	m := manyRouters(1000, maxPeers/1000)
 	used := heapInUse() - before
 	t.Logf("%d sessions with %d peers take %.1f MiB", m.Status().Sessions, m.Status().PeersUp, used)
 	if used > 64 {
@@ -85,12 +85,18 @@ func BenchmarkObserve(b *testing.B) {
 	}
 }
 
-func BenchmarkScrapeOfAThousandRouters(b *testing.B) {
-	m := thousandRouters(10)
-	b.ReportAllocs()
-	for b.Loop() {
-		if _, err := m.Gatherer().Gather(); err != nil {
-			b.Fatal(err)
-		}
+func BenchmarkTenThousandRouters(b *testing.B) {
+	m := manyRouters(10_000, 10)
+	for name, ask := range map[string]func(){
+		"scrape": func() { gatherOrFail(b, m.Gatherer()) },
+		"peers":  func() { m.Peers(PeerQuery{Limit: 50}) },
+		"search": func() { m.Peers(PeerQuery{Text: "10.0.9", Limit: 50}) },
+	} {
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				ask()
+			}
+		})
 	}
 }

@@ -48,10 +48,14 @@ type Status struct {
 	Started   event.Time `json:"started"`
 	Now       event.Time `json:"now"`
 	// Sessions and the peers are those that are open now.
-	Sessions  int    `json:"sessions"`
-	PeersUp   int    `json:"peers_up"`
-	PeersDown int    `json:"peers_down"`
-	Refused   uint64 `json:"refused"`
+	Sessions  int `json:"sessions"`
+	PeersUp   int `json:"peers_up"`
+	PeersDown int `json:"peers_down"`
+	// Suspect counts the open sessions whose routes may be wrong.
+	Suspect int `json:"suspect"`
+	// Refused counts from the start. Refusals has the latest, newest first.
+	Refused  uint64     `json:"refused"`
+	Refusals []Refusals `json:"refusals,omitempty"`
 	Totals
 	// RouteHistory has the routes of each of the last seconds, oldest first.
 	RouteHistory []uint64          `json:"route_history"`
@@ -77,8 +81,13 @@ type SessionStatus struct {
 	Ended     event.Time `json:"ended,omitzero"`
 	EndReason string     `json:"end_reason,omitempty"`
 	EndInfo   string     `json:"end_info,omitempty"`
-	PeersUp   int        `json:"peers_up"`
-	PeersDown int        `json:"peers_down"`
+	// Suspect says that some of the session's data was lost, so that its routes may
+	// be wrong. The reason is that of the first data_loss event.
+	Suspect       bool       `json:"suspect,omitempty"`
+	SuspectReason string     `json:"suspect_reason,omitempty"`
+	SuspectSince  event.Time `json:"suspect_since,omitzero"`
+	PeersUp       int        `json:"peers_up"`
+	PeersDown     int        `json:"peers_down"`
 	// PeersOmitted says that the session has more peers than are listed.
 	PeersOmitted bool `json:"peers_omitted,omitempty"`
 	// LastDown is the session's latest Peer Down.
@@ -143,17 +152,31 @@ func (m *Monitor) Status() Status {
 	if m.options.Journal != nil {
 		status.Journal = new(m.options.Journal())
 	}
-	for _, s := range m.sessions(false) {
-		s.mu.Lock()
-		status.Sessions++
-		status.PeersUp += s.status.PeersUp
-		status.PeersDown += s.status.PeersDown
-		s.mu.Unlock()
-	}
+	open := m.census()
+	status.Sessions, status.Suspect, status.PeersUp, status.PeersDown = open.sessions, open.suspect, open.peersUp, open.peersDown
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	status.Totals, status.Refused, status.RouteHistory = m.totals, m.refused, m.history.series(now)
+	status.Refusals = slices.Clone(m.refusals)
 	return status
+}
+
+// census sums up the open sessions.
+type census struct{ sessions, suspect, peersUp, peersDown, held int }
+
+func (m *Monitor) census() (c census) {
+	for _, s := range m.sessions(false) {
+		s.mu.Lock()
+		c.sessions++
+		if s.status.Suspect {
+			c.suspect++
+		}
+		c.peersUp += s.status.PeersUp
+		c.peersDown += s.status.PeersDown
+		c.held += s.status.Held
+		s.mu.Unlock()
+	}
+	return c
 }
 
 // Sessions returns the open and the recently ended sessions, in no order.
@@ -191,8 +214,7 @@ func (s *Session) peerSnapshot(now time.Time) []PeerStatus {
 	s.mu.Lock()
 	list := make([]PeerStatus, len(s.peers))
 	for i, p := range s.peers {
-		list[i] = p.status
-		list[i].RouteRate = p.rate.perSecond(now)
+		list[i] = p.snapshot(now)
 	}
 	s.mu.Unlock()
 	slices.SortFunc(list, func(a, b PeerStatus) int { return comparePeers(&a, &b) })
@@ -206,5 +228,6 @@ func comparePeers(a, b *PeerStatus) int {
 		}
 		return -1
 	}
-	return cmp.Or(cmp.Compare(a.PeerRD, b.PeerRD), a.PeerIP.Compare(b.PeerIP), a.PeerID.Compare(b.PeerID), cmp.Compare(a.PeerType, b.PeerType))
+	return cmp.Or(cmp.Compare(a.PeerRD, b.PeerRD), a.PeerIP.Compare(b.PeerIP), a.PeerID.Compare(b.PeerID),
+		cmp.Compare(a.PeerType, b.PeerType), cmp.Compare(a.PeerKey, b.PeerKey))
 }

@@ -1,7 +1,9 @@
 package monitor
 
 import (
+	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -26,4 +28,30 @@ func clean(text string, limit int) string {
 		cut--
 	}
 	return strings.ToValidUTF8(text[:cut], "\uFFFD") + "…"
+}
+
+// label makes text fit to be the value of a label.
+func label(text string, limit int) string { return printable(clean(text, limit)) }
+
+// printable writes control characters as Go escapes such as \x1b. The format of
+// Prometheus escapes only the line feed, so a router's name could otherwise send
+// commands to the terminal of someone who reads /metrics with curl.
+func printable(text string) string {
+	if !strings.ContainsFunc(text, isControl) {
+		return text
+	}
+	var out strings.Builder
+	for _, r := range text {
+		if isControl(r) {
+			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		} else {
+			out.WriteRune(r)
+		}
+	}
+	return out.String()
+}
+
+// isControl includes the characters that reorder or break a line of text.
+func isControl(r rune) bool {
+	return unicode.IsControl(r) || r >= utf8.RuneSelf && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }

@@ -27,7 +27,7 @@ func TestPageFromEmptyToOffline(t *testing.T) {
 	p.AwaitText("#welcome", "bmp connect COLLECTOR_IP port 1790", "port = 1790", "bmpcollector demo")
 	p.AwaitCount("#routers", 0)
 	p.Snapshot("empty")
-	r.monitor.Refused("not-allowed")
+	r.monitor.Refused(monitor.Refusal{Reason: "not-allowed"})
 	p.AwaitText("#welcome", "1 connection", "--allow")
 
 	r.connect(1, "edge1").send(peer(1), announce("192.0.2.0/24"))
