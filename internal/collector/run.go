@@ -14,6 +14,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/input/listener"
+	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/observe/web"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/sinks/jsonl"
@@ -35,7 +36,12 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 		return nil, err
 	}
 	c := &Collector{pipeline: p, settings: s}
-	refused := func(r listener.Refusal) { p.monitor.Refused(r.Reason) }
+	refused := func(r listener.Refusal) {
+		if r.Err != nil {
+			r.Cause += ": " + r.Err.Error()
+		}
+		p.monitor.Refused(monitor.Refusal{Address: r.From.Addr(), Reason: r.Reason, Detail: r.Cause, Fix: r.Fix})
+	}
 	if c.routers, err = listener.Open(s.Access, log, refused); err == nil && s.HTTP.Listen != "" {
 		if c.http, err = net.Listen("tcp", s.HTTP.Listen); err != nil {
 			err = errors.Join(fmt.Errorf("--http: %w", err), c.routers.Close())

@@ -5,6 +5,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/delivery"
 )
 
@@ -31,6 +32,8 @@ var (
 	descSinkLag      = describe("sink_lag_seconds", "Age of the oldest data that the sink has yet to deliver.", "sink")
 	descSinkEvents   = describe("sink_events_total", "Events that the sink delivered.", "sink")
 	descSinkRejected = describe("sink_rejected_events_total", "Events that the sink's server will never accept.", "sink")
+	descSinkLosses   = describe("sink_data_loss_total", "Losses of data that the sink was told of, or found itself.", "sink", "reason")
+	descSinkLastLoss = describe("sink_last_data_loss_time_seconds", "When the sink last lost data, or 0 if it has lost none.", "sink")
 	descSinkErrors   = describe("sink_errors_total", "Failed attempts to deliver.", "sink")
 )
 
@@ -41,7 +44,7 @@ func (liveCollector) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
 		descBuild, descSessions, descSuspect, descPeers, descHeld,
 		descJournalBytes, descJournalLimit, descJournalWritten, descJournalLost, descJournalBlocked, descJournalFailing,
-		descSinkUp, descSinkLagBytes, descSinkLag, descSinkEvents, descSinkRejected, descSinkErrors,
+		descSinkUp, descSinkLagBytes, descSinkLag, descSinkEvents, descSinkRejected, descSinkErrors, descSinkLosses, descSinkLastLoss,
 	} {
 		out <- desc
 	}
@@ -103,6 +106,10 @@ func (out scrape) sink(s delivery.Status) {
 	out.counter(descSinkEvents, s.Events, name)
 	out.counter(descSinkRejected, s.Rejected, name)
 	out.counter(descSinkErrors, s.Errors, name)
+	for reason, n := range s.Losses {
+		out.counter(descSinkLosses, n, name, label(reason, maxReason))
+	}
+	out.gauge(descSinkLastLoss, seconds(int64(event.TimeOf(s.LastLossAt))), name)
 }
 
 func seconds(microseconds int64) float64 { return float64(microseconds) / 1e6 }

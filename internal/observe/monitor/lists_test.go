@@ -185,3 +185,12 @@ func TestFirstReportsOfABeacon(t *testing.T) {
 		}
 	}
 }
+
+func TestRestartsAndOutliersAreNoDuplicates(t *testing.T) {
+	m := New(Options{})
+	s := m.OpenSession("s1", "r1", routerIP)
+	s.Observe(from(nil, &event.Sequence{Anomaly: "restart"}, &event.Sequence{Anomaly: "outlier"}, &event.Sequence{Anomaly: "outlier"}))
+	s.Report(session.Counts{})
+	const name = "session_sequence_anomalies_total{anomaly=%s,router=r1,router_ip=192.0.2.1,session=s1}"
+	gather(t, m).expect(t, series{fmt.Sprintf(name, "restart"): 1, fmt.Sprintf(name, "outlier"): 2, "sequence_duplicates_total": 0, "sequence_gaps_total": 0})
+}

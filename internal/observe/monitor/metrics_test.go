@@ -26,7 +26,8 @@ func busyMonitor() *Monitor {
 			return JournalStatus{Bytes: 1, LimitBytes: 2, WrittenBytes: 3, DroppedBytes: 4, CorruptBytes: 5, Blocked: true}
 		},
 		Sinks: func() []delivery.Status {
-			return []delivery.Status{{Name: "jsonl", Up: true}, {Name: "kafka", LagBytes: 6, Lag: 1500 * time.Millisecond, Events: 7, Rejected: 8, Errors: 9}}
+			return []delivery.Status{{Name: "jsonl", Up: true}, {Name: "kafka", LagBytes: 6, Lag: 1500 * time.Millisecond, Events: 7, Rejected: 8, Errors: 9,
+				Losses: map[string]uint64{"rejected": 2}, LastLossAt: time.Unix(1000, 0)}}
 		},
 	})
 	m.Refused(Refusal{Reason: "not-allowed"})
@@ -43,6 +44,8 @@ func TestJournalAndSinkMetrics(t *testing.T) {
 		"journal_lost_bytes_total{reason=full}": 4, "journal_lost_bytes_total{reason=corrupt}": 5,
 		"sink_up{sink=jsonl}": 1, "sink_up{sink=kafka}": 0, "sink_lag_bytes{sink=kafka}": 6, "sink_lag_seconds{sink=kafka}": 1.5,
 		"sink_events_total{sink=kafka}": 7, "sink_rejected_events_total{sink=kafka}": 8, "sink_errors_total{sink=kafka}": 9,
+		"sink_data_loss_total{reason=rejected,sink=kafka}": 2,
+		"sink_last_data_loss_time_seconds{sink=kafka}":     1000, "sink_last_data_loss_time_seconds{sink=jsonl}": 0,
 		"connections_refused_total{reason=not-allowed}": 1,
 	})
 }

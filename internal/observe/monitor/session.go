@@ -194,6 +194,10 @@ func (s *Session) observeOther(e *event.Event) {
 			s.pending.Missing = addSaturating(s.pending.Missing, addSaturating(body.Last-body.First, 1))
 		case "duplicate":
 			s.pending.Duplicates++
+		case "restart":
+			s.pending.Restarts++
+		case "outlier":
+			s.pending.Outliers++
 		}
 	case *event.DataLoss:
 		s.dataLoss(body)

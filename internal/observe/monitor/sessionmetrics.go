@@ -67,6 +67,7 @@ var (
 	actionAnnounce, actionWithdraw = labelPair("action", "announce"), labelPair("action", "withdraw")
 	anomalyReordered, anomalyGap   = labelPair("anomaly", "reordered"), labelPair("anomaly", "gap")
 	anomalyDuplicate, anomalyLate  = labelPair("anomaly", "duplicate"), labelPair("anomaly", "late")
+	anomalyRestart, anomalyOutlier = labelPair("anomaly", "restart"), labelPair("anomaly", "outlier")
 )
 
 func (f *sessionFamilies) add(s *SessionStatus, arrival prometheus.Histogram) {
@@ -95,7 +96,9 @@ func (f *sessionFamilies) add(s *SessionStatus, arrival prometheus.Histogram) {
 		addCounter(f.sequence, before(anomalyDuplicate), s.Duplicates)
 		addCounter(f.sequence, before(anomalyGap), s.Gaps)
 		addCounter(f.sequence, before(anomalyLate), s.Late)
+		addCounter(f.sequence, before(anomalyOutlier), s.Outliers)
 		addCounter(f.sequence, before(anomalyReordered), s.Reordered)
+		addCounter(f.sequence, before(anomalyRestart), s.Restarts)
 	}
 	if arrival == nil {
 		return

@@ -18,10 +18,14 @@ type Totals struct {
 	Withdrawn uint64 `json:"withdrawn"`
 	Reordered uint64 `json:"reordered"`
 	// Gaps counts holes in the sequence, and Missing the numbers in them.
-	Gaps         uint64 `json:"gaps"`
-	Missing      uint64 `json:"missing"`
-	Duplicates   uint64 `json:"duplicates"`
-	Late         uint64 `json:"late"`
+	Gaps       uint64 `json:"gaps"`
+	Missing    uint64 `json:"missing"`
+	Duplicates uint64 `json:"duplicates"`
+	Late       uint64 `json:"late"`
+	// Restarts counts the times that a router began its numbers again, and Outliers
+	// the single numbers that were far from their neighbours.
+	Restarts     uint64 `json:"restarts"`
+	Outliers     uint64 `json:"outliers"`
 	DecodeErrors uint64 `json:"decode_errors"`
 }
 
@@ -35,6 +39,8 @@ func (t *Totals) add(more *Totals) {
 	t.Missing = addSaturating(t.Missing, more.Missing)
 	t.Duplicates += more.Duplicates
 	t.Late += more.Late
+	t.Restarts += more.Restarts
+	t.Outliers += more.Outliers
 	t.DecodeErrors += more.DecodeErrors
 }
 
