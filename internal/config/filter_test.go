@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 
 	"bmpcollector/bgpparse"
@@ -54,6 +55,63 @@ clickhouse-filter: type=route,peer_down,end_of_rib,propagation rib=loc-rib famil
 	}
 }
 
+func TestFilterCriteria(t *testing.T) {
+	peer := &event.Peer{PeerIP: netip.MustParseAddr("2001:db8::1"), PeerASN: 64501, PeerKey: "0123456789abcdef"}
+	router := event.Envelope{Router: "Edge1", RouterIP: netip.MustParseAddr("192.0.2.1")}
+	fromPeer := router
+	fromPeer.Peer = peer
+	key := routeKey(event.AdjInPre, bgpparse.IPv4Unicast, "203.0.113.0/24")
+	// Each event has a letter, and each case lists the letters that pass.
+	events := map[rune]*event.Event{
+		'a': {Envelope: &fromPeer, Body: &event.Route{Action: event.Announce, RouteKey: key, Attributes: &event.Attributes{
+			ASPath: []uint32{64502, 65546}, Communities: []bgpparse.Community{0xFFFFFF01},
+			LargeCommunities: []bgpparse.LargeCommunity{{1, 2, 3}}, ExtCommunities: []string{"rt:65000L:1", "color:7:co=01"},
+		}}},
+		'w': {Envelope: &fromPeer, Body: &event.Route{Action: event.Withdraw, RouteKey: key}},
+		'!': {Envelope: &fromPeer, Body: &event.Alert{RouteKey: key, ASPath: []uint32{64502}}},
+		'p': {Envelope: &fromPeer, Body: &event.PeerDown{}},
+		'r': {Envelope: &router, Body: &event.RouterDown{}},
+		'l': {Envelope: &event.Envelope{}, Body: &event.DataLoss{}},
+	}
+	for text, want := range map[string]string{
+		"router=edge1": "aw!prl", "router=192.0.2.1": "aw!prl", "router=edge": "l", "router=edge2,EDGE1": "aw!prl",
+		"peer=2001:DB8:0::1": "aw!prl", "peer=0123456789abcdef": "aw!prl", "peer=10.0.0.1": "rl",
+		"action=withdraw": "w!prl", "type=route action=announce": "a", "type=alert": "!",
+		"as=AS64501": "aw!prl", "as=64502": "aw!prl", "as=1.10": "awprl", "as=1": "wprl",
+		"community=no-export": "aw!prl", "community=1:2:3": "aw!prl", "community=target:65000L:1": "aw!prl",
+		"community=1:1,color:7:co=01": "aw!prl", "community=1:2,1:2:4,rt:65000:1": "w!prl",
+		"prefix=203.0.113.7": "aw!prl", "prefix=203.0.113.7/32": "prl", "prefix=203.0.114.0": "prl", "prefix=::1,203.0.0.0/8": "aw!prl", "prefix=203.0.113.7/24": "",
+	} {
+		f, err := ParseFilter(text)
+		if (err != nil) != (want == "") {
+			t.Fatalf("%s: %v", text, err)
+		} else if err != nil {
+			continue
+		}
+		printed, err := ParseFilter(f.String())
+		if err != nil {
+			t.Fatalf("%s is printed as %s: %v", text, f, err)
+		}
+		for letter, e := range events {
+			if passes := strings.ContainsRune(want, letter); f.Match(e) != passes || printed.Match(e) != passes {
+				t.Errorf("%s (printed as %s) on %c: want %v", text, f, letter, passes)
+			}
+			equal(t, text+": allocations", testing.AllocsPerRun(2, func() { f.Match(e) }), 0)
+		}
+	}
+}
+
+func TestFilterErrorsSayWhatToWrite(t *testing.T) {
+	for text, want := range map[string]string{
+		"family=ipv4": `did you mean "ipv4-unicast"`, "family=IPv6": `did you mean "ipv6-unicast"`, "action=withdrawn": `did you mean "withdraw"`,
+		"comunity=1:1": `did you mean "community"`, "as=4294967296": "not an AS number", "community=65536:1": "not a community", "peer=edge1": "peer's address",
+	} {
+		if _, err := ParseFilter(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %s", text, err, want)
+		}
+	}
+}
+
 func randomPrefix(r *rand.Rand, shortest int) netip.Prefix {
 	addr := netip.AddrFrom4([4]byte{byte(r.Uint32()), byte(r.Uint32()), byte(r.Uint32())})
 	if r.IntN(2) == 0 {
@@ -69,11 +127,18 @@ func TestPrefixSearchAgreesWithAScan(t *testing.T) {
 		for range 1 + r.IntN(60) {
 			ranges = append(ranges, randomPrefix(r, 2))
 		}
-		f := Filter{prefixes: slices.Clone(ranges)}
+		var f Filter
+		var addresses []netip.Addr
+		for _, p := range ranges {
+			address := randomPrefix(r, 15).Addr()
+			addresses = append(addresses, address)
+			f.places = append(f.places, place{p, false}, place{netip.PrefixFrom(address, address.BitLen()), true})
+		}
 		f.index()
 		for range 200 {
 			p := randomPrefix(r, r.IntN(8))
-			want := slices.ContainsFunc(ranges, func(q netip.Prefix) bool { return q.Overlaps(p) && q.Bits() <= p.Bits() })
+			want := slices.ContainsFunc(ranges, func(q netip.Prefix) bool { return q.Overlaps(p) && q.Bits() <= p.Bits() }) ||
+				slices.ContainsFunc(addresses, p.Contains)
 			if f.matchPrefix(p) != want {
 				t.Fatalf("%v in %v: want %v", p, ranges, want)
 			}
@@ -88,7 +153,7 @@ func BenchmarkFilter(b *testing.B) {
 	}
 	r := rand.New(rand.NewPCG(1, 2))
 	for range 1000 {
-		f.prefixes = append(f.prefixes, randomPrefix(r, 15))
+		f.places = append(f.places, place{Prefix: randomPrefix(r, 15)})
 	}
 	f.index()
 	e := &event.Event{Body: &event.Route{RouteKey: routeKey(event.LocRIB, bgpparse.IPv4Unicast, "10.0.0.0/24")}}
