@@ -2,6 +2,8 @@ package e2e
 
 import (
 	"fmt"
+	"net"
+	"net/http"
 	"os"
 	"strconv"
 	"strings"
@@ -55,6 +57,57 @@ func TestAThousandRoutersFitIn300MiB(t *testing.T) {
 		t.Errorf("%.0f MiB for %v sessions", peak, c.metric("bmpcollector_sessions"))
 	}
 	c.stop()
+}
+
+// BenchmarkTenThousandRouters has 10,000 routers of 10 peers each send their
+// tables at once, and then asks what Prometheus and the page ask. It reports the
+// collector's peak memory, and the slowest of five answers to each question.
+func BenchmarkTenThousandRouters(b *testing.B) {
+	const routers, peers, routes = 10_000, 10, 100
+	table := load.Table{Peers: peers, Routes: routes}.Bytes()
+	for b.Loop() {
+		c := newCollector(b)
+		c.start("run", "--output", os.DevNull, "--max-connections", "20000", "--max-connections-per-address", "20000")
+		conns := make([]net.Conn, routers)
+		for i := range conns {
+			conns[i] = c.connect()
+		}
+		var wg sync.WaitGroup
+		for _, conn := range conns {
+			wg.Go(func() { _, _ = conn.Write(table) }) // A failure shows in the count.
+		}
+		wg.Wait()
+		for deadline := time.Now().Add(5 * time.Minute); c.metric("bmpcollector_routes_total") < routers*peers*routes; time.Sleep(time.Second) {
+			if time.Now().After(deadline) {
+				b.Fatal("not all routes arrived")
+			}
+		}
+		for name, path := range map[string]string{
+			"metrics": "/metrics", "status": "/api/v1/status", "sessions": "/api/v1/sessions?sort=trouble&limit=20", "peers": "/api/v1/peers?limit=50",
+		} {
+			var slowest time.Duration
+			for range 5 {
+				began := time.Now()
+				if status, body := c.get(path); status != http.StatusOK {
+					b.Logf("%s: status %d: %.200s", path, status, body)
+				}
+				slowest = max(slowest, time.Since(began))
+			}
+			b.ReportMetric(float64(slowest.Milliseconds()), name+"-ms")
+		}
+		if up := c.metric("bmpcollector_peers", `state="up"`); up != routers*peers {
+			b.Fatalf("%v peers are up", up)
+		}
+		b.ReportMetric(peakMiB(b, c.Process), "peak-MiB")
+		b.ReportMetric(c.metric("go_memstats_stack_inuse_bytes")/(1<<20), "stack-MiB")
+		b.ReportMetric(c.metric("go_memstats_next_gc_bytes")/(1<<20), "heap-goal-MiB")
+		b.ReportMetric(cpuTime(b, c.Process).Seconds(), "cpu-s")
+		b.ReportMetric(0, "ns/op")
+		c.stop()
+		for _, conn := range conns {
+			_ = conn.Close()
+		}
+	}
 }
 
 func TestMemoryIsFlatThroughAnOutageOfTenTables(t *testing.T) {
