@@ -89,7 +89,7 @@ func BenchmarkTenThousandRouters(b *testing.B) {
 			for range 5 {
 				began := time.Now()
 				if status, body := c.get(path); status != http.StatusOK {
-					b.Logf("%s: status %d: %.200s", path, status, body)
+					b.Errorf("%s: status %d: %.200s", path, status, body)
 				}
 				slowest = max(slowest, time.Since(began))
 			}

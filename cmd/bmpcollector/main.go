@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/support/gcpace"
 	"bmpcollector/sinks"
 )
 
@@ -49,6 +50,7 @@ func failed(err error) error {
 func main() {
 	// With SIGPIPE ignored, a closed standard output is an error like any other.
 	signal.Ignore(syscall.SIGPIPE)
+	gcpace.Start()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal kills.
 	err := rootCommand().ExecuteContext(ctx)

@@ -42,14 +42,17 @@ func (p *peer) snapshot(now time.Time) PeerStatus {
 
 // switchPeer makes the envelope's peer the one that routes are counted for.
 func (s *Session) switchPeer(envelope *event.Envelope) *peer {
-	if envelope.Peer == nil {
-		return &s.unlisted
-	}
 	p, isNew := s.findPeer(envelope)
 	if p == nil {
-		p = &s.unlisted
+		if s.unlisted == nil {
+			s.unlisted = new(peer)
+		}
+		p = s.unlisted
 	} else if isNew {
 		s.setUp(p, envelope, true)
+	}
+	if envelope.Peer == nil {
+		return p
 	}
 	if !p.active {
 		p.active = true

@@ -33,7 +33,7 @@ type Session struct {
 	peerKey    string           // of the last route
 	peerIndex  map[string]*peer // by key
 	active     []*peer          // those with pending counts
-	unlisted   peer             // stands for every peer beyond the limits
+	unlisted   *peer            // stands for every peer beyond the limits; nil until there is one
 	samples    samples
 
 	// mu guards what follows and the peers' status. Only the goroutine writes
@@ -117,7 +117,7 @@ func (s *Session) Observe(events []event.Event) {
 		v.routes.announced++
 		p.pending.announced++
 		// Withdrawals and late messages may trail a Peer Down, and prove nothing.
-		if !p.status.Up && !envelope.Late && p != &s.unlisted {
+		if !p.status.Up && !envelope.Late && p != s.unlisted {
 			s.setUp(p, envelope, true)
 		}
 	}

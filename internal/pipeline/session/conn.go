@@ -8,17 +8,16 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"sync"
 	"time"
 )
 
 const (
-	// A router's share of a busy collector goes by the size of its buffer, so
-	// the two are not far apart.
-	smallBuffer  = 16 << 10
-	largeBuffer  = 64 << 10
-	largeBuffers = 256
-	// lendTime is how long a router may be silent and keep a large buffer.
+	// lendTime is how long a router may be silent and keep a borrowed buffer.
 	lendTime = time.Second
+
+	// crowd is the number of connections above which their stacks are kept small.
+	crowd = 2000
 
 	// When the collector stops, it reads what is on its way: until a router has
 	// been silent for stopSilence, and for stopLimit at most.
@@ -42,6 +41,8 @@ type connection struct {
 func (h *Host) Serve(ctx context.Context, conn net.Conn, router netip.AddrPort) {
 	c := connection{Stream: h.Open(router.Addr(), router.String()), conn: conn, own: make([]byte, 0, smallBuffer)}
 	c.buf = c.own
+	h.connections.Add(1)
+	defer h.connections.Add(-1)
 	defer c.giveBack()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now()) })()
 	for c.step(ctx) {
@@ -66,11 +67,11 @@ func (c *connection) step(ctx context.Context) bool {
 	now := time.Now()
 	timedOut := errors.Is(readErr, os.ErrDeadlineExceeded)
 
-	used, err := c.Feed(c.buf, now)
+	used, err := c.feed(now)
 	if used > 0 || had == 0 {
 		c.begun = time.Now() // Time spent waiting for the journal is not the router's.
 	}
-	c.keep(c.buf[used:], len(c.buf) == cap(c.buf), timedOut)
+	c.keep(c.buf[used:], len(c.buf) == cap(c.buf), n < smallBuffer)
 	if limit := c.limits.MessageTimeout; err == nil && len(c.buf) > 0 && now.Sub(c.begun) >= limit {
 		err = c.unfinished(LimitExceeded, fmt.Sprintf("was not finished within %v (--message-timeout)", limit))
 	}
@@ -85,6 +86,23 @@ func (c *connection) step(ctx context.Context) bool {
 		return true
 	}
 	return false
+}
+
+// feed passes the buffer to the stream. Decoding makes a goroutine's stack four
+// times as large as reading does, and it stays so. With thousands of routers that
+// is most of the collector's memory, so they then decode on short-lived goroutines.
+func (c *connection) feed(now time.Time) (int, error) {
+	if c.host.connections.Load() <= crowd {
+		return c.Feed(c.buf, now)
+	}
+	var used int
+	var err error
+	var decoding sync.WaitGroup
+	c.host.decoders <- struct{}{}
+	decoding.Go(func() { used, err = c.Feed(c.buf, now) })
+	decoding.Wait()
+	<-c.host.decoders
+	return used, err
 }
 
 func (c *connection) unfinished(reason, why string) error {
@@ -127,19 +145,19 @@ func (c *connection) deadline() (at time.Time) {
 }
 
 // keep moves the start of an unfinished message to the front of a buffer that
-// suits the traffic. A message gets room only as its bytes arrive.
-func (c *connection) keep(rest []byte, filled, timedOut bool) {
-	if filled && c.lent == nil {
-		select {
-		case c.lent = <-c.host.buffers:
-			if c.lent == nil {
-				c.lent = make([]byte, 0, largeBuffer)
-			}
-		default:
+// suits the traffic. A message gets room only as its bytes arrive. A router that
+// has filled its buffer gets a larger one, and one that is quiet gives it back.
+func (c *connection) keep(rest []byte, filled, quiet bool) {
+	if filled {
+		if larger := c.host.buffers.borrow(max(cap(c.lent), len(rest))); larger != nil {
+			c.buf = append(larger, rest...)
+			c.giveBack()
+			c.lent = larger
+			return
 		}
 	}
 	switch {
-	case c.lent != nil && !timedOut && len(rest) < largeBuffer:
+	case (filled || !quiet) && len(rest) < cap(c.lent):
 		c.buf = append(c.lent, rest...)
 		return
 	case len(rest) < smallBuffer:
@@ -152,8 +170,6 @@ func (c *connection) keep(rest []byte, filled, timedOut bool) {
 }
 
 func (c *connection) giveBack() {
-	if c.lent != nil {
-		c.host.buffers <- c.lent
-		c.lent = nil
-	}
+	c.host.buffers.giveBack(c.lent)
+	c.lent = nil
 }

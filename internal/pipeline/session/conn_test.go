@@ -85,7 +85,7 @@ func TestAnySplitOfTheBytesGivesTheSameEvents(t *testing.T) {
 		texts = append(texts, bmp.Text(bmp.TLVString, strings.Repeat("x", 60_000)))
 	}
 	data := join(load.Table{Routes: 600}.Bytes(), bmp.AppendMessage(nil, 3, bmp.TypeInitiation, texts...), load.Table{Routes: 600}.Bytes())
-	for _, size := range []int{97, smallBuffer, largeBuffer, len(data)} {
+	for _, size := range []int{97, smallBuffer, mediumBuffer, largeBuffer, len(data)} {
 		serve(t, nil, func(r *rig, router net.Conn, _ func()) {
 			for rest := data; len(rest) > 0; rest = rest[min(size, len(rest)):] {
 				send(router, rest[:min(size, len(rest))])
@@ -94,7 +94,7 @@ func TestAnySplitOfTheBytesGivesTheSameEvents(t *testing.T) {
 			if lines := r.lines(); len(lines) != 2*604+1 || strings.Count(lines[604], "x") < 900_000 {
 				t.Errorf("writes of %d bytes gave %d events", size, len(lines))
 			}
-			if time.Sleep(2 * lendTime); len(r.host.buffers) != largeBuffers {
+			if time.Sleep(2 * lendTime); len(r.host.buffers[0].free) != largeBuffers {
 				t.Errorf("writes of %d bytes: an idle router keeps a large buffer", size)
 			}
 		})

@@ -32,7 +32,10 @@ type Host struct {
 
 	// Waiting for a workspace is first come, first served, so no router starves.
 	workspaces chan *workspace
-	buffers    chan []byte
+	buffers    buffers
+	// connections counts those that are open. decoders has a place for each workspace.
+	connections atomic.Int64
+	decoders    chan struct{}
 }
 
 // workspace is what a stream needs while it turns messages into a block.
@@ -48,14 +51,12 @@ type workspace struct {
 func NewHost(settings *config.Settings, j *journal.Journal, watch func(record.Session) Watcher, log *slog.Logger) *Host {
 	h := &Host{
 		journal: j, watch: watch, limited: ratelog.New(log, 2000, 100*time.Millisecond),
-		workspaces: make(chan *workspace, min(runtime.GOMAXPROCS(0), 16)), buffers: make(chan []byte, largeBuffers),
+		workspaces: make(chan *workspace, min(runtime.GOMAXPROCS(0), 16)), buffers: newBuffers(),
 	}
 	h.settings.Store(settings)
+	h.decoders = make(chan struct{}, cap(h.workspaces))
 	for range cap(h.workspaces) {
 		h.workspaces <- new(workspace)
-	}
-	for range cap(h.buffers) {
-		h.buffers <- nil // Allocated when first lent.
 	}
 	return h
 }

@@ -1,0 +1,43 @@
+// Package gcpace keeps garbage from doubling the memory of a large collector.
+//
+// Go lets the heap grow by the size of all that is in use, stacks included, before
+// it collects. That suits a small heap. With 10,000 routers, or a live RIB of a
+// gigabyte, most of the heap is there to stay, and the same again would be wasted.
+package gcpace
+
+import (
+	"os"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+)
+
+const (
+	// ceiling is the size up to which Go's own rule applies, in bytes. Where that rule
+	// would let the heap and the stacks grow past it, they are collected sooner.
+	ceiling = 160 << 20
+	// leastPercent bounds the work. A collection reads all that is in use, so it
+	// waits for at least this much garbage in proportion.
+	leastPercent = 10
+)
+
+// Start sets the pace anew after each collection, for the rest of the process. It
+// does nothing if the user has chosen a pace with GOGC.
+func Start() {
+	if os.Getenv("GOGC") == "" {
+		adjust(struct{}{})
+	}
+}
+
+func adjust(struct{}) {
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}}
+	metrics.Read(samples)
+	debug.SetGCPercent(percent(samples[0].Value.Uint64() + samples[1].Value.Uint64()))
+	// The next collection finds this object unreachable. It holds a pointer so that
+	// the runtime does not pack it together with others that are still in use.
+	runtime.AddCleanup(new(*byte), adjust, struct{}{})
+}
+
+func percent(inUse uint64) int {
+	return int(min(100, max(leastPercent, 100*(ceiling-min(inUse, ceiling))/max(inUse, 1))))
+}

@@ -1,0 +1,33 @@
+package gcpace
+
+import (
+	"runtime"
+	"runtime/metrics"
+	"testing"
+	"time"
+)
+
+func TestPaceFollowsTheHeap(t *testing.T) {
+	await := func(least, most uint64) {
+		t.Helper()
+		pace := []metrics.Sample{{Name: "/gc/gogc:percent"}}
+		for deadline := time.Now().Add(time.Minute); ; time.Sleep(time.Millisecond) {
+			runtime.GC()
+			metrics.Read(pace)
+			if got := pace[0].Value.Uint64(); least <= got && got <= most {
+				return
+			} else if time.Now().After(deadline) {
+				t.Fatalf("GOGC is %d, want %d to %d", got, least, most)
+			}
+		}
+	}
+	t.Setenv("GOGC", "")
+	Start()
+	held := make([]byte, ceiling*2/3)
+	await(45, 50)
+	more := make([]byte, ceiling)
+	await(leastPercent, leastPercent)
+	runtime.KeepAlive(held)
+	runtime.KeepAlive(more)
+	await(100, 100)
+}
