@@ -39,7 +39,7 @@ func NewDetail(f Family) Detail {
 		return new(RTCRoute)
 	case IPv4MVPN, IPv6MVPN:
 		return new(MVPNRoute)
-	case IPv4FlowSpec, IPv6FlowSpec:
+	case IPv4FlowSpec, IPv6FlowSpec, IPv4VPNFlowSpec, IPv6VPNFlowSpec:
 		return new(FlowSpecRule)
 	case IPv4SRPolicy, IPv6SRPolicy:
 		return new(SRPolicyRoute)
@@ -62,8 +62,8 @@ func (n *NLRI) decodeDetail(b []byte, block *Block, addPath bool) (rest []byte, 
 		return n.decodeRTC(b, addPath)
 	case IPv4MVPN, IPv6MVPN:
 		return n.decodeMVPN(b)
-	case IPv4FlowSpec, IPv6FlowSpec:
-		return n.decodeFlowSpec(b, f.AFI())
+	case IPv4FlowSpec, IPv6FlowSpec, IPv4VPNFlowSpec, IPv6VPNFlowSpec:
+		return n.decodeFlowSpec(b, f)
 	case IPv4SRPolicy, IPv6SRPolicy:
 		return n.decodeSRPolicy(b)
 	case BGPLS:

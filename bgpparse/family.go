@@ -28,6 +28,9 @@ const (
 	VPLS          Family = 25<<8 | 65
 	RTC           Family = 1<<8 | 132
 	BGPLS         Family = 16388<<8 | 71
+
+	IPv4VPNFlowSpec Family = 1<<8 | 134
+	IPv6VPNFlowSpec Family = 2<<8 | 134
 )
 
 // The position in these lists is a family's bit in a FamilySet. Journals store
@@ -36,10 +39,12 @@ var (
 	families = [...]Family{
 		IPv4Unicast, IPv6Unicast, IPv4Multicast, IPv6Multicast, IPv4Labeled, IPv6Labeled, IPv4VPN, IPv6VPN,
 		IPv4MVPN, IPv6MVPN, IPv4FlowSpec, IPv6FlowSpec, IPv4SRPolicy, IPv6SRPolicy, EVPN, VPLS, RTC, BGPLS,
+		IPv4VPNFlowSpec, IPv6VPNFlowSpec,
 	}
 	familyNames = [len(families)]string{
 		"ipv4-unicast", "ipv6-unicast", "ipv4-multicast", "ipv6-multicast", "ipv4-labeled", "ipv6-labeled", "ipv4-vpn", "ipv6-vpn",
 		"ipv4-mvpn", "ipv6-mvpn", "ipv4-flowspec", "ipv6-flowspec", "ipv4-srpolicy", "ipv6-srpolicy", "evpn", "vpls", "rtc", "bgp-ls",
+		"ipv4-vpn-flowspec", "ipv6-vpn-flowspec",
 	}
 )
 
@@ -51,6 +56,10 @@ func (f Family) AFI() uint16 { return uint16(f >> 8) }
 
 // SAFI returns the subsequent address family identifier.
 func (f Family) SAFI() uint8 { return uint8(f) }
+
+func (f Family) isFlowSpec() bool {
+	return f == IPv4FlowSpec || f == IPv6FlowSpec || f == IPv4VPNFlowSpec || f == IPv6VPNFlowSpec
+}
 
 // String returns a name such as "ipv4-unicast", or "afi-N-safi-M".
 func (f Family) String() string {

@@ -28,6 +28,10 @@ type sample struct {
 	attributes []attribute
 }
 
+func vpnFlowRule(f bgpparse.Family, rd gobgp.RouteDistinguisherInterface, rule string) gobgp.NLRI {
+	return must(gobgp.NewFlowSpecVPN(theirFamily(f), rd, must(gobgp.ParseFlowSpecComponents(theirFamily(f), rule))))
+}
+
 func samples() []sample {
 	rd1 := gobgp.NewRouteDistinguisherTwoOctetAS(64496, 1)
 	target := gobgp.NewTwoOctetAsSpecificExtended(gobgp.EC_SUBTYPE_ROUTE_TARGET, 64496, 100, true)
@@ -60,6 +64,8 @@ func samples() []sample {
 			attributes: ext(gobgp.NewTrafficRateExtended(64496, 0))},
 		{family: bgpparse.IPv6FlowSpec, nlri: flowRule(bgpparse.IPv6FlowSpec, "destination 2001:db8:1::/48 protocol tcp tcp-flags =S"),
 			attributes: ext(gobgp.NewRedirectTwoOctetAsSpecificExtended(64496, 9))},
+		{family: bgpparse.IPv4VPNFlowSpec, nlri: vpnFlowRule(bgpparse.IPv4VPNFlowSpec, rd1, "destination 203.0.113.7/32 protocol udp"), attributes: ext(target)},
+		{family: bgpparse.IPv6VPNFlowSpec, nlri: vpnFlowRule(bgpparse.IPv6VPNFlowSpec, rd1, "destination 2001:db8:1::/48"), attributes: ext(target)},
 		{family: bgpparse.IPv4SRPolicy, nlri: must(gobgp.NewSRPolicy(gobgp.RF_SR_POLICY_IPv4, 96, 1, 100, pe.AsSlice())), attributes: []attribute{policyAttribute}},
 		{family: bgpparse.IPv6SRPolicy, nlri: must(gobgp.NewSRPolicy(gobgp.RF_SR_POLICY_IPv6, 192, 1, 100, wire("2001:db8::2"))), attributes: []attribute{policyAttribute}},
 		{family: bgpparse.EVPN, nlri: gobgp.NewEVPNEthernetAutoDiscoveryRoute(rd1, segment, 0, 10100), attributes: vxlan},

@@ -30,6 +30,7 @@ type FlowSpecRule struct {
 	FlowLabel       string `json:"flow_label,omitempty"`
 	// Hex is the whole rule if it has a component of an unknown type. No other
 	// field is then set, as half a rule would seem to match more than it does.
+	// In the VPN families Hex is always set, and starts with the length and the RD.
 	Hex Hex `json:"hex,omitempty"`
 }
 
@@ -55,8 +56,8 @@ func (r *FlowSpecRule) components() [13]flowComponent {
 	}
 }
 
-func (n *NLRI) decodeFlowSpec(b []byte, afi uint16) (rest []byte, err error) {
-	c := cursor{b: b}
+func (n *NLRI) decodeFlowSpec(b []byte, f Family) (rest []byte, err error) {
+	c, k, afi := cursor{b: b}, newKey(), f.AFI()
 	size := int(c.u8())
 	if size >= 0xF0 {
 		size = size&0x0F<<8 | int(c.u8())
@@ -65,13 +66,17 @@ func (n *NLRI) decodeFlowSpec(b []byte, afi uint16) (rest []byte, err error) {
 	if c.failed {
 		return nil, errCutShort
 	}
+	if f == IPv4VPNFlowSpec || f == IPv6VPNFlowSpec { // RFC 8955 section 8.
+		rule := cursor{b: value}
+		n.readRD(&rule, &k)
+		value = rule.rest()
+	}
 	r, result := readFlowSpec(value, afi, false)
 	if result != wellFormed && afi == 2 {
 		if whole, second := readFlowSpec(value, afi, true); second == wellFormed {
 			r, result, n.Quirk = whole, second, QuirkFlowSpecOffset
 		}
 	}
-	k := newKey()
 	switch result {
 	case malformed:
 		return nil, fmt.Errorf("%d bytes do not make a list of components in rising order", size)
@@ -82,6 +87,9 @@ func (n *NLRI) decodeFlowSpec(b []byte, afi uint16) (rest []byte, err error) {
 		for _, component := range r.components() {
 			k.text(component.name, *component.text)
 		}
+	}
+	if n.HasRD {
+		r.Hex = b[:len(b)-len(c.b)]
 	}
 	n.Detail, n.Key = r, string(k)
 	return c.b, nil

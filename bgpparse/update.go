@@ -121,7 +121,7 @@ func (u *Update) decodeUnreach(v []byte) error {
 func (b *Block) setNextHop(v []byte) Quirk {
 	switch len(v) {
 	case 0, 8: // IOS XR, for local routes: nothing, or an RD alone.
-		if b.Family == IPv4FlowSpec || b.Family == IPv6FlowSpec || SetOf(b.Family) == 0 {
+		if b.Family.isFlowSpec() || SetOf(b.Family) == 0 {
 			return ""
 		}
 		return QuirkNextHopEmpty

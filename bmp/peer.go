@@ -88,12 +88,14 @@ func (p *PeerHeader) append(b []byte) []byte {
 	return be.AppendUint32(be.AppendUint32(b, p.Seconds), p.Micros)
 }
 
-// Addr returns the peer's address, which is 0.0.0.0 for a Loc-RIB.
+// Addr returns the peer's address, which is 0.0.0.0 for a Loc-RIB. An address
+// that fills the field is IPv6 even if the V flag is clear, because an IPv4 one
+// is padded with zeros (RFC 7854 section 4.2).
 func (p *PeerHeader) Addr() netip.Addr {
 	switch {
 	case p.Type == PeerLocRIB:
 		return netip.IPv4Unspecified()
-	case p.Flags&FlagIPv6 != 0:
+	case p.Flags&FlagIPv6 != 0, [12]byte(p.Address[:]) != [12]byte{} && !netip.AddrFrom16(p.Address).Is4In6():
 		return netip.AddrFrom16(p.Address)
 	}
 	return netip.AddrFrom4([4]byte(p.Address[12:]))

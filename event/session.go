@@ -76,6 +76,7 @@ const (
 	CauseConfigChange  Cause = "config-change"
 	CauseTransportLoss Cause = "transport-loss"
 	CauseProtocolError Cause = "protocol-error"
+	CauseReplaced      Cause = "replaced" // A Peer Up showed a new BGP session, and no Peer Down had come.
 	CauseOther         Cause = "other"
 	CauseUnknown       Cause = "unknown"
 )
@@ -95,19 +96,12 @@ type Stat struct {
 	Raw        bgpparse.Hex    `json:"raw,omitempty"`
 }
 
-// Mirror is a Route Mirroring message. It never changes a RIB.
-type Mirror struct {
-	// PDUType is "open", "update" and so on, if PDU has a sound header.
-	PDUType      string       `json:"pdu_type,omitempty"`
-	PDU          bgpparse.Hex `json:"pdu,omitempty"`
-	Errored      bool         `json:"errored,omitempty"`
-	MessagesLost bool         `json:"messages_lost,omitempty"`
-}
-
-// Sequence reports BMPv4 sequence numbers that did not arrive in time, or
-// arrived twice.
+// Sequence reports BMPv4 sequence numbers that did not come one after the other.
 type Sequence struct {
-	// Anomaly is "gap" or "duplicate".
+	// Anomaly is "gap", "duplicate", "restart" or "outlier". Only a gap means that
+	// messages are missing: those from First to Last. After a restart, First is the
+	// first of the new numbers and Last the last of the old. In the other two, both
+	// are the message's number.
 	Anomaly string `json:"anomaly"`
 	First   uint64 `json:"first"`
 	Last    uint64 `json:"last"`
@@ -155,9 +149,6 @@ func (*PeerDown) Type() Type { return TypePeerDown }
 
 // Type implements Body.
 func (*Stats) Type() Type { return TypeStats }
-
-// Type implements Body.
-func (*Mirror) Type() Type { return TypeMirror }
 
 // Type implements Body.
 func (*Sequence) Type() Type { return TypeSequence }

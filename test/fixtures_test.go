@@ -269,5 +269,14 @@ func TestJournalOfFormat1Opens(t *testing.T) {
 	if down := bodies[*event.RouterDown](events[last:]); len(down) != 1 || down[0].Reason != "collector-crashed" {
 		t.Errorf("the last event is %+v", events[last].Body)
 	}
+	// That release wrote no key, and the one that is derived from its fields stands in.
+	for _, e := range events {
+		if e.Peer != nil {
+			key := e.PeerKey
+			if e.PeerKey = ""; key != e.Key() {
+				t.Errorf("msg %d has the key %q, want %q", e.Msg, key, e.Key())
+			}
+		}
+	}
 	compareLines(t, new(event.Encoder).AppendLines(nil, events[:last]), readFile(t, fixturePath(t, "journal-v1.jsonl")))
 }

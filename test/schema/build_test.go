@@ -60,7 +60,7 @@ func textTypes() map[reflect.Type]*node {
 		reflect.TypeFor[event.RIB]():               {Enum: []string{"adj-in-pre", "adj-in-post", "loc-rib", "adj-out-pre", "adj-out-post"}},
 		reflect.TypeFor[event.Cause](): {Enum: []string{
 			"admin-shutdown", "admin-reset", "hold-timer", "bfd-down", "prefix-limit", "deconfigured", "config-change",
-			"transport-loss", "protocol-error", "other", "unknown",
+			"transport-loss", "protocol-error", "replaced", "other", "unknown",
 		}},
 	}
 }
@@ -72,7 +72,8 @@ type builder struct {
 
 func (b *builder) define(name string, describe func() *node) *node {
 	if b.defs[name] == nil {
-		b.defs[name] = describe()
+		b.defs[name] = new(node) // A type may refer to itself.
+		*b.defs[name] = *describe()
 	}
 	return &node{Ref: "#/$defs/" + name}
 }
@@ -143,6 +144,7 @@ func build() (*node, error) {
 	root.Required = append(root.Required, "idx", "type")
 	root.Properties["idx"], root.Properties["type"] = b.of(reflect.TypeFor[uint32]()), &node{Type: "string"}
 	root.Properties["peer_type"].Pattern = `^(global|rd|local|loc-rib|type-[0-9]+)$`
+	root.Properties["peer_key"].Pattern = `^[0-9a-f]{16}$`
 	root.DependentRequired = map[string][]string{"peer_ip": {"peer_type"}, "peer_type": {"peer_ip", "peer_asn", "peer_id"}, "late": {"seq"}}
 
 	for _, kind := range event.Types() {
@@ -153,21 +155,25 @@ func build() (*node, error) {
 		root.Properties["type"].Enum = append(root.Properties["type"].Enum, string(kind))
 		root.AllOf = append(root.AllOf, when("type", oneOf(string(kind)), b.of(reflect.TypeOf(e.Body))))
 	}
-	for _, name := range []string{"PeerUp", "PeerDown", "Route", "EndOfRIB", "Stats", "Mirror", "Propagation"} {
+	for _, name := range []string{"PeerUp", "PeerDown", "Route", "EndOfRIB", "Stats", "Mirror", "Propagation", "Alert"} {
 		b.defs[name].Required = append(b.defs[name].Required, "peer_ip")
 	}
-	b.defs["Sequence"].Properties["anomaly"].Enum = []string{"gap", "duplicate"}
+	b.defs["Sequence"].Properties["anomaly"].Enum = []string{"gap", "duplicate", "restart", "outlier"}
 	b.defs["Propagation"].Properties["format"].Enum = []string{"02", "00"}
 	b.defs["Propagation"].Properties["slowest_hop"].Minimum = "0"
 	b.defs["LinkDelay"].Properties["source"].Enum = []string{"bgp-ls", "bfd"}
 	loss := b.defs["LinkDelay"].Properties["loss_percent"]
 	loss.Minimum, loss.Maximum = "0", "100"
+	b.defs["Alert"].Properties["kind"].Enum = []string{"wrong-origin", "more-specific", "wrong-upstream", "rpki-invalid"}
 	b.routeRules(b.defs["Route"])
 	return root, nil
 }
 
 func (b *builder) routeRules(route *node) {
 	route.Properties["origin"].Enum = []string{"igp", "egp", "incomplete"}
+	route.Properties["rpki"].Enum = []string{"valid", "invalid", "not-found"}
+	route.Properties["rpki_reason"].Enum = []string{"length", "origin"}
+	route.Properties["aspa"].Enum = []string{"valid", "invalid", "unknown"}
 	route.Properties["labels"].Items.Maximum = "1048575"
 	route.AnyOf = []*node{{Required: []string{"prefix"}}, {Required: []string{"nlri_key"}}}
 	attributes := slices.Sorted(maps.Keys(b.object(reflect.TypeFor[event.Attributes]()).Properties))

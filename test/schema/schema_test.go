@@ -105,14 +105,19 @@ func TestBadEventsAreRejected(t *testing.T) {
 		peer + `"type":"route","action":"withdraw","rib":"loc-rib","family":"evpn","nlri_key":"k","nlri":{"route_type":2,"ip":"::1"}`: {
 			{`"route_type":2,`, ``}, {`"::1"`, `1`}, {`evpn`, `rtc`}, {`evpn`, `afi-9-safi-9`},
 		},
-		peer + `"type":"end_of_rib","rib":"adj-in-pre","family":"afi-9-safi-9"`:             {{`"rib":"adj-in-pre",`, ``}},
-		peer + `"type":"stats","stats":[{"code":7,"value":18446744073709551615}]`:           {{`615`, `616`}, {`"code":7,`, ``}},
-		peer + `"type":"mirror","pdu":"ff00"`:                                               {{`ff00`, `ff0`}},
-		peer + `"type":"propagation",` + key + `,"format":"02","stale":false,"synced":true`: {{`"02"`, `"01"`}, {`"stale":false,`, ``}, {`true`, `true,"hops":[{}]`}},
-		`"type":"link_delay","source":"bfd","loss_percent":0.5`:                             {{`bfd`, `ping`}, {`0.5`, `101`}},
-		`"type":"sequence","anomaly":"gap","first":1,"last":2`:                              {{`gap`, `jump`}, {`,"last":2`, ``}},
-		`"type":"decode_error","error":"short","raw":"03"`:                                  {{`"error":"short",`, ``}},
-		`"type":"data_loss","reason":"rejected","bytes":9`:                                  {{`:9`, `:9.5`}},
+		peer + `"type":"end_of_rib","rib":"adj-in-pre","family":"afi-9-safi-9"`:                                 {{`"rib":"adj-in-pre",`, ``}},
+		peer + `"type":"stats","stats":[{"code":7,"value":18446744073709551615}]`:                               {{`615`, `616`}, {`"code":7,`, ``}},
+		peer + `"type":"mirror","pdu":"ff00"`:                                                                   {{`ff00`, `ff0`}},
+		peer + `"type":"propagation",` + key + `,"format":"02","stale":false,"synced":true`:                     {{`"02"`, `"01"`}, {`"stale":false,`, ``}, {`true`, `true,"hops":[{}]`}},
+		peer + `"type":"alert","kind":"wrong-origin",` + key + `,"rule":{"prefix":"10.0.0.0/7","max_length":8}`: {{`wrong-origin`, `odd`}, {`,"max_length":8`, ``}, {peer, ``}},
+		peer + `"type":"route","peer_key":"0123456789abcdef","action":"announce",` + key + `,"rpki":"not-found","aspa":"unknown","attr_set":{"asn":1,"med":2}`: {
+			{`cdef`, `cd`}, {`not-found`, `unknown`}, {`"unknown"`, `"not-found"`}, {`"asn":1,`, ``},
+		},
+		peer + `"type":"mirror","update":{"routes":[{"action":"withdraw","family":"evpn","nlri":{"route_type":2}}]}`: {{`withdraw`, `keep`}},
+		`"type":"link_delay","source":"bfd","loss_percent":0.5`:                                                      {{`bfd`, `ping`}, {`0.5`, `101`}},
+		`"type":"sequence","anomaly":"gap","first":1,"last":2`:                                                       {{`gap`, `jump`}, {`,"last":2`, ``}},
+		`"type":"decode_error","error":"short","raw":"03"`:                                                           {{`"error":"short",`, ``}},
+		`"type":"data_loss","reason":"rejected","bytes":9,"sessions":["s"]`:                                          {{`:9`, `:9.5`}, {`["s"]`, `"s"`}},
 	} {
 		good = "{" + head + good + "}"
 		if err := validate(good); err != nil {

@@ -31,7 +31,7 @@ func (e *envelope) quirks() *quirks { return (*quirks)(&e.Quirks) }
 
 // describe fills in what the message's headers and TLVs say. It returns the
 // per-peer header with the flags that are in force.
-func (e *envelope) describe(m *Message, state *record.Peer) (h bmp.PeerHeader) {
+func (e *envelope) describe(m *Message, r *record.Record, state *record.Peer) (h bmp.PeerHeader) {
 	e.Quirks = append(e.Quirks, m.quirks...)
 	if m.tlvs.HasSequence {
 		e.seq, e.Seq = m.tlvs.Sequence, &e.seq
@@ -43,9 +43,11 @@ func (e *envelope) describe(m *Message, state *record.Peer) (h bmp.PeerHeader) {
 	}
 	h = m.peer
 	h.Flags = flagsInForce(m, state, e.quirks())
-	e.peer = event.Peer{PeerIP: h.Addr(), PeerASN: h.ASN, PeerID: netip.AddrFrom4(h.ID), PeerType: h.Type.String(), Table: state.Table}
-	if h.Distinguisher != 0 {
-		e.peer.PeerRD = e.names.rd(bgpparse.RD(h.Distinguisher))
+	e.setPeer(&h, r.Key, state.Table)
+	if r.Legacy {
+		e.setLegacyPeer(&h)
+	} else {
+		e.addPeerQuirks(&h, r.Match)
 	}
 	if m.tlvs.Table != nil {
 		e.peer.Table = e.tableName(m.tlvs.Table)
@@ -55,6 +57,28 @@ func (e *envelope) describe(m *Message, state *record.Peer) (h bmp.PeerHeader) {
 		e.RouterTime = event.Time(h.Seconds)*1e6 + event.Time(h.Micros)
 	}
 	return h
+}
+
+func (e *envelope) setPeer(h *bmp.PeerHeader, key uint64, table string) {
+	e.peer = event.Peer{
+		PeerIP: h.Addr(), PeerASN: h.ASN, PeerID: netip.AddrFrom4(h.ID), PeerType: h.Type.String(), Table: table, PeerKey: e.names.key(key),
+	}
+	if h.Distinguisher != 0 {
+		e.peer.PeerRD = e.names.rd(bgpparse.RD(h.Distinguisher))
+	}
+}
+
+func (e *envelope) addPeerQuirks(h *bmp.PeerHeader, match record.Match) {
+	if e.peer.PeerIP.Is6() && h.Flags&bmp.FlagIPv6 == 0 {
+		e.quirks().add(quirkIPv6FlagMissing)
+	}
+	switch match {
+	case record.MatchExact:
+	case record.MatchAssumed:
+		e.quirks().add(quirkPeerAssumed)
+	case record.MatchAmbiguous:
+		e.quirks().add(quirkPeerAmbiguous)
+	}
 }
 
 // addUnknownTLVs copies the unknown TLVs that the envelope does not have yet.

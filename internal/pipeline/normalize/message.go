@@ -1,6 +1,7 @@
 package normalize
 
 import (
+	"encoding/binary"
 	"fmt"
 
 	"bmpcollector/bmp"
@@ -102,6 +103,35 @@ func (m *Message) Sequence() (seq uint64, ok bool) {
 		return 0, false
 	}
 	return m.tlvs.Sequence, true
+}
+
+// Type returns the message's type.
+func (m *Message) Type() bmp.Type { return m.header.Type }
+
+// HasPeer reports whether the message has a per-peer header that could be read.
+func (m *Message) HasPeer() bool { return m.readable && m.header.Type.HasPeer() }
+
+// Peer returns the per-peer header, with the flags of a Flags TLV if that replaces them.
+func (m *Message) Peer() bmp.PeerHeader {
+	h := m.peer
+	if m.header.Version >= 4 {
+		h.Flags, _ = m.tlvs.Flags(&h)
+	}
+	return h
+}
+
+// PeerUp returns the event of a Peer Up, or nil for any other message.
+func (m *Message) PeerUp() *event.PeerUp {
+	up, _ := m.body.(*event.PeerUp)
+	return up
+}
+
+// PeerIDInOpen returns the BGP ID in the peer's OPEN, or 0 if the message has none.
+func (m *Message) PeerIDInOpen() uint32 {
+	if id := m.opens.remote.ID; m.PeerUp() != nil && id.IsValid() {
+		return binary.BigEndian.Uint32(id.AsSlice())
+	}
+	return 0
 }
 
 // SysName returns the name that an Initiation gives the router, or "".

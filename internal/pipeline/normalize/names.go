@@ -1,6 +1,11 @@
 package normalize
 
-import "bmpcollector/bgpparse"
+import (
+	"fmt"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/event"
+)
 
 // names remembers the text of values that repeat from route to route, so that
 // VPN routes allocate nothing either.
@@ -9,6 +14,11 @@ type names struct {
 	lastRDText string
 	rds        map[bgpparse.RD]string
 	ext, texts map[string]string
+
+	lastKey     uint64
+	lastKeyText string
+	keys        map[uint64]string
+	legacyKeys  map[event.Peer]string
 }
 
 const maxNames = 16384
@@ -31,6 +41,17 @@ func (n *names) rd(rd bgpparse.RD) string {
 		n.lastRD, n.lastRDText = rd, text
 	}
 	return n.lastRDText
+}
+
+func (n *names) key(key uint64) string {
+	if key != n.lastKey || n.lastKeyText == "" {
+		text, ok := n.keys[key]
+		if !ok {
+			text = remember(&n.keys, key, fmt.Sprintf("%016x", key))
+		}
+		n.lastKey, n.lastKeyText = key, text
+	}
+	return n.lastKeyText
 }
 
 func (n *names) extCommunity(c bgpparse.ExtCommunity) string {

@@ -30,7 +30,9 @@ type Normalizer struct {
 func (n *Normalizer) Normalize(s *record.Session, r *record.Record, emit func([]event.Event)) record.Peer {
 	if r.Own {
 		n.start(s, r, emit)
-		n.out.add(&n.envelope.Envelope, raised(r.Data))
+		peer, body := raised(r.Data)
+		n.envelope.Peer = peer
+		n.out.add(&n.envelope.Envelope, body)
 		n.out.flush()
 		return r.Peer
 	}
@@ -47,8 +49,10 @@ func (n *Normalizer) NormalizeParsed(s *record.Session, r *record.Record, m *Mes
 		if _, isUp := m.body.(*event.PeerUp); isUp {
 			peer = afterPeerUp(peer, &m.peer, &m.opens, r.Received)
 		}
-		header := env.describe(m, &peer)
+		header := env.describe(m, r, &peer)
 		switch body := m.body.(type) {
+		case *event.RouterUp:
+			body.Named = r.Named
 		case *event.PeerUp:
 			body.Filtered, peer.Table = isFiltered(&header), env.Table
 		case *event.PeerDown:
@@ -75,12 +79,12 @@ func (n *Normalizer) start(s *record.Session, r *record.Record, emit func([]even
 }
 
 // raised returns the event that the collector wrote into a record itself.
-func raised(data []byte) event.Body {
+func raised(data []byte) (*event.Peer, event.Body) {
 	var e event.Event
 	if err := e.UnmarshalJSON(data); err != nil {
-		return DecodeError(fmt.Errorf("bad record: %w", err), data)
+		return nil, DecodeError(fmt.Errorf("bad record: %w", err), data)
 	}
-	return e.Body
+	return e.Peer, e.Body
 }
 
 // maxRaw is how much of an undecodable message its event carries.

@@ -50,7 +50,7 @@ func afterPeerUp(s record.Peer, header *bmp.PeerHeader, o *opens, received event
 		s.Confirmed[view] &^= changed
 		s.Refuted[view] &^= changed
 	}
-	s.Up = cmp.Or(s.Up, received)
+	s.Up, s.LocalASN = cmp.Or(s.Up, received), cmp.Or(local.ASN, s.LocalASN)
 	return s
 }
 

@@ -12,20 +12,28 @@ import (
 	"bmpcollector/event"
 )
 
-// The layout of a block, in journal format 1. Numbers are unsigned varints and
-// strings have their length before them.
+// The layout of a block. Numbers are unsigned varints and strings have their length
+// before them. Each block names its own format, so one journal can hold both.
 //
-//	head:    ID, collector, router, router IP, started, first msg, count, last (0 or 1)
+//	head:    ID, collector, router, router IP, started, first msg, count, 2 × (format - 1) + last
 //	body:    s2 block of count records
-//	record:  flags, [reading], [gap msg, if late], received minus the previous record's, data
+//	record:  flags, [reading], [gap msg, if late], received minus the previous record's, data, [judgement]
 //	reading: scheme, timestamp, sequence and flags codes, BGP-TS code, ADD-PATH choice,
 //	         up, table, ADD-PATH in and out, confirmed and refuted for each view,
 //	         AS width, filtered as in 2017
+//
+// Format 1 has no judgement, and its reading ends there. In format 2 it goes on:
+//
+//	peer key (8 bytes), match, named, multiple labels, label habits for each view, local AS, role
 const (
 	flagLate = 1 << iota
 	flagOwn
 	flagReading // The reading differs from the previous record's, or from zero.
+	flagJudgement
 )
+
+// format is that of the blocks that a Writer makes.
+const format = 2
 
 // Head is the start of a block, which is not compressed.
 type Head struct {
@@ -34,6 +42,8 @@ type Head struct {
 	First, Count uint64
 	// Last says that the session ends with this block.
 	Last bool
+
+	legacy bool // The block is of format 1.
 }
 
 // Next returns the Msg of the record that follows the block.
@@ -64,6 +74,9 @@ func (w *Writer) Add(r *Record) {
 	if r.Own {
 		flags |= flagOwn
 	}
+	if len(r.Judgement) > 0 {
+		flags |= flagJudgement
+	}
 	if r.Reading == w.reading {
 		w.body = append(w.body, flags)
 	} else {
@@ -74,6 +87,9 @@ func (w *Writer) Add(r *Record) {
 	}
 	w.body = binary.AppendUvarint(w.body, uint64(r.Received-w.received))
 	w.body = append(binary.AppendUvarint(w.body, uint64(len(r.Data))), r.Data...)
+	if len(r.Judgement) > 0 {
+		w.body = append(binary.AppendUvarint(w.body, uint64(len(r.Judgement))), r.Judgement...)
+	}
 	w.received = r.Received
 	w.Count++
 }
@@ -82,7 +98,7 @@ func (w *Writer) Add(r *Record) {
 func (w *Writer) AppendBlock(dst []byte) []byte {
 	address, _ := w.RouterIP.MarshalBinary() // It never fails.
 	dst = appendStrings(dst, w.ID, w.Collector, w.Router, string(address))
-	dst = appendNumbers(dst, uint64(w.Started), w.First, w.Count, bit(w.Last))
+	dst = appendNumbers(dst, uint64(w.Started), w.First, w.Count, 2*(format-1)+bit(w.Last))
 	start, room := len(dst), s2.MaxEncodedLen(len(w.body))
 	if cap(dst)-start < room {
 		dst = append(make([]byte, 0, start+room), dst...)
@@ -97,7 +113,12 @@ func (r *Reading) appendReading(b []byte) []byte {
 	for view := range Views {
 		b = appendNumbers(b, uint64(p.Confirmed[view]), uint64(p.Refuted[view]))
 	}
-	return appendNumbers(b, uint64(p.OtherASWidth), bit(p.Filtered2017))
+	b = appendNumbers(b, uint64(p.OtherASWidth), bit(p.Filtered2017))
+	b = appendNumbers(binary.BigEndian.AppendUint64(b, r.Key), uint64(r.Match), bit(r.Named), uint64(p.MultipleLabels))
+	for _, habits := range p.Labels {
+		b = appendNumbers(b, uint64(habits))
+	}
+	return appendNumbers(b, uint64(p.LocalASN), uint64(p.Role))
 }
 
 func bit(set bool) uint64 {
@@ -130,7 +151,7 @@ var errDamaged = errors.New("block is malformed")
 // Reader steps through the records of a block. Its storage is reused.
 type Reader struct {
 	Head
-	// Record is the current one. Its Data is valid until the next Open.
+	// Record is the current one. Its Data and Judgement are valid until the next Open.
 	Record Record
 
 	body []byte
@@ -144,8 +165,9 @@ func ParseHead(block []byte) (h Head, body []byte, err error) {
 	h.ID, h.Collector, h.Router = string(in.bytes()), string(in.bytes()), string(in.bytes())
 	var address netip.Addr
 	in.failed = address.UnmarshalBinary(in.bytes()) != nil || in.failed
-	h.RouterIP, h.Started, h.First, h.Count, h.Last = address, event.Time(in.number()), in.number(), in.number(), in.number() == 1
-	if in.failed {
+	h.RouterIP, h.Started, h.First, h.Count = address, event.Time(in.number()), in.number(), in.number()
+	kind := in.number()
+	if h.Last, h.legacy = kind%2 == 1, kind/2 == 0; in.failed || kind/2 >= format {
 		return Head{}, nil, errDamaged
 	}
 	return h, in.rest, nil
@@ -165,7 +187,7 @@ func (r *Reader) Open(block []byte) error {
 	if err != nil {
 		return errDamaged
 	}
-	r.Head, r.body, r.in = head, body, input{rest: body}
+	r.Head, r.body, r.in, r.Record.Legacy = head, body, input{rest: body}, head.legacy
 	return nil
 }
 
@@ -177,14 +199,16 @@ func (r *Reader) Next() bool {
 	rec := &r.Record
 	flags := r.in.number()
 	if flags&flagReading != 0 {
-		rec.readReading(&r.in)
+		rec.readReading(&r.in, r.legacy)
 	}
 	rec.Msg, rec.Late, rec.Own = r.First+r.read, flags&flagLate != 0, flags&flagOwn != 0
 	if rec.GapMsg = 0; rec.Late {
 		rec.GapMsg = r.in.number()
 	}
 	rec.Received += event.Time(r.in.number())
-	rec.Data = r.in.bytes()
+	if rec.Data, rec.Judgement = r.in.bytes(), nil; flags&flagJudgement != 0 {
+		rec.Judgement = r.in.bytes()
+	}
 	r.read++
 	return !r.in.failed
 }
@@ -197,7 +221,7 @@ func (r *Reader) Err() error {
 	return nil
 }
 
-func (r *Reading) readReading(in *input) {
+func (r *Reading) readReading(in *input, legacy bool) {
 	r.Numbering = bmptlv.Numbering{
 		Scheme: bmptlv.Scheme(in.number()), Timestamp: uint16(in.number()), Sequence: uint16(in.number()), Flags: uint16(in.number()),
 	}
@@ -212,6 +236,14 @@ func (r *Reading) readReading(in *input) {
 		p.Confirmed[view], p.Refuted[view] = bgpparse.FamilySet(in.number()), bgpparse.FamilySet(in.number())
 	}
 	p.OtherASWidth, p.Filtered2017 = uint8(in.number()), in.number() == 1
+	if legacy {
+		return
+	}
+	r.Key, r.Match, r.Named, p.MultipleLabels = in.word(), Match(in.number()), in.number() == 1, bgpparse.FamilySet(in.number())
+	for view := range Views {
+		p.Labels[view] = bgpparse.LabelHabits(in.number())
+	}
+	p.LocalASN, p.Role = uint32(in.number()), uint8(in.number())
 }
 
 // input gives zeros once it has failed.
@@ -230,8 +262,16 @@ func (in *input) number() uint64 {
 	return n
 }
 
-func (in *input) bytes() []byte {
-	n := in.number()
+func (in *input) word() uint64 {
+	if b := in.take(8); b != nil {
+		return binary.BigEndian.Uint64(b)
+	}
+	return 0
+}
+
+func (in *input) bytes() []byte { return in.take(in.number()) }
+
+func (in *input) take(n uint64) []byte {
 	if n > uint64(len(in.rest)) {
 		in.rest, in.failed = nil, true
 		return nil

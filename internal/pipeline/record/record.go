@@ -27,6 +27,11 @@ type Record struct {
 	// the collector raised itself.
 	Data []byte
 	Own  bool
+	// Legacy says that the record is of format 1. It must give the events that it
+	// gave when it was written, since a sink may hold some of them already.
+	Legacy bool
+	// Judgement is what routing security found in the message, in a form of its own.
+	Judgement []byte
 	Reading
 }
 
@@ -36,9 +41,26 @@ type Reading struct {
 	// TSCode is the attribute code of BGP-TS, or 0.
 	TSCode  uint8
 	AddPath AddPath
+	// Named says that the router's name comes from the settings.
+	Named bool
+	// Key stands for the message's peer, and Match says how sure that is.
+	Key   uint64
+	Match Match
 	// Peer is the state of the message's peer before the message.
 	Peer Peer
 }
+
+// Match says how a message's peer was found.
+type Match uint8
+
+// The matches.
+const (
+	MatchExact Match = iota
+	// MatchAssumed says that the header left out a number, and one known peer fitted the rest.
+	MatchAssumed
+	// MatchAmbiguous says that the header fits more than one BGP session.
+	MatchAmbiguous
+)
 
 // AddPath is the user's say on ADD-PATH.
 type AddPath uint8
@@ -68,10 +90,21 @@ type Peer struct {
 	OtherASWidth uint8
 	// Filtered2017 says that a Loc-RIB's Peer Up had the F flag of the 2017 draft.
 	Filtered2017 bool
+	// MultipleLabels holds the families for which both OPENs allow label stacks, and
+	// Labels what each view's routes have shown about how their labels are written.
+	MultipleLabels bgpparse.FamilySet
+	Labels         [Views]bgpparse.LabelHabits
+	// LocalASN is the AS of the latest OPEN that the router sent, and Role the BGP
+	// role (RFC 9234) as routing security numbers it. Both are 0 if unknown.
+	LocalASN uint32
+	Role     uint8
 }
 
 // Raised returns the Data of a record for an event of the collector's own.
-func Raised(body event.Body) []byte {
+func Raised(body event.Body) []byte { return RaisedAbout(nil, body) }
+
+// RaisedAbout is Raised for an event about a peer.
+func RaisedAbout(peer *event.Peer, body event.Body) []byte {
 	var enc event.Encoder
-	return enc.AppendLines(nil, []event.Event{{Envelope: new(event.Envelope), Body: body}})
+	return enc.AppendLines(nil, []event.Event{{Envelope: &event.Envelope{Peer: peer}, Body: body}})
 }

@@ -40,10 +40,11 @@ type Host struct {
 
 // workspace is what a stream needs while it turns messages into a block.
 type workspace struct {
-	arriving   normalize.Message
-	normalizer normalize.Normalizer
-	block      record.Writer
-	scratch    []byte
+	// arriving is the message that has just been read, and released one that was held.
+	arriving, released normalize.Message
+	normalizer         normalize.Normalizer
+	block              record.Writer
+	scratch            []byte
 }
 
 // NewHost returns a host whose sessions write to j. It calls watch when a

@@ -38,6 +38,7 @@ type session struct {
 	version uint8
 	sysName string
 	arrived time.Time
+	named   bool // The name comes from the settings.
 
 	next        uint64 // The Msg of the next record.
 	received    event.Time
@@ -73,7 +74,7 @@ func (s *session) pause(counts Counts) {
 // close is the last pause.
 func (s *session) close(counts Counts) {
 	if s.termination != nil {
-		s.add(s.termination, nil)
+		s.add(s.termination, nil, nil)
 	}
 	s.work.block.Last = true
 	s.pause(counts)
@@ -123,11 +124,12 @@ func (s *session) begin(now time.Time, initiation bool) {
 		now = s.arrived
 	}
 	s.Session = record.Session{ID: newID(now), Collector: s.terms.collector, Router: s.name(), RouterIP: s.source.addr, Started: event.TimeOf(now)}
+	s.named = s.terms.name != ""
 	s.watch, s.emit = s.host.watch(s.Session), s.observe
 	s.work.block.Reset(s.Session, 0)
 	s.host.limited.Info("session began", "router", s.Router, "from", s.source.origin, "session", s.ID)
 	if !initiation {
-		s.raise(&event.RouterUp{BMPVersion: s.version, SysName: s.sysName}, now)
+		s.raise(&event.RouterUp{BMPVersion: s.version, SysName: s.sysName, Named: s.named}, now)
 	}
 }
 
@@ -135,7 +137,7 @@ func (s *session) begin(now time.Time, initiation bool) {
 func (s *session) raise(body event.Body, now time.Time) {
 	s.begin(now, false)
 	s.offset = -1
-	s.add(&record.Record{Received: event.TimeOf(now), Own: true, Data: record.Raised(body)}, nil)
+	s.add(&record.Record{Received: event.TimeOf(now), Own: true, Data: record.Raised(body)}, nil, nil)
 }
 
 // take makes a record of a message, and returns the Msg at which it stands. A
@@ -143,14 +145,23 @@ func (s *session) raise(body event.Body, now time.Time) {
 func (s *session) take(m *message) (msg uint64) {
 	kind := bmp.Type(m.data[5])
 	s.begin(m.arrived, kind == bmp.TypeInitiation)
-	if msg = s.next; kind > bmp.TypeRouteMirroring {
-		return msg // RFC 7854 section 4.1: unknown types are ignored.
+	if kind > bmp.TypeRouteMirroring {
+		return s.next // RFC 7854 section 4.1: unknown types are ignored.
 	}
 	r := &s.record
-	r.Received, r.Late, r.GapMsg, r.Data, r.Reading = event.TimeOf(m.arrived), m.late, m.gapMsg, m.data, s.terms.reading
+	r.Received, r.Late, r.GapMsg, r.Data, r.Judgement = event.TimeOf(m.arrived), m.late, m.gapMsg, m.data, nil
+	r.Numbering, r.TSCode, r.AddPath, r.Named = s.terms.reading.Numbering, s.terms.reading.TSCode, s.terms.reading.AddPath, s.named
 	r.Numbering.Scheme, s.offset = m.scheme, m.offset
+	parsed := m.parsed
+	if parsed == nil {
+		parsed = &s.work.released
+		parsed.Parse(r.Data, r.Numbering, nil)
+	}
+	// What track raises goes before the message, and a late message before both.
+	msg = s.next
+	state := s.track(r, parsed)
 	if kind != bmp.TypeTermination {
-		s.add(r, m.parsed)
+		s.add(r, parsed, state)
 	} else if s.termination == nil {
 		s.termination = new(*r)
 		s.termination.Data = bytes.Clone(r.Data)
@@ -159,19 +170,48 @@ func (s *session) take(m *message) (msg uint64) {
 	return msg
 }
 
-// add numbers r and puts it in the block. parsed is r's message, or nil.
-func (s *session) add(r *record.Record, parsed *normalize.Message) {
+// track gives r the key and the state of its peer. It returns where the state
+// after r is to be stored, or nil if nowhere.
+func (s *session) track(r *record.Record, m *normalize.Message) *record.Peer {
+	if !m.HasPeer() {
+		r.Key, r.Match, r.Peer = 0, record.MatchExact, record.Peer{}
+		return nil
+	}
+	peer, match, ok := s.peers.identify(m, r.Data)
+	if !ok && s.err == nil {
+		s.err = &Fault{Reason: LimitExceeded, Err: fmt.Errorf("byte %d of the connection: more than %d peers (--max-peers)", s.offset, s.peers.limit)}
+	}
+	if up := m.PeerUp(); up != nil && !r.Late {
+		h := m.Peer()
+		if replaced, parallel := peer.reconnect(up, h.Addr()); parallel {
+			match = record.MatchAmbiguous
+		} else if replaced {
+			down := record.RaisedAbout(normalize.Describe(&h, peer.key, peer.Table), &event.PeerDown{Cause: event.CauseReplaced})
+			s.add(&record.Record{Received: r.Received, Own: true, Data: down}, nil, nil)
+			peer.Peer = record.Peer{}
+		}
+		peer.upMsg = s.next
+	}
+	r.Key, r.Match, r.Peer = peer.key, match, peer.Peer
+	// After a late Peer Down, the peer may have come up again since.
+	if m.Type() == bmp.TypePeerDown && (!r.Late || r.GapMsg > peer.upMsg) {
+		s.peers.takeDown(peer)
+	}
+	if peer.isDown || m.Type() == bmp.TypePeerDown {
+		return nil
+	}
+	return &peer.Peer
+}
+
+// add numbers r and puts it in the block. parsed is r's message, and state is where
+// that of its peer is kept. Either may be nil.
+func (s *session) add(r *record.Record, parsed *normalize.Message, state *record.Peer) {
 	// Reordering, or a step of the clock, must not take time backwards.
 	s.received = max(s.received, r.Received)
 	r.Msg, r.Received = s.next, s.received
 	s.next++
-	state, ok := s.peers.track(r)
-	if !ok && s.err == nil {
-		s.err = &Fault{Reason: LimitExceeded, Err: fmt.Errorf("byte %d of the connection: more than %d peers (--max-peers)", s.offset, s.peers.limit)}
-	}
 
 	w := s.work
-	w.block.Add(r)
 	var after record.Peer
 	if parsed != nil {
 		after = w.normalizer.NormalizeParsed(&s.Session, r, parsed, s.emit)
@@ -181,6 +221,7 @@ func (s *session) add(r *record.Record, parsed *normalize.Message) {
 	if state != nil {
 		*state = after
 	}
+	w.block.Add(r)
 	if w.block.Size() >= maxBlock {
 		s.commit()
 	}
@@ -192,7 +233,7 @@ func (s *session) observe(events []event.Event) {
 	switch e := &events[len(events)-1]; body := e.Body.(type) {
 	case *event.DecodeError:
 		if s.offset >= 0 {
-			s.logger().Warn("cannot decode a message", "msg", e.Msg, "byte", s.offset, "peer", peerName(e.Peer), "error", body.Error)
+			s.logger().Warn("cannot decode a message", "msg", e.Msg, "byte", s.offset, "peer", peerAddress(e.Peer), "error", body.Error)
 		}
 	case *event.Sequence:
 		s.logger().Warn("sequence "+body.Anomaly, "first", body.First, "last", body.Last)
@@ -209,7 +250,7 @@ func (s *session) logger() *slog.Logger {
 	return s.log
 }
 
-func peerName(p *event.Peer) string {
+func peerAddress(p *event.Peer) string {
 	if p == nil {
 		return ""
 	}
