@@ -47,10 +47,14 @@ journal-full: block
 
 #kafka: [kafka-1.example.net:9093, kafka-2.example.net:9093]
 kafka-topic: bmp.events
+kafka-format: json
+kafka-compression: snappy
+#kafka-raw-topic: openbmp.bmp_raw
 #kafka-tls: true
 #kafka-sasl: scram-sha-512
 #kafka-user: bmpcollector
 #kafka-password-file: /etc/bmpcollector/kafka.password
+# For kafka-sasl: oauthbearer, see kafka-oauth-token-url and its neighbours in docs/kafka.md.
 #kafka-filter:
 #  rib: [adj-in-post, loc-rib]
 #  family: [ipv4-unicast, ipv6-unicast]

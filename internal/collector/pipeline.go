@@ -12,6 +12,7 @@ import (
 
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/output/raw"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
@@ -59,14 +60,17 @@ func sinksOf(s *config.Settings, log *slog.Logger) ([]delivery.Options, error) {
 		add(delivery.StdoutSink, jsonl.New(s.Output.Path), &s.Output.Filter)
 	}
 	if k := &s.Kafka; len(k.Brokers) > 0 {
-		sink, err := kafka.New(kafka.Config{
-			Brokers: k.Brokers, Topic: k.Topic, Partitions: k.Partitions, Replication: k.Replication,
-			TLS: k.TLS, SASL: k.SASL, User: k.User, Password: k.Password.Reveal(),
-		})
+		sink, err := kafka.New(kafkaConfig(k, k.Topic, log))
 		if err != nil {
 			return nil, fmt.Errorf("--kafka: %w", err)
 		}
 		add("kafka", sink, &k.Filter)
+		if k.RawTopic != "" {
+			if sink, err = raw.New(kafkaConfig(k, k.RawTopic, log)); err != nil {
+				return nil, fmt.Errorf("--kafka-raw-topic: %w", err)
+			}
+			add("kafka-raw", sink, new(config.Filter))
+		}
 	}
 	if c := &s.ClickHouse; c.DSN.IsSet() {
 		sink, err := clickhouse.New(clickhouse.Config{

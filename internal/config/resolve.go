@@ -102,7 +102,11 @@ func (l *loading) resolveKafka() {
 	case k.SASL != "" && (k.User == "" || !hasPassword):
 		l.reject("kafka-sasl", "needs kafka-user, and kafka-password or kafka-password-file")
 	case k.SASL == "" && (k.User != "" || hasPassword):
-		l.reject(l.firstGiven("kafka-user", "kafka-password", "kafka-password-file"), "needs kafka-sasl: plain, scram-sha-256 or scram-sha-512")
+		l.reject(l.firstGiven("kafka-user", "kafka-password", "kafka-password-file"), "needs kafka-sasl: plain, scram-sha-256, scram-sha-512 or oauthbearer")
+	}
+	l.resolveKafkaOAuth()
+	if k.RawTopic == k.Topic {
+		l.reject("kafka-raw-topic", "is the same as kafka-topic, whose consumers could not read raw messages")
 	}
 	if k.tlsFiles != (tlsFiles{}) && !l.Given("kafka-tls") {
 		k.useTLS = true

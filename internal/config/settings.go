@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"bmpcollector/bmptlv"
+	"bmpcollector/sinks/kafka"
 )
 
 // Settings are the resolved settings. They do not change once loaded: a reload
@@ -118,18 +119,23 @@ type Output struct {
 type Kafka struct {
 	Brokers []string
 	Topic   string
+	// RawTopic is empty unless the BMP messages themselves are wanted too.
+	RawTopic            string
+	Format, Compression string
 	// Partitions and Replication apply if the topic has to be created. A
 	// Replication of 0 leaves the choice to the broker.
 	Partitions, Replication int
 	// TLS is nil for plain TCP.
 	TLS *tls.Config
-	// SASL is empty, "plain", "scram-sha-256" or "scram-sha-512".
+	// SASL is empty, "plain", "scram-sha-256", "scram-sha-512" or "oauthbearer".
 	SASL     string
 	User     string
 	Password Secret
+	OAuth    kafka.OAuth
 	Filter   Filter
 
 	useTLS       bool
+	oauthCA      string
 	tlsFiles     tlsFiles
 	passwordFile string
 }

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -14,30 +16,37 @@ import (
 	"bmpcollector/sinks"
 )
 
-// batchSize is the JSON that makes a batch full: a few requests' worth.
-const batchSize = 4 * maxRequest
+// protobufLimit is the size at which the events of one message go on in another record.
+const protobufLimit = maxRequest / 2
 
-// run is consecutive events of one router and type.
+// run is consecutive records of one session, with the same headers.
 type run struct {
-	key   []byte
-	kind  event.Type
-	lines []byte
-	// standIn marks the data_loss event that replaces a refused one.
-	standIn bool
+	key    []byte
+	values []byte
+	label
+	// pinned marks the copy of a run for all partitions that goes to partition.
+	pinned    bool
+	partition int
+}
+
+type label struct {
+	session string
+	// types are those of the events in each record, with commas between them.
+	types string
 }
 
 // span is a run by position, while the buffers may still move.
 type span struct {
 	keyFrom, keyTo, end int
-	kind                event.Type
+	label
 }
 
 // batch knows nothing of partitions until it is sent, so it can be filled while
-// the cluster is away.
+// the cluster is away, and beside other batches.
 type batch struct {
 	sink    *sink
 	encoder event.Encoder
-	lines   []byte
+	values  []byte
 	keys    []byte
 	spans   []span
 
@@ -54,74 +63,131 @@ type batch struct {
 func (b *batch) Add(events []event.Event) {
 	for len(events) > 0 {
 		first, n := &events[0], 1
-		kind := first.Body.Type()
-		for n < len(events) && events[n].Body.Type() == kind && sameRouter(events[n].Envelope, first.Envelope) {
-			n++
+		types := string(first.Body.Type())
+		switch b.sink.format {
+		case formatJSON:
+			for n < len(events) && string(events[n].Body.Type()) == types && sameSource(events[n].Envelope, first.Envelope) {
+				n++
+			}
+			b.values = b.encoder.AppendLines(b.values, events[:n])
+		case formatProtobuf:
+			values, start := openValue(b.values)
+			b.values, n = event.AppendProtobuf(values, events, protobufLimit)
+			closeValue(b.values, start)
+			types = addTypes(types, events[1:n])
+		default: // The raw format has no way to say what an event says.
+			return
 		}
-		b.lines = b.encoder.AppendLines(b.lines, events[:n])
-		b.endSpan(first.Envelope, kind)
+		b.endSpan(first.Envelope, types)
 		events = events[n:]
 	}
 }
 
-func sameRouter(a, b *event.Envelope) bool {
-	return a == b || a.RouterIP == b.RouterIP && a.Router == b.Router
+func sameSource(a, b *event.Envelope) bool {
+	return a == b || a.RouterIP == b.RouterIP && a.Router == b.Router && a.Session == b.Session
 }
 
-// endSpan accounts for the lines that were just appended.
-func (b *batch) endSpan(from *event.Envelope, kind event.Type) {
-	last := len(b.spans) - 1
+// addTypes adds those types of events to a list that it does not have yet.
+func addTypes(types string, events []event.Event) string {
+	for i := range events {
+		if name := string(events[i].Body.Type()); name != types && !slices.Contains(strings.Split(types, ","), name) {
+			types += "," + name
+		}
+	}
+	return types
+}
+
+// endSpan accounts for the values that were just appended.
+func (b *batch) endSpan(from *event.Envelope, types string) {
+	last, l := len(b.spans)-1, label{session: from.Session, types: types}
 	if last < 0 || from.RouterIP != b.routerIP || from.Router != b.router {
 		b.router, b.routerIP, b.keyFrom = from.Router, from.RouterIP, len(b.keys)
-		b.keys = append(b.keys, from.Router...)
-		if from.RouterIP.IsValid() {
-			b.keys = from.RouterIP.WithZone("").AppendTo(append(b.keys, '@'))
-		}
-	} else if b.spans[last].kind == kind {
-		b.spans[last].end = len(b.lines)
+		b.keys = b.appendKey(b.keys, from)
+	} else if b.spans[last].label == l {
+		b.spans[last].end = len(b.values)
 		return
 	}
-	b.spans = append(b.spans, span{keyFrom: b.keyFrom, keyTo: len(b.keys), end: len(b.lines), kind: kind})
+	b.spans = append(b.spans, span{keyFrom: b.keyFrom, keyTo: len(b.keys), end: len(b.values), label: l})
 }
 
-func (b *batch) Full() bool { return len(b.lines) >= batchSize }
+func (b *batch) appendKey(dst []byte, from *event.Envelope) []byte {
+	if b.sink.format == formatOpenBMP {
+		hash := routerHash(from)
+		return append(dst, hash[:]...)
+	}
+	if dst = append(dst, from.Router...); from.RouterIP.IsValid() {
+		dst = from.RouterIP.WithZone("").AppendTo(append(dst, '@'))
+	}
+	return dst
+}
+
+func (b *batch) Full() bool { return len(b.values) >= b.sink.format.batchSize() }
 
 func (b *batch) Reset() {
-	if cap(b.lines) > 2*batchSize { // One huge record must not cost memory for good.
-		b.lines = nil
+	if cap(b.values) > 2*b.sink.format.batchSize() { // One huge record must not cost memory for good.
+		b.values = nil
 	}
 	clear(b.pending[:cap(b.pending)])
-	b.lines, b.keys, b.spans, b.pending = b.lines[:0], b.keys[:0], b.spans[:0], b.pending[:0]
+	b.values, b.keys, b.spans, b.pending = b.values[:0], b.keys[:0], b.spans[:0], b.pending[:0]
 	b.rejected = sinks.Rejected{}
+}
+
+// seal makes pending runs of what was added, and returns all that is pending.
+func (b *batch) seal() []run {
+	from := 0
+	for _, s := range b.spans {
+		b.pending = append(b.pending, run{key: b.keys[s.keyFrom:s.keyTo], values: b.values[from:s.end], label: s.label})
+		from = s.end
+	}
+	b.spans = b.spans[:0]
+	return b.pending
 }
 
 // Send reports the rejected events of all attempts with the one that succeeds.
 func (b *batch) Send(ctx context.Context) (sinks.Rejected, error) {
-	from := 0
-	for _, s := range b.spans {
-		b.pending = append(b.pending, run{key: b.keys[s.keyFrom:s.keyTo], kind: s.kind, lines: b.lines[from:s.end]})
-		from = s.end
-	}
-	b.spans = b.spans[:0]
+	b.seal()
 	if err := b.sink.withCluster(ctx, func(c *cluster) error { return b.sendPending(ctx, c) }); err != nil {
 		return sinks.Rejected{}, err
 	}
 	return b.rejected, nil
 }
 
-// sendPending deals the pending runs out to their partitions, and takes back
-// what was not acknowledged.
-func (b *batch) sendPending(ctx context.Context, c *cluster) error {
-	s := b.sink
-	var busy []*lane
-	for _, r := range b.pending {
-		// Java's partitioner. Consistent keeps an empty key in one place too.
-		l := &s.lanes[kafkago.Murmur2Balancer{Consistent: true}.Balance(kafkago.Message{Key: r.key}, s.partitions...)]
+// concernsAll reports whether the run is news about the collector itself. The
+// members of a consumer group each read only some partitions, and all need it.
+func (r *run) concernsAll() bool {
+	return len(r.key) == 0 && r.types == string(event.TypeDataLoss)
+}
+
+// deal shares runs out among the lanes, and returns those that got any.
+func (s *sink) deal(runs []run) (busy []*lane) {
+	put := func(r run, partition int) {
+		l := &s.lanes[partition]
 		if len(l.runs) == 0 {
 			busy = append(busy, l)
 		}
 		l.runs = append(l.runs, r)
 	}
+	for _, r := range runs {
+		switch {
+		case r.pinned:
+			put(r, r.partition%len(s.lanes))
+		case r.concernsAll():
+			for _, r.partition = range s.partitions {
+				r.pinned = true
+				put(r, r.partition)
+			}
+		default:
+			// Java's partitioner. Consistent keeps an empty key in one place too.
+			put(r, kafkago.Murmur2Balancer{Consistent: true}.Balance(kafkago.Message{Key: r.key}, s.partitions...))
+		}
+	}
+	return busy
+}
+
+// sendPending sends the pending runs, and takes back what was not acknowledged.
+func (b *batch) sendPending(ctx context.Context, c *cluster) error {
+	s := b.sink
+	busy := s.deal(b.pending)
 	var workers sync.WaitGroup
 	var taken atomic.Int64
 	var errs [inFlight]error
@@ -133,13 +199,14 @@ func (b *batch) sendPending(ctx context.Context, c *cluster) error {
 		})
 	}
 	workers.Wait()
+	s.noteLosses(busy)
 	b.pending = b.pending[:0]
 	for _, l := range busy {
 		b.pending = append(b.pending, l.runs[l.next:]...)
 		b.rejected.Count += l.rejected.Count
 		b.rejected.Cause = cmp.Or(b.rejected.Cause, l.rejected.Cause)
 		clear(l.runs)
-		*l = lane{partition: l.partition, runs: l.runs[:0]}
+		*l = lane{partition: l.partition, end: l.end, runs: l.runs[:0]}
 	}
 	for _, err := range errs {
 		if errors.Is(err, sinks.ErrSettings) {

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
 	"net"
 	"regexp"
@@ -34,10 +35,19 @@ type Config struct {
 	// TLS is nil for plain TCP. Without a ServerName, each broker's own is checked.
 	TLS *tls.Config
 
-	// SASL is "plain", "scram-sha-256", "scram-sha-512" or empty.
+	// SASL is "plain", "scram-sha-256", "scram-sha-512", "oauthbearer" or empty.
 	SASL     string
 	User     string
 	Password string
+	// OAuth applies only to "oauthbearer".
+	OAuth OAuth
+
+	// Format is "json" or "protobuf". It is "json" if empty.
+	Format string
+	// Compression is "none", "snappy", "lz4", "zstd" or "gzip". It is "snappy" if empty.
+	Compression string
+	// Logger, unless nil, is warned of quotas and of topic settings that put events at risk.
+	Logger *slog.Logger
 }
 
 var topicName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,249}$`)
@@ -55,7 +65,13 @@ func (c *Config) check() error {
 			return fmt.Errorf("broker %q is not HOST:PORT", broker)
 		}
 	}
+	_, knownFormat := formats[c.Format]
+	_, knownCodec := codecs[c.Compression]
 	switch {
+	case !knownFormat:
+		return fmt.Errorf("format %q is not json or protobuf", c.Format)
+	case !knownCodec:
+		return fmt.Errorf("compression %q is not none, snappy, lz4, zstd or gzip", c.Compression)
 	case !topicName.MatchString(c.Topic) || c.Topic == "." || c.Topic == "..":
 		return fmt.Errorf("%q is not a topic name: use up to 249 letters, digits, dots, dashes and underscores", c.Topic)
 	case c.Partitions < 0 || c.Partitions > math.MaxInt32:
@@ -68,15 +84,19 @@ func (c *Config) check() error {
 
 // mechanism returns nil if there is to be no login.
 func (c *Config) mechanism() (sasl.Mechanism, error) {
-	const choices = "plain, scram-sha-256 or scram-sha-512"
+	const choices = "plain, scram-sha-256, scram-sha-512 or oauthbearer"
 	var hash scram.Algorithm
-	switch strings.ToLower(c.SASL) {
+	name := strings.ToLower(c.SASL)
+	if name != "oauthbearer" && c.OAuth.TokenURL != "" {
+		return nil, errors.New("a token URL needs SASL mechanism oauthbearer")
+	}
+	switch name {
 	case "":
 		if c.User != "" || c.Password != "" {
 			return nil, errors.New("a user or password needs a SASL mechanism: " + choices)
 		}
 		return nil, nil
-	case "plain":
+	case "plain", "oauthbearer":
 	case "scram-sha-256":
 		hash = scram.SHA256
 	case "scram-sha-512":
@@ -86,6 +106,9 @@ func (c *Config) mechanism() (sasl.Mechanism, error) {
 	}
 	if c.User == "" || c.Password == "" {
 		return nil, errors.New("SASL needs a user and a password")
+	}
+	if name == "oauthbearer" {
+		return newOAuthBearer(c.OAuth, c.User, c.Password)
 	}
 	if hash == nil {
 		return plain.Mechanism{Username: c.User, Password: c.Password}, nil

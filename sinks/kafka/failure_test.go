@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -53,31 +54,37 @@ func awaitMore(t *testing.T, acknowledged *atomic.Int64) {
 func TestBrokerFailures(t *testing.T) {
 	k := testenv.StartKafka(t)
 
-	t.Run("cut acknowledgements", func(t *testing.T) {
-		rng := rand.New(rand.NewPCG(3, 4))
-		proxy := k.CutAcks(t, func() bool { return rng.IntN(4) == 0 })
-		config := Config{Brokers: []string{proxy}, Topic: k.Topic(t)}
-		// The limit makes many requests of a batch, and refuses one event.
-		k.CreateTopic(t, config.Topic, 6, "max.message.bytes=4000")
-		b, n := openSink(t, config).NewBatch(), newNetwork(10)
-		for range 5 {
-			n.fill(b, 600)
-			b.Add(n.noise(5000))
-			rejected, _, err := persist(t.Context(), b)
-			if must(t, err); rejected.Count != 1 {
-				t.Errorf("rejected %+v", rejected)
+	for _, format := range bothFormats {
+		t.Run("cut acknowledgements, "+format, func(t *testing.T) {
+			rng := rand.New(rand.NewPCG(3, 4))
+			proxy := k.CutAcks(t, func() bool { return rng.IntN(4) == 0 })
+			config := Config{Brokers: []string{proxy}, Topic: k.Topic(t), Format: format}
+			// The limit makes many requests of a batch, and refuses one event.
+			k.CreateTopic(t, config.Topic, 6, "max.message.bytes=4000")
+			s, n := openSink(t, config), newNetwork(10)
+			b := s.NewBatch()
+			for range 5 {
+				n.fill(b, 600)
+				b.Add(n.noise(5000))
+				rejected, _, err := persist(t.Context(), b)
+				if must(t, err); rejected.Count != 1 {
+					t.Errorf("rejected %+v", rejected)
+				}
+				if losses := takeLosses(s); len(losses) != 1 || losses[0].Reason != "rejected" {
+					t.Errorf("the losses are %+v", losses)
+				}
 			}
-		}
-		var records []testenv.KafkaRecord
-		for _, r := range k.Read(t, config.Topic) {
-			if r.Headers != "type=data_loss" {
-				records = append(records, r)
+			var records []testenv.KafkaRecord
+			for _, r := range asJSON(t, k.Read(t, config.Topic)) {
+				if r.Headers != "type=data_loss" {
+					records = append(records, r)
+				}
 			}
-		}
-		if n.check(t, records) == 0 {
-			t.Error("nothing was repeated, so no acknowledgement was lost")
-		}
-	})
+			if n.check(t, records) == 0 {
+				t.Error("nothing was repeated, so no acknowledgement was lost")
+			}
+		})
+	}
 
 	t.Run("cancelled while waiting", func(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
@@ -102,12 +109,17 @@ func TestBrokerFailures(t *testing.T) {
 		n.check(t, k.Read(t, config.Topic))
 	})
 
+	forgetful := Config{Brokers: []string{k.Addr}, Topic: k.Topic(t), Partitions: 1}
+	cutShort := openSink(t, forgetful)
+	sendSome(t, cutShort)
+
 	config := Config{Brokers: []string{k.Addr}, Topic: k.Topic(t), Partitions: 4}
 	var acknowledged atomic.Int64
-	n := newNetwork(10)
-	finish := stream(t, openSink(t, config), n, &acknowledged)
+	s, n := openSink(t, config), newNetwork(10)
+	finish := stream(t, s, n, &acknowledged)
 	awaitMore(t, &acknowledged)
 	k.Kill()
+	k.LoseRecords(forgetful.Topic, 0)
 	if err := newSink(t, config).Open(t.Context()); err == nil || errors.Is(err, sinks.ErrSettings) {
 		t.Errorf("with the broker away, Open gives %v", err)
 	}
@@ -117,6 +129,11 @@ func TestBrokerFailures(t *testing.T) {
 		t.Error("the kill went unnoticed")
 	}
 	n.check(t, k.Read(t, config.Topic))
+	if losses := takeLosses(s); losses != nil {
+		t.Errorf("a restart is taken for a loss: %+v", losses)
+	}
+	sendSome(t, cutShort)
+	expectTruncation(t, cutShort, "partition 0 went back")
 }
 
 func TestLeadersMove(t *testing.T) {
@@ -124,8 +141,8 @@ func TestLeadersMove(t *testing.T) {
 	second := first.AddBroker()
 	config := Config{Brokers: []string{second.Addr, first.Addr}, Topic: first.Topic(t), Partitions: 4, Replication: 2}
 	var acknowledged atomic.Int64
-	n := newNetwork(10)
-	finish := stream(t, openSink(t, config), n, &acknowledged)
+	s, n := openSink(t, config), newNetwork(10)
+	finish := stream(t, s, n, &acknowledged)
 
 	// settled waits until a broker leads all partitions, or only some.
 	settled := func(leader int, all bool) {
@@ -155,6 +172,12 @@ func TestLeadersMove(t *testing.T) {
 	settled(2, false)
 	finish()
 	n.check(t, first.Read(t, config.Topic))
+	if losses := takeLosses(s); losses != nil {
+		t.Errorf("a new leader is taken for a loss: %+v", losses)
+	}
+	if warning := s.(*sink).warning; !strings.Contains(warning, "min.insync.replicas=2") {
+		t.Errorf("the warning is %q", warning)
+	}
 }
 
 func TestSilentBrokerDoesNotOutlastTheContext(t *testing.T) {

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -119,12 +121,43 @@ func (n *network) fill(b sinks.Batch, records int) {
 	}
 }
 
+var bothFormats = []string{event.FormatJSON, event.FormatProtobuf}
+
+// asJSON turns each Protobuf record into the JSON records of its events, and checks its headers.
+func asJSON(t testing.TB, records []testenv.KafkaRecord) (list []testenv.KafkaRecord) {
+	t.Helper()
+	for _, r := range records {
+		headers := strings.Split(r.Headers, ",")
+		if headers[0] != "format=protobuf" {
+			list = append(list, r)
+			continue
+		}
+		events, err := event.Decode(event.FormatProtobuf, r.Value)
+		must(t, err)
+		want := []string{"format=protobuf"}
+		for _, e := range events {
+			r.Value, err = e.MarshalJSON()
+			must(t, err)
+			if r.Headers = "type=" + string(e.Body.Type()); !slices.Contains(want, r.Headers) {
+				want = append(want, r.Headers)
+			}
+			list = append(list, r)
+		}
+		if !slices.Equal(headers, want) {
+			t.Fatalf("the headers are %q, want %q", headers, want)
+		}
+	}
+	return list
+}
+
+func takeLosses(s sinks.Sink) []sinks.Loss { return s.(sinks.LossReporter).TakeLosses() }
+
 // check fails unless the first deliveries in records are what was sent, in
 // order, with each router in one partition. It returns the number of repeats.
 func (n *network) check(t testing.TB, records []testenv.KafkaRecord) (repeats int) {
 	t.Helper()
 	seen, next, partitions := map[string]bool{}, map[string]int{}, map[string]int{}
-	for _, r := range records {
+	for _, r := range asJSON(t, records) {
 		if p, ok := partitions[r.Key]; ok && p != r.Partition {
 			t.Fatalf("%s is in partitions %d and %d", r.Key, p, r.Partition)
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -33,7 +34,14 @@ func partitionCount(t *testing.T, k *testenv.Kafka, topic string) (count int) {
 }
 
 func TestEventsArriveInOrderByRouter(t *testing.T) {
+	for _, format := range bothFormats {
+		t.Run(format, func(t *testing.T) { testOrderByRouter(t, format) })
+	}
+}
+
+func testOrderByRouter(t *testing.T, format string) {
 	k, config := shared(t)
+	config.Format = format
 	config.Brokers = append([]string{fmt.Sprint("127.0.0.1:", testenv.FreePort(t))}, config.Brokers...)
 	s, n, start := newSink(t, config), newNetwork(20), time.Now().Truncate(time.Millisecond)
 	b := s.NewBatch()
@@ -49,8 +57,11 @@ func TestEventsArriveInOrderByRouter(t *testing.T) {
 	send(t, b)
 
 	records := k.Read(t, config.Topic)
-	if repeats := n.check(t, records); repeats > 0 {
-		t.Errorf("%d repeats without a failure", repeats)
+	if repeats := n.check(t, records); repeats > 0 || len(takeLosses(s)) > 0 {
+		t.Errorf("%d repeats or a loss, without a failure", repeats)
+	}
+	if format == event.FormatProtobuf && len(records) != int(n.msg) {
+		t.Errorf("%d messages are in %d records", n.msg, len(records))
 	}
 	if at := records[0].Time; at.Before(start) || at.After(time.Now()) {
 		t.Errorf("a record has the time %v, not that of sending", at)
@@ -97,22 +108,27 @@ func TestRefusedEventIsReplaced(t *testing.T) {
 	for name, c := range map[string]struct {
 		settings []string
 		size     int
+		format   string
 	}{
-		"default limit":     {nil, 1_200_000},
-		"small limit":       {[]string{"max.message.bytes=3000"}, 4000},
-		"uncompressed":      {[]string{"max.message.bytes=20000", "compression.type=uncompressed"}, 12000},
-		"too much to offer": {[]string{"max.message.bytes=50000000"}, maxRecord/2 + 1},
+		"default limit":     {nil, 1_200_000, ""},
+		"small limit":       {[]string{"max.message.bytes=3000"}, 4000, ""},
+		"uncompressed":      {[]string{"max.message.bytes=20000", "compression.type=uncompressed"}, 12000, ""},
+		"too much to offer": {[]string{"max.message.bytes=50000000"}, maxRecord/2 + 1, ""},
+		"protobuf":          {[]string{"max.message.bytes=3000"}, 4000, event.FormatProtobuf},
 	} {
 		t.Run(name, func(t *testing.T) {
 			k, config := shared(t)
 			k.CreateTopic(t, config.Topic, 2, c.settings...)
-			b, n := openSink(t, config).NewBatch(), newNetwork(3)
+			config.Format = c.format
+			s, n := openSink(t, config), newNetwork(3)
+			b := s.NewBatch()
+			var struck []string
 			refused := map[uint64]event.Event{}
 			for _, before := range []int{0, 150} {
 				n.fill(b, before)
 				events := n.noise(c.size)
 				b.Add(n.expect(events))
-				refused[events[0].Msg] = events[0]
+				refused[events[0].Msg], struck = events[0], append(struck, events[0].Session)
 			}
 			n.fill(b, 150)
 			rejected, err := b.Send(t.Context())
@@ -120,12 +136,16 @@ func TestRefusedEventIsReplaced(t *testing.T) {
 			if rejected.Count != 2 || !strings.Contains(rejected.Cause.Error(), `router "edge`) {
 				t.Errorf("rejected %d: %v", rejected.Count, rejected.Cause)
 			}
+			slices.Sort(struck)
+			if l := takeLosses(s); len(l) != 1 || l[0].Reason != "rejected" || !l[0].Stored || !slices.Equal(l[0].Sessions, slices.Compact(struck)) {
+				t.Errorf("the losses are %+v, want one for %q", l, struck)
+			}
 			b.Reset()
 			n.fill(b, 5)
 			send(t, b)
 
 			// With the originals put in place of their stand-ins, nothing may be amiss.
-			records := k.Read(t, config.Topic)
+			records := asJSON(t, k.Read(t, config.Topic))
 			for i, r := range records {
 				if r.Headers != "type=data_loss" {
 					continue
@@ -134,7 +154,11 @@ func TestRefusedEventIsReplaced(t *testing.T) {
 				loss, original := got.Body.(*event.DataLoss), refused[got.Msg]
 				line, err := original.MarshalJSON()
 				must(t, err)
-				if loss.Reason != "rejected" || loss.Bytes != uint64(len(line)) || !strings.Contains(loss.Detail, "decode_error") ||
+				stored := line
+				if c.format == event.FormatProtobuf {
+					stored, _ = event.AppendProtobuf(nil, []event.Event{original}, 0)
+				}
+				if loss.Reason != "rejected" || loss.Bytes != uint64(len(stored)) || !strings.Contains(loss.Detail, "decode_error") ||
 					got.Session != original.Session || got.Idx != original.Idx || *got.Peer != *original.Peer || len(r.Value) > smallRecord {
 					t.Errorf("stand-in %s", r.Value)
 				}
@@ -169,7 +193,12 @@ func TestHugeRouterNameBlocksNobody(t *testing.T) {
 	if rejected, err := b.Send(t.Context()); err != nil || rejected.Count != 1 || len(rejected.Cause.Error()) > 500 {
 		t.Errorf("got %+v, %v", rejected, err)
 	}
-	n.check(t, k.Read(t, config.Topic))
+	records := k.Read(t, config.Topic)
+	standIn := decode(t, records[0])
+	if loss, ok := standIn.Body.(*event.DataLoss); !ok || standIn.Msg != events[0].Msg || !slices.Equal(loss.Sessions, []string{events[0].Session}) {
+		t.Errorf("the stand-in is %s", records[0].Value)
+	}
+	n.check(t, records[1:])
 }
 
 func TestUnusableTopics(t *testing.T) {
@@ -192,9 +221,8 @@ func TestUnusableTopics(t *testing.T) {
 	}
 }
 
-func TestTopicChangesUnderTheSink(t *testing.T) {
+func TestMorePartitionsMoveNoRouter(t *testing.T) {
 	k, config := shared(t)
-	config.Partitions = 2
 	k.CreateTopic(t, config.Topic, 3)
 	s, n := openSink(t, config), newNetwork(12)
 	b := s.NewBatch()
@@ -210,15 +238,7 @@ func TestTopicChangesUnderTheSink(t *testing.T) {
 	n.fill(b, 100)
 	send(t, b)
 	n.check(t, k.Read(t, config.Topic))
-
-	k.Admin(t, func(ctx context.Context, c *kafkago.Client) error {
-		_, err := c.DeleteTopics(ctx, &kafkago.DeleteTopicsRequest{Topics: []string{config.Topic}})
-		return err
-	})
-	testenv.Eventually(t, time.Minute, "the topic to go", func() bool { return partitionCount(t, k, config.Topic) == 0 })
-	n = newNetwork(12)
-	n.fill(b, 100)
-	_, _, err := persist(t.Context(), b)
-	must(t, err)
-	n.check(t, k.Read(t, config.Topic))
+	if losses := takeLosses(s); losses != nil {
+		t.Errorf("more partitions are taken for a loss: %+v", losses)
+	}
 }

@@ -3,6 +3,7 @@
 package kafka
 
 import (
+	"fmt"
 	"runtime"
 	"slices"
 	"syscall"
@@ -24,7 +25,13 @@ func table(routers, updates int) [][]event.Event {
 }
 
 func TestEncodingAllocatesNothing(t *testing.T) {
-	s := newSink(t, Config{Brokers: []string{"127.0.0.1:9092"}}).(*sink)
+	for _, format := range bothFormats {
+		t.Run(format, func(t *testing.T) { testEncodingAllocatesNothing(t, format) })
+	}
+}
+
+func testEncodingAllocatesNothing(t *testing.T, format string) {
+	s := newSink(t, Config{Brokers: []string{"127.0.0.1:9092"}, Format: format}).(*sink)
 	b, p, records := s.NewBatch().(*batch), &s.producers[0], table(5, 300)
 	var count int
 	encode := func() {
@@ -32,16 +39,16 @@ func TestEncodingAllocatesNothing(t *testing.T) {
 		for _, events := range records {
 			b.Add(events)
 		}
-		p.records, count, _ = appendRecords(p.records[:0], []run{{key: []byte("key"), kind: event.TypeRoute, lines: b.lines}}, maxRequest)
-		p.recordSet = appendRecordSet(p.recordSet[:0], p.records, count, time.Time{})
+		p.records, count, _ = appendRecords(p.records[:0], s.format, b.seal(), maxRequest)
+		p.recordSet, _ = appendRecordSet(p.recordSet[:0], &p.compressor, p.records, count, time.Time{})
 	}
 	encode()
-	if allocs := testing.AllocsPerRun(10, encode); allocs > 0 || count != 4*len(records) {
-		t.Errorf("%v allocations for %d routes", allocs, count)
+	if allocs := testing.AllocsPerRun(10, encode); allocs > 0 || count < len(records) {
+		t.Errorf("%v allocations for %d records", allocs, count)
 	}
-	t.Logf("a route takes %d bytes, and %d when compressed", len(p.records)/count, len(p.recordSet)/count)
-	if len(p.recordSet) > len(p.records)/5 {
-		t.Error("the records are hardly compressed")
+	routes := 4 * len(records)
+	if size, most := len(p.recordSet)/routes, map[string]int{"json": 90, "protobuf": 35}[format]; size > most {
+		t.Errorf("a route takes %d bytes, and %d when compressed", len(p.records)/routes, size)
 	}
 }
 
@@ -76,11 +83,14 @@ func liveHeap() float64 {
 // BenchmarkTable fills and sends in turn, where the collector does both at once.
 func BenchmarkTable(b *testing.B) {
 	k := testenv.SharedKafka(b)
-	for name, routers := range map[string]int{"1 router": 1, "100 routers": 100} {
-		b.Run(name, func(b *testing.B) {
-			records := table(routers, 50_000)
+	for _, c := range []struct {
+		format  string
+		routers int
+	}{{"json", 1}, {"json", 100}, {"protobuf", 1}, {"protobuf", 100}} {
+		b.Run(fmt.Sprint(c.format, "/routers=", c.routers), func(b *testing.B) {
+			records := table(c.routers, 50_000)
 			heap := liveHeap()
-			s := openSink(b, Config{Brokers: []string{k.Addr}, Topic: k.Topic(b)})
+			s := openSink(b, Config{Brokers: []string{k.Addr}, Topic: k.Topic(b), Format: c.format})
 			batch, other := s.NewBatch(), s.NewBatch()
 			start := cpuTime(b)
 			for b.Loop() {

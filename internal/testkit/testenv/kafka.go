@@ -27,6 +27,7 @@ type Kafka struct {
 	// The broker listens on behindProxy and tells clients there to use proxy.
 	behindProxy, proxy string
 	args               []string
+	data               string
 	process            *Process
 }
 
@@ -84,6 +85,15 @@ func (k *Kafka) start(t testing.TB, extras kafkaExtras) *Kafka {
 
 // Kill is "kill -9". It returns once the broker is gone.
 func (k *Kafka) Kill() { k.process.Kill() }
+
+// LoseRecords empties a partition of a broker that was killed, as a power cut
+// would that came before the records had reached the disk.
+func (k *Kafka) LoseRecords(topic string, partition int) {
+	k.t.Helper()
+	if err := os.Truncate(filepath.Join(k.data, fmt.Sprint(topic, "-", partition), fmt.Sprintf("%020d.log", 0)), 0); err != nil {
+		k.t.Fatal(err)
+	}
+}
 
 // Restart starts the broker again on the same ports and data, killing it first
 // if it still runs. It returns once the broker answers.
@@ -176,6 +186,7 @@ type kafkaExtras struct {
 	listeners  []string // NAME://HOST:PORT, where NAME is a security protocol
 	properties string
 	formatArgs []string
+	javaArgs   []string
 }
 
 func freeAddr(t testing.TB) string { return fmt.Sprintf("127.0.0.1:%d", FreePort(t)) }
@@ -195,6 +206,7 @@ func (k *Kafka) format(t testing.TB, dir string, extras kafkaExtras) {
 		roles, listeners = "broker,controller", listeners+",CONTROLLER://"+k.controller
 	}
 	file := filepath.Join(dir, "server.properties")
+	k.data = filepath.Join(dir, "data")
 	// A restarted broker waits for its old session to time out, hence the short one.
 	properties := fmt.Sprintf(`node.id=%d
 process.roles=%s
@@ -215,7 +227,7 @@ num.network.threads=1
 num.io.threads=2
 log.cleaner.dedupe.buffer.size=2097152
 log.index.size.max.bytes=1048576
-%s`, k.id, roles, listeners, common, k.proxy, k.controller, filepath.Join(dir, "data"), extras.properties)
+%s`, k.id, roles, listeners, common, k.proxy, k.controller, k.data, extras.properties)
 	if err := os.WriteFile(file, []byte(properties), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -229,6 +241,7 @@ log.index.size.max.bytes=1048576
 		"-Djava.net.preferIPv4Stack=true", "-Djava.io.tmpdir=" + dir, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
 		"-cp", filepath.Join(libs, "*"),
 	}
+	java = append(java, extras.javaArgs...)
 	format := exec.Command(java[0], java[1:]...)
 	format.Args = append(format.Args, "kafka.tools.StorageTool", "format", "--config", file, "--cluster-id", "Ym1wY29sbGVjdG9yLXRlcw")
 	format.Args = append(format.Args, extras.formatArgs...)
