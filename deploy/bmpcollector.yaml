@@ -64,6 +64,23 @@ kafka-compression: snappy
 #clickhouse-password-file: /etc/bmpcollector/clickhouse.password
 #clickhouse-retention: 90d
 
+# RPKI: caches that speak RTR, the preferred first. In their place, rpki-file
+# names a validator's JSON export.
+#rpki: [rpki-1.example.net:323, rpki-2.example.net:323]
+
+# Our own address space. An announcement that breaks its rule raises an alert.
+#watch:
+#  - prefix: 203.0.113.0/24
+#    origins: [64500]
+#    max-length: 24
+#    upstreams: [64501, 64502]
+
+# What neighbours are to us, where their OPENs do not say. ASPA and leak
+# detection need it.
+#roles:
+#  - asn: 64501
+#    role: provider
+
 # Decoding, for all routers.
 add-path: auto
 tlv-scheme: auto

@@ -120,3 +120,39 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of the beacons are stale or unsynchronized. Check the clocks."
+
+  - name: bmpcollector-security
+    rules:
+      # A hijack is announced once and then stays, so this fires for an hour after the event.
+      - alert: BGPWatchedPrefixAlert
+        expr: time() - bmpcollector_alert_last_time_seconds < 3600 and bmpcollector_alert_last_time_seconds > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "An announcement within {{ $labels.prefix }} breaks the watch list: {{ $labels.kind }}."
+
+      - alert: BGPRouteLeak
+        expr: increase(bmpcollector_route_leaks_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Routes were announced against their Only-To-Customer attribute."
+
+      - alert: RPKISourceDown
+        expr: bmpcollector_rpki_source_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The collector cannot get RPKI data from {{ $labels.source }}."
+
+      - alert: RPKIDataMissing
+        expr: bmpcollector_rpki_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The collector has no RPKI data, so routes get no verdict."
+
+      # Routinator's exports carry no expiry, so only their age shows that it has stopped.
+      - alert: RPKIDataStale
+        expr: time() - bmpcollector_rpki_updated_time_seconds > 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The RPKI data is {{ $value | humanizeDuration }} old."

@@ -87,3 +87,40 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, router: r1, router_ip: 192.0.2.1}
             exp_annotations: {summary: Router r1 (192.0.2.1) has no BMP session.}
+
+  - name: routing security
+    interval: 10m
+    input_series:
+      - {series: 'bmpcollector_alert_last_time_seconds{kind="wrong-origin",prefix="203.0.113.0/24"}', values: 1x150}
+      - {series: 'bmpcollector_alert_last_time_seconds{kind="more-specific",prefix="203.0.113.0/24"}', values: 0x150}
+      - {series: bmpcollector_rpki_updated_time_seconds, values: 1x150}
+    promql_expr_test:
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 1h
+        exp_samples:
+          - labels: 'ALERTS{alertname="BGPWatchedPrefixAlert",alertstate="firing",severity="critical",kind="wrong-origin",prefix="203.0.113.0/24"}'
+            value: 1
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 24h
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 24h1m
+        exp_samples:
+          - {labels: '{alertname="RPKIDataStale"}', value: 1}
+
+  - name: a validator goes down, and a neighbour leaks
+    interval: 1m
+    input_series:
+      - {series: 'bmpcollector_rpki_source_up{source="a:323"}', values: 1x19 0x20}
+      - {series: bmpcollector_rpki_ready, values: 1x19 0x20}
+      - {series: bmpcollector_route_leaks_total, values: 7x24 8x15}
+    promql_expr_test:
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 24m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 25m
+        exp_samples:
+          - {labels: '{alertname="RPKISourceDown"}', value: 1}
+          - {labels: '{alertname="RPKIDataMissing"}', value: 1}
+          - {labels: '{alertname="BGPRouteLeak"}', value: 1}

@@ -39,6 +39,9 @@ func Decode(ctx context.Context, s *config.Settings, paths []string, log *slog.L
 	if err != nil {
 		return err
 	}
+	if err := p.awaitRPKI(ctx); err != nil {
+		return errors.Join(err, p.drain(ctx), p.journal.Close())
+	}
 	reading, stop := context.WithCancel(ctx)
 	defer stop()
 	go func() {

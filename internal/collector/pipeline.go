@@ -17,6 +17,7 @@ import (
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/pipeline/session"
+	"bmpcollector/internal/security"
 	"bmpcollector/internal/support/ratelog"
 	"bmpcollector/sinks"
 	"bmpcollector/sinks/clickhouse"
@@ -32,6 +33,9 @@ type pipeline struct {
 	host    *session.Host
 	output  *jsonl.Sink // Nil if there is none.
 	feeds   []*delivery.Feed
+
+	guard        *security.Guard
+	stopSecurity func()
 
 	running sync.WaitGroup
 	abandon context.CancelFunc
@@ -104,6 +108,8 @@ func openPipeline(s *config.Settings, store journal.Options, patience time.Durat
 	watch := func(s record.Session) session.Watcher { return p.monitor.OpenSession(s.ID, s.Router, s.RouterIP) }
 	p.host = session.NewHost(s, p.journal, watch, log)
 
+	p.stopSecurity = p.startSecurity(s)
+
 	var ctx context.Context
 	ctx, p.abandon = context.WithCancel(context.Background())
 	fail := sync.OnceFunc(func() { close(p.failed) })
@@ -152,6 +158,7 @@ func (p *pipeline) drain(ctx context.Context) error {
 	for _, f := range p.feeds {
 		f.Drain()
 	}
+	defer p.stopSecurity()
 	defer p.abandon()
 	defer context.AfterFunc(ctx, p.abandon)()
 	p.running.Wait()

@@ -49,6 +49,7 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 	}
 	if err != nil {
 		p.abandon()
+		p.stopSecurity()
 		p.running.Wait()
 		return nil, errors.Join(err, p.journal.Close())
 	}
@@ -127,6 +128,7 @@ func (c *Collector) listenText() string {
 func (c *Collector) webOptions(ctx context.Context) web.Options {
 	return web.Options{
 		Monitor: c.monitor, User: c.settings.HTTP.User, Password: c.settings.HTTP.Password.Reveal(), BMPAddr: c.listenText(),
+		Security: c.guard,
 		Ready: func() error {
 			if ctx.Err() != nil {
 				return errors.New("the collector is stopping")
@@ -164,6 +166,7 @@ func (c *Collector) Reload(next *config.Settings) error {
 	})
 	next.Collector = c.settings.Collector
 	c.host.Reload(next)
+	c.guard.Reload(&next.Security)
 	c.log.Info("settings reloaded")
 	if len(waiting) > 0 {
 		c.log.Warn("some changes need a restart", "settings", strings.Join(waiting, ", "))

@@ -73,6 +73,7 @@ func (s *Settings) sections() []section {
 			{"max-message", "SIZE", "1MiB", size(&s.Session.MaxMessage, 4*kib, 16*mib), "longest BMP message; a longer one ends its session"},
 			{"max-peers", "N", "65536", number(&s.Session.MaxPeers, 1, 1<<24), "most peers in one session"},
 		}},
+		{"Routing security", Pipeline, s.Security.options()},
 		{"JSON Lines", Pipeline, []option{
 			{"output", "FILE", "", text(&s.Output.Path), "append events to this file; - is standard output, the default if there is no other sink"},
 			{"output-filter", "FILTER", "", &s.Output.Filter, "write only these events, such as 'type=route,peer_down rib=loc-rib family=evpn prefix=10.0.0.0/8'"},

@@ -20,6 +20,7 @@ func (l *loading) resolve(groups Group) {
 			l.checkTLVCodes(l.routerFor(e.prefix).Decoding, e.origins)
 		}
 	}
+	l.resolveRPKI()
 	l.resolveKafka()
 	l.resolveClickHouse()
 	if groups&Serving != 0 {

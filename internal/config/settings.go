@@ -24,8 +24,9 @@ type Settings struct {
 	// LogFormat is "text" or "json".
 	LogFormat string
 
-	Session Session
-	BFD     BFD
+	Session  Session
+	BFD      BFD
+	Security Security
 
 	Output     Output
 	Kafka      Kafka

@@ -30,6 +30,7 @@ func busyMonitor() *Monitor {
 				Losses: map[string]uint64{"rejected": 2}, LastLossAt: time.Unix(1000, 0)}}
 		},
 	})
+	m.ShowSecurity(busySecurity)
 	m.Refused(Refusal{Reason: "not-allowed"})
 	m.OpenSession("s0", "r0", routerIP).Close()
 	s := m.OpenSession("s1", "r1", routerIP)

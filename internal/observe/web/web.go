@@ -12,6 +12,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/security"
 )
 
 // Options says what to serve. Only Monitor is required.
@@ -26,6 +27,8 @@ type Options struct {
 	// With a Password, everything but the health checks needs it. An empty
 	// User admits any user name.
 	User, Password string
+	// Security knows the RPKI data and the alerts.
+	Security *security.Guard
 	// BMPAddr is where routers connect, for the page to show.
 	BMPAddr string
 }
@@ -59,6 +62,7 @@ func New(options Options) http.Handler {
 	private.HandleFunc("GET /api/v1/status", s.status)
 	private.HandleFunc("GET /api/v1/sessions", s.sessions)
 	private.HandleFunc("GET /api/v1/sessions/{id...}", s.session)
+	private.HandleFunc("GET /api/v1/security", s.security)
 	private.HandleFunc("GET /api/v1/beacons", s.beacons)
 	private.HandleFunc("GET /api/v1/beacons/{id}", s.beacon)
 	private.HandleFunc("GET /api/v1/events", s.events)

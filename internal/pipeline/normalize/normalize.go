@@ -12,12 +12,17 @@ import (
 	"bmpcollector/bmp"
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/security"
 )
 
 // Normalizer is the storage that events are built in, and carries nothing from
 // one record to the next. The zero value is ready; it is not safe for
 // concurrent use.
 type Normalizer struct {
+	// Guard is set only in a session. It judges each record, which is changed to hold the
+	// result. Without it, the events get the verdicts and alerts that the record holds.
+	Guard *security.Guard
+
 	message  Message
 	envelope envelope
 	routes   routeReader
@@ -70,12 +75,14 @@ func (n *Normalizer) NormalizeParsed(s *record.Session, r *record.Record, m *Mes
 		n.out.add(&env.Envelope, DecodeError(err, r.Data))
 	}
 	n.out.flush()
+	n.closeLedger(r)
 	return peer
 }
 
 func (n *Normalizer) start(s *record.Session, r *record.Record, emit func([]event.Event)) {
 	n.envelope.reset(s, r)
 	n.out.reset(emit, len(r.Data))
+	n.openLedger(r)
 }
 
 // raised returns the event that the collector wrote into a record itself.
@@ -102,6 +109,7 @@ type output struct {
 	events []event.Event
 	idx    uint32
 	chunk  int
+	ledger security.Ledger
 }
 
 func (o *output) reset(emit func([]event.Event), messageSize int) {
@@ -118,6 +126,7 @@ func (o *output) add(env *event.Envelope, body event.Body) {
 
 func (o *output) flush() {
 	if len(o.events) > 0 {
+		o.ledger.Apply(o.events)
 		o.emit(o.events)
 		o.events = o.events[:0]
 	}

@@ -51,6 +51,7 @@ func afterPeerUp(s record.Peer, header *bmp.PeerHeader, o *opens, received event
 		s.Refuted[view] &^= changed
 	}
 	s.Up, s.LocalASN = cmp.Or(s.Up, received), cmp.Or(local.ASN, s.LocalASN)
+	s.Role = roleAfter(s.Role, o)
 	return s
 }
 

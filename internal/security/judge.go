@@ -1,0 +1,94 @@
+package security
+
+import (
+	"bmpcollector/event"
+	"bmpcollector/internal/security/rpki"
+	"bmpcollector/internal/security/watch"
+)
+
+// Wants reports whether the routes of an UPDATE could get any verdict or alert. A nil
+// guard wants none.
+func (g *Guard) Wants(hasOnlyToCustomer bool) bool {
+	return g != nil && (hasOnlyToCustomer || g.ROAs() != nil || len(g.policy.Load().watch.Rules()) > 0)
+}
+
+// counts gathers the verdicts of some events, to spare the shared counters.
+type counts struct {
+	origins [rpki.InvalidLength + 1]uint64
+	paths   [rpki.PathInvalid + 1]uint64
+	leaks   uint64
+}
+
+// judge enters in l what it finds in some events of one record.
+func (g *Guard) judge(events []event.Event, l *Ledger) {
+	set, under := g.ROAs(), g.policy.Load()
+	always := set != nil || len(under.watch.Rules()) > 0
+	var p path
+	var shared verdict
+	var sum counts
+	for i := range events {
+		e := &events[i]
+		r, isRoute := e.Body.(*event.Route)
+		if !isRoute || !IsJudged(r) || !always && r.OnlyToCustomer == nil {
+			continue
+		}
+		if r.Attributes != p.Attributes {
+			p = pathOf(e, r, l.peering, under)
+			shared = verdict{path: p.verify(set), leak: p.leaked()}
+		}
+		v := shared
+		if set != nil && p.originKnown {
+			v.origin = set.Validate(r.Prefix, p.origin)
+		}
+		l.enterVerdict(e.Idx, r, v)
+		sum.origins[v.origin]++
+		sum.paths[v.path]++
+		if v.leak {
+			if sum.leaks++; sum.leaks == 1 {
+				g.noteLeak(e, r)
+			}
+		}
+		if rule := under.watch.Find(r.Prefix); rule != nil {
+			if kind := g.check(e, r, &p, rule, under); kind != 0 {
+				l.enterAlert(e, r, kind, rule)
+			}
+		}
+	}
+	if p.Attributes != nil {
+		g.add(&sum)
+	}
+}
+
+func (g *Guard) add(sum *counts) {
+	for v := rpki.Valid; v <= rpki.InvalidLength; v++ {
+		if sum.origins[v] > 0 {
+			g.origins[v].Add(sum.origins[v])
+		}
+	}
+	for v := rpki.PathValid; v <= rpki.PathInvalid; v++ {
+		if sum.paths[v] > 0 {
+			g.paths[v].Add(sum.paths[v])
+		}
+	}
+	if sum.leaks > 0 {
+		g.leaked.Add(sum.leaks)
+	}
+}
+
+// check returns the kind of the alert that a route raises, or 0.
+func (g *Guard) check(e *event.Event, r *event.Route, p *path, rule *event.WatchRule, under *policy) watch.Kind {
+	hops, watched := p.watched(rule, under)
+	if !watched {
+		return 0
+	}
+	kind, culprit := watch.Check(rule, watch.Route{Prefix: r.Prefix, Path: hops, Origin: p.origin, RPKIInvalid: r.RPKI == "invalid"})
+	if kind == 0 {
+		return 0
+	}
+	sighting := watch.Sighting{Router: e.Router, RouterIP: e.RouterIP, Peer: e.Key(), RIB: r.RIB, Prefix: r.Prefix, Kind: kind, Culprit: culprit}
+	if !under.damper.Admit(sighting, e.Received) {
+		g.damped.Add(1)
+		return 0
+	}
+	return kind
+}
