@@ -37,8 +37,9 @@ mkdir -p "$dist" "$stage/out"
 
 # copy_docs DIR keeps the layout, so that the links between the pages work.
 copy_docs() {
-	mkdir -p "$1/deploy"
+	mkdir -p "$1/deploy" "$1/event"
 	cp -R README.md docs "$1"
+	cp event/events.proto "$1/event"
 	cp -R deploy/bmpcollector.yaml deploy/systemd deploy/grafana deploy/prometheus "$1/deploy"
 	find "$1" -name '*.go' -delete
 	chmod -R u=rwX,go=rX "$1"

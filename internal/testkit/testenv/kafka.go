@@ -86,6 +86,23 @@ func (k *Kafka) start(t testing.TB, extras kafkaExtras) *Kafka {
 // Kill is "kill -9". It returns once the broker is gone.
 func (k *Kafka) Kill() { k.process.Kill() }
 
+// Process returns the running broker of StartKafka.
+func (k *Kafka) Process() *Process { return k.process }
+
+// StoredBytes returns the size of a topic's records on the broker's disk.
+func (k *Kafka) StoredBytes(t testing.TB, topic string) (size int64) {
+	t.Helper()
+	segments, _ := filepath.Glob(filepath.Join(k.data, topic+"-*", "*.log"))
+	for _, segment := range segments {
+		info, err := os.Stat(segment)
+		if err != nil {
+			t.Fatal(err)
+		}
+		size += info.Size()
+	}
+	return size
+}
+
 // LoseRecords empties a partition of a broker that was killed, as a power cut
 // would that came before the records had reached the disk.
 func (k *Kafka) LoseRecords(topic string, partition int) {
