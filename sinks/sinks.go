@@ -70,6 +70,15 @@ type Rejected struct {
 	Cause error
 }
 
+// Syncer is a [Sink] whose Send returns before the events would survive a power
+// cut. The collector keeps them until a later Sync has succeeded.
+type Syncer interface {
+	// Sync makes all that was sent before the call durable. It may run while a
+	// batch is being sent. If it fails, the collector calls Close and Open, and
+	// sends again all that followed the last Sync that succeeded.
+	Sync(ctx context.Context) error
+}
+
 // LossReporter is a [Sink] that can find that its destination lacks events,
 // because the server refused them or because a table has gone.
 type LossReporter interface {

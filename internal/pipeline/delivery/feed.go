@@ -1,9 +1,10 @@
 // Package delivery carries events from the journal to the sinks.
 //
-// Each sink has its own [Feed]: one goroutine normalizes records into a batch
-// while another sends the batch before, retrying until the server has taken it.
-// Only then does the sink's cursor move. A feed holds a few batches and one
-// block, however far behind it is.
+// Each sink has its own [Feed]. A source reads the journal, packers encode it
+// into batches, on several cores if there is a backlog, and one goroutine sends
+// these in order, retrying until the server has taken each. Only then does the
+// sink's cursor move. A feed holds a few batches for each core, however far
+// behind it is.
 package delivery
 
 import (
@@ -11,7 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
+	"runtime"
 	"sync"
 	"syscall"
 	"time"
@@ -29,7 +30,8 @@ type Options struct {
 	Sink      sinks.Sink
 	Journal   *journal.Journal
 	Collector string
-	// Filter, unless nil, chooses the events to deliver.
+	// Filter, unless nil, chooses the events to deliver. It must be safe for
+	// concurrent use.
 	Filter func(*event.Event) bool
 	// Patience is how long the sink may fail before Run gives up; 0 is for ever.
 	Patience time.Duration
@@ -38,27 +40,18 @@ type Options struct {
 	Log    *slog.Logger
 }
 
+// StdoutSink is the name of the one sink that can be standard output, whose
+// reader never returns once it has gone.
+const StdoutSink = "output"
+
 const (
 	firstRetry = 50 * time.Millisecond
 	lastRetry  = 2 * time.Second
 	// drainTries is how often a failing sink is tried once the collector stops.
 	drainTries = 3
+	// maxHelpers is more than it takes to keep any one sender busy.
+	maxHelpers = 8
 )
-
-// Status is the state of one sink. Target and LastError are shown to
-// anyone who can see the page, and must hold no secret.
-type Status struct {
-	Name, Target             string
-	Up                       bool
-	LagBytes                 int64
-	Lag                      time.Duration
-	Events, Rejected, Errors uint64
-	LastError                string
-	LastErrorAt              time.Time
-	// Losses counts the losses by reason.
-	Losses     map[string]uint64
-	LastLossAt time.Time
-}
 
 // Feed delivers to one sink.
 type Feed struct {
@@ -66,11 +59,12 @@ type Feed struct {
 	traits  sinks.Traits
 	cursor  *journal.Cursor
 	limited *slog.Logger
+	losses  *losses
 	drain   chan struct{}
-
-	mu     sync.Mutex
-	status Status
-	done   int64
+	parcels parcels
+	helpers int
+	sizing  sizing
+	health  health
 }
 
 // New returns a feed that is not running yet.
@@ -79,11 +73,11 @@ func New(opts Options) *Feed {
 	f := &Feed{
 		Options: opts, traits: opts.Sink.Traits(), cursor: opts.Journal.Cursor(opts.Name),
 		limited: ratelog.New(opts.Log, 3, 30*time.Second), drain: make(chan struct{}),
+		parcels: parcels{sink: opts.Sink}, sizing: sizing{least: minStretch},
 	}
-	f.status, f.done = Status{Name: opts.Name, Target: f.traits.Target}, f.cursor.Place().Done.Offset
-	f.status.Losses = make(map[string]uint64)
-	for _, reason := range lossReasons {
-		f.status.Losses[reason] = 0
+	f.losses = &losses{name: opts.Name, collector: opts.Collector, journalID: opts.Journal.ID(), log: ratelog.New(opts.Log, 10, 30*time.Second), tell: opts.OnLoss}
+	if cores := runtime.GOMAXPROCS(0); cores > 1 {
+		f.helpers = min(cores, maxHelpers)
 	}
 	return f
 }
@@ -101,13 +95,6 @@ func (f *Feed) draining() bool {
 	}
 }
 
-// parcel is a batch on its way, and the place in the journal that it leads to.
-type parcel struct {
-	sinks.Batch
-	events int
-	end    journal.Position
-}
-
 // Run delivers until the feed is drained or ctx ends, and closes the sink. It
 // returns an error if it gave up on the sink; what is undelivered stays in the
 // journal in any case.
@@ -120,70 +107,39 @@ func (f *Feed) Run(ctx context.Context) (err error) {
 			err = fmt.Errorf("%s: %w", f.Name, err)
 		}
 	}()
-	if err := f.retry(ctx, true, func() error { return f.Sink.Open(ctx) }); err != nil {
-		return err
-	}
-	if err := f.reportLosses(ctx); err != nil {
-		return err
-	}
-	full, empty := make(chan *parcel, f.traits.Queue), make(chan *parcel, f.traits.Queue+2)
-	for range cap(empty) {
-		empty <- &parcel{Batch: f.Sink.NewBatch()}
-	}
-
-	filling, stop := context.WithCancel(ctx)
-	var filler sync.WaitGroup
-	defer filler.Wait()
-	defer stop()
-	place := f.cursor.Place()
-	filler.Go(func() { newFiller(filling, f, place, full, empty).run() })
-	for p := range full {
-		if err := f.send(ctx, p); err != nil {
+	for startup := true; ; startup = false {
+		if err := f.retry(ctx, startup, func() error { return f.Sink.Open(ctx) }); err != nil {
 			return err
 		}
-		p.Reset()
-		p.events = 0
-		empty <- p
+		err := f.deliver(ctx)
+		if !errors.Is(err, errNotSynced) {
+			return err
+		}
+		// Nothing that the sink took since its last good sync can be trusted.
+		f.cursor.Rewind()
+		if f.draining() || ctx.Err() != nil {
+			return err
+		}
+		f.limited.Warn("the sink could not store what it took; it will get that again", "target", f.traits.Target, "error", err)
+		_ = f.Sink.Close() // The error that matters is known.
+		sleep(ctx, lastRetry)
 	}
-	return nil
 }
 
-func (f *Feed) send(ctx context.Context, p *parcel) error {
-	var rejected sinks.Rejected
-	if p.events > 0 {
-		intended := !f.traits.Repeatable
-		err := f.retry(ctx, false, func() (err error) {
-			if !intended {
-				if err := f.cursor.Intend(p.end); err != nil {
-					return fmt.Errorf("journal: %w", err)
-				}
-				intended = true
-			}
-			rejected, err = p.Send(ctx)
-			return err
-		})
-		if err != nil {
-			return err
-		}
+// deliver goes on from the cursor until the feed is drained, or until the sink
+// is given up on or fails to sync.
+func (f *Feed) deliver(ctx context.Context) (err error) {
+	sending, stop := context.WithCancel(ctx)
+	s := &sender{Feed: f, filler: newFiller(sending, f), keeper: newKeeper(ctx, f, stop)}
+	var filling sync.WaitGroup
+	filling.Go(s.filler.run)
+	err = s.run(sending)
+	stop()
+	filling.Wait()
+	if syncErr := s.keeper.finish(); syncErr != nil {
+		return syncErr
 	}
-	if rejected.Count > 0 {
-		f.limited.Error("the server will never accept some events", "events", rejected.Count, "cause", rejected.Cause)
-	}
-	if err := f.reportLosses(ctx); err != nil {
-		return err
-	}
-	if err := f.cursor.Commit(p.end); err != nil {
-		f.limited.Error("cannot store the sink's place; a restart may repeat events", "error", err)
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.done = p.end.Offset
-	f.status.Events += uint64(p.events - rejected.Count)
-	f.status.Rejected += uint64(rejected.Count)
-	if rejected.Cause != nil {
-		f.status.LastError, f.status.LastErrorAt = rejected.Cause.Error(), time.Now()
-	}
-	return nil
+	return err
 }
 
 // retry calls try until it succeeds. A wrong setting is final at start-up only:
@@ -192,11 +148,11 @@ func (f *Feed) retry(ctx context.Context, startup bool, try func() error) error 
 	var failingSince time.Time
 	drain, triesLeft := f.drain, drainTries
 	for pause := firstRetry; ; pause = min(2*pause, lastRetry) {
-		err := try()
+		err := f.watched(try)
 		if err != nil && ctx.Err() != nil {
 			return err
 		}
-		if f.note(err); err == nil {
+		if f.health.note(&f.health.sending, err); err == nil {
 			if !failingSince.IsZero() {
 				f.limited.Info("the sink works again", "after", time.Since(failingSince).Round(time.Millisecond))
 			}
@@ -225,37 +181,4 @@ func (f *Feed) retry(ctx context.Context, startup bool, try func() error) error 
 			return err
 		}
 	}
-}
-
-// StdoutSink is the name of the one sink that can be a pipe, whose reader
-// never returns once it has gone.
-const StdoutSink = "output"
-
-func (f *Feed) note(err error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.status.Up = err == nil; err != nil {
-		f.status.Errors++
-		f.status.LastError, f.status.LastErrorAt = err.Error(), time.Now()
-	}
-}
-
-// Status returns the sink's state. Its lag is the age of the oldest block that
-// it has not taken.
-func (f *Feed) Status() Status {
-	f.mu.Lock()
-	status, done := f.status, f.done
-	status.Losses = maps.Clone(status.Losses)
-	f.mu.Unlock()
-	if status.LagBytes = f.Journal.Status().End - done; status.LagBytes > 0 {
-		reader := f.Journal.NewReader(done)
-		entry, err := reader.Next()
-		for err == nil && entry.Block == nil {
-			entry, err = reader.Next()
-		}
-		if err == nil {
-			status.Lag = max(0, time.Since(entry.Written))
-		}
-	}
-	return status
 }

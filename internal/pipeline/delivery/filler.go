@@ -2,219 +2,227 @@ package delivery
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"io"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/journal"
-	"bmpcollector/internal/pipeline/normalize"
-	"bmpcollector/internal/pipeline/record"
 )
 
 // linger is how long past the sink's interval a batch may go on filling while
 // there is more to read, as under a filter that passes little.
 const linger = 50 * time.Millisecond
 
-// RecordBatch is a batch that takes the journal's records as they are, and not
-// their events. Its Add gets only data_loss events, and no filter applies.
-type RecordBatch interface {
-	// AddRecord must not keep r or anything that it points to except strings.
-	AddRecord(s *record.Session, r *record.Record)
+// shipment is the sender's next piece of work: one parcel, or all those of a helper.
+type shipment struct {
+	parcel *parcel
+	helper *helper
 }
 
-// filler is the half of a feed that turns the journal into parcels.
+// filler is the half of a feed that turns the journal into parcels. While the
+// sink keeps up it packs them itself. When there is a backlog it deals stretches
+// of the journal out to helpers, which pack side by side. Either way it lists the
+// shipments in the journal's order.
 type filler struct {
-	*Feed
-	ctx         context.Context
-	full, empty chan *parcel
+	packer
+	ctx       context.Context
+	source    *source
+	shippedAt time.Time
 
-	reader     *journal.Reader
-	block      record.Reader
-	normalizer normalize.Normalizer
-	passed     []event.Event
-
-	parcel *parcel // Nil once ctx has ended.
-	offset int64   // Of the block in hand.
-	// at is the end of what is in parcel, and shipped that of the one before.
-	at, shipped journal.Position
-	shippedAt   time.Time
-	// repeat is the end of the batch that was in flight when the last run ended.
-	// The first parcel must end exactly there.
-	repeat journal.Position
+	shipments chan shipment // It has room for all that the next two admit.
+	// waiting has a token for each of the filler's own parcels that is not yet sent.
+	waiting chan struct{}
+	resting chan *helper
+	helping sync.WaitGroup
 }
 
-func newFiller(ctx context.Context, f *Feed, place journal.Place, full, empty chan *parcel) *filler {
-	return &filler{
-		Feed: f, ctx: ctx, full: full, empty: empty, parcel: <-empty,
-		reader: f.Journal.NewReader(place.Done.Offset), at: place.Done, shipped: place.Done, repeat: place.Sent,
+func newFiller(ctx context.Context, f *Feed) *filler {
+	at, repeat := f.cursor.Written(), f.cursor.Place().Sent
+	own := f.traits.Queue + 1
+	fl := &filler{
+		ctx: ctx, source: resumeSource(f.losses, f.Journal, f.cursor),
+		shipments: make(chan shipment, own+f.helpers), waiting: make(chan struct{}, own), resting: make(chan *helper, f.helpers),
 	}
+	fl.packer = packer{feed: f, pass: fl.queue, at: at, shipped: at, repeat: repeat}
+	for range f.helpers {
+		fl.resting <- newHelper(ctx, f)
+	}
+	return fl
 }
-
-func (f *filler) repeating() bool { return f.shipped.Before(f.repeat) }
 
 func (f *filler) run() {
-	defer close(f.full)
-	for f.parcel != nil && f.ctx.Err() == nil {
-		last := f.draining() // Before reading: the journal may grow until then.
-		entry, err := f.reader.Next()
-		switch {
-		case err == nil:
-			f.read(entry)
-		case !errors.Is(err, io.EOF):
-			f.limited.Error("cannot read the journal", "error", err)
-			select {
-			case <-time.After(time.Second):
-			case <-f.ctx.Done():
+	defer f.helping.Wait()
+	defer close(f.shipments)
+	defer f.source.report(nil)
+	for f.ctx.Err() == nil {
+		last := f.feed.draining() // Before reading: the journal may grow until then.
+		if size := f.stretch(); size > 0 {
+			f.delegate(size)
+		} else if it, ok := f.source.next(f.ctx); ok {
+			if f.pack(it); time.Since(f.shippedAt) > f.feed.traits.Interval+linger {
+				f.offer()
 			}
-		case last:
+		} else if last {
 			f.ship()
 			return
-		default:
+		} else {
 			f.idle()
 		}
 	}
 }
 
+func (f *filler) queue(p *parcel) bool {
+	select {
+	case f.waiting <- struct{}{}:
+		f.list(shipment{parcel: p})
+		return true
+	case <-f.ctx.Done():
+		return false
+	}
+}
+
+func (f *filler) list(s shipment) {
+	f.shipments <- s
+	f.shippedAt = time.Now()
+}
+
+// offer ships a parcel that is not full, if the sender has room for it.
+func (f *filler) offer() {
+	if f.parcel == nil || f.repeating() || f.stopped {
+		return
+	}
+	select {
+	case f.waiting <- struct{}{}:
+		f.list(shipment{parcel: f.wrap()})
+	default:
+	}
+}
+
 // idle waits for more data, and meanwhile offers the parcel once it is due.
 func (f *filler) idle() {
-	var offer chan *parcel
+	var offer chan struct{}
 	var due <-chan time.Time
-	if f.at != f.shipped {
-		f.parcel.end = f.at
-		if wait := f.traits.Interval - time.Since(f.shippedAt); wait > 0 {
+	if f.parcel != nil {
+		if wait := f.feed.traits.Interval - time.Since(f.shippedAt); wait > 0 {
 			due = time.After(wait)
 		} else {
-			offer = f.full
+			offer = f.waiting
 		}
 	}
 	select {
-	case offer <- f.parcel:
-		f.nextParcel()
+	case offer <- struct{}{}:
+		f.list(shipment{parcel: f.wrap()})
 	case <-due:
-	case <-f.Journal.Grown(f.reader.Offset()):
-	case <-f.drain:
+	case <-f.feed.Journal.Grown(f.source.offset()):
+	case <-f.feed.drain:
 	case <-f.ctx.Done():
 	}
 }
 
-func (f *filler) ship() {
-	if f.parcel == nil || f.at == f.shipped {
-		return
+// stretch returns how many bytes of the journal a helper should take, or 0 if
+// the backlog is too small to share.
+func (f *filler) stretch() int64 {
+	size := f.feed.sizing.stretch.Load()
+	if size == 0 || cap(f.resting) == 0 || f.repeating() || f.feed.Journal.Status().End-f.source.offset() < 2*size {
+		return 0
 	}
-	f.parcel.end = f.at
+	return size
+}
+
+// delegate gives a helper the parcel in hand and the next items.
+func (f *filler) delegate(size int64) {
+	var h *helper
 	select {
-	case f.full <- f.parcel:
-		f.nextParcel()
+	case h = <-f.resting:
 	case <-f.ctx.Done():
-		f.parcel = nil
-	}
-}
-
-// nextParcel does not wait: the sender returns one before it takes another.
-func (f *filler) nextParcel() {
-	f.shipped, f.shippedAt, f.parcel = f.at, time.Now(), <-f.empty
-}
-
-func (f *filler) read(entry journal.Entry) {
-	f.offset = entry.Offset
-	if entry.Block == nil || f.block.Open(entry.Block) != nil || !f.readRecords() {
-		f.lose(entry)
-	}
-	if f.parcel == nil {
 		return
 	}
-	f.at = journal.Position{Offset: entry.End}
-	switch {
-	case f.repeating():
-		if !f.at.Before(f.repeat) {
-			f.ship()
-		}
-	case f.parcel.Full():
-		f.ship()
-	case time.Since(f.shippedAt) > f.traits.Interval+linger:
-		f.parcel.end = f.at
-		select {
-		case f.full <- f.parcel:
-			f.nextParcel()
-		default:
-		}
-	}
-}
-
-func (f *filler) readRecords() (ok bool) {
-	add, r := f.add, &f.block.Record
-	for f.parcel != nil && f.block.Next() {
-		raw, ok := f.parcel.Batch.(RecordBatch)
+	h.start(&f.packer)
+	for more := true; more; more = f.at.Offset-f.shipped.Offset < size {
+		it, ok := f.source.next(f.ctx)
 		if !ok {
-			f.normalizer.Normalize(&f.block.Session, r, add)
-		} else if at := (journal.Position{Offset: f.offset, Msg: r.Msg}); !at.Before(f.at) {
-			raw.AddRecord(&f.block.Session, r)
-			f.parcel.events++
+			break
+		}
+		if h.keep(it); !it.aside() {
+			f.at = journal.Position{Offset: it.end}
 		}
 	}
-	return f.block.Err() == nil
+	f.shipped, f.parcel = f.at, nil
+	f.helping.Go(h.run)
+	f.list(shipment{helper: h})
 }
 
-// add takes some events of one record.
-func (f *filler) add(events []event.Event) {
-	for len(events) > 0 && f.parcel != nil {
-		first := journal.Position{Offset: f.offset, Msg: events[0].Msg, Idx: events[0].Idx}
-		n := len(events)
-		switch {
-		case first.Before(f.at): // The last run stopped within this block.
-			events = events[1:]
-			continue
-		case f.repeating() && first.Before(f.repeat):
-			n = 1
-		case f.repeating() || f.parcel.Full():
-			f.at = first
-			if f.ship(); f.parcel == nil {
-				return
-			}
-		}
-		f.put(events[:n])
-		f.at, events = first, events[n:]
-		f.at.Idx += uint32(n)
+// helper packs one stretch of the journal at a time, in a goroutine of its own.
+type helper struct {
+	packer
+	ctx    context.Context
+	items  []item
+	blocks []byte // What the items point to.
+
+	// packed ends with nil. held has a token for each parcel that the helper is
+	// filling or that is not yet sent, and so bounds its memory.
+	packed chan *parcel
+	held   chan struct{}
+}
+
+func newHelper(ctx context.Context, f *Feed) *helper {
+	h := &helper{ctx: ctx, packed: make(chan *parcel, f.traits.Queue+2), held: make(chan struct{}, f.traits.Queue+1)}
+	h.packer = packer{feed: f, pass: h.queue}
+	h.held <- struct{}{}
+	return h
+}
+
+func (h *helper) start(from *packer) {
+	h.parcel, h.at, h.shipped, h.filled = from.parcel, from.at, from.shipped, false
+	h.items, h.blocks = h.items[:0], h.blocks[:0]
+}
+
+func (h *helper) keep(it item) {
+	if it.block != nil {
+		h.blocks = append(h.blocks, it.block...)
+		it.block = h.blocks[len(h.blocks)-len(it.block):]
+	}
+	h.items = append(h.items, it)
+}
+
+func (h *helper) run() {
+	for i := 0; i < len(h.items) && !h.stopped; i++ {
+		h.pack(h.items[i])
+	}
+	if !h.filled {
+		h.feed.sizing.fellShort()
+	}
+	h.ship()
+	h.packed <- nil
+}
+
+func (h *helper) queue(p *parcel) bool {
+	h.packed <- p
+	select {
+	case h.held <- struct{}{}:
+		return true
+	case <-h.ctx.Done():
+		return false
 	}
 }
 
-func (f *filler) put(events []event.Event) {
-	if f.Filter != nil {
-		f.passed = f.passed[:0]
-		for i := range events {
-			if f.Filter(&events[i]) {
-				f.passed = append(f.passed, events[i])
-			}
-		}
-		events = f.passed
-	}
-	if len(events) > 0 {
-		f.parcel.Add(events)
-		f.parcel.events += len(events)
-	}
+// sizing learns how much of the journal a helper should take. The last batch of
+// a stretch is sent however small it is. So where batches are large, as for
+// ClickHouse, a stretch should make one batch that is nearly full.
+type sizing struct {
+	// stretch is 0 until a batch has been full.
+	stretch atomic.Int64
+	least   int64
 }
 
-// lose reports a stretch of the journal that is gone. The event's identity
-// comes from its place, so it is the same whenever the stretch is read.
-func (f *filler) lose(entry journal.Entry) {
-	loss := &event.DataLoss{Reason: "journal-corrupt", Bytes: uint64(entry.End - entry.Offset)}
-	what := "are damaged"
-	switch {
-	case entry.Deleted && f.cursor.Returned && f.shippedAt.IsZero():
-		loss.Reason, what = "sink-removed", "were deleted while this sink was not configured"
-	case entry.Deleted:
-		loss.Reason, what = "journal-full", "were dropped to make room"
-	}
-	loss.Detail = fmt.Sprintf("bytes %d to %d of the journal %s", entry.Offset, entry.End, what)
-	f.noteLoss(loss)
-	if f.parcel == nil {
-		return
-	}
-	// No filter hides a loss.
-	f.parcel.Add([]event.Event{{Body: loss, Envelope: &event.Envelope{
-		Collector: f.Collector, Session: "journal-" + f.Journal.ID(), Msg: uint64(entry.Offset), Received: event.TimeOf(time.Now()),
-	}}})
-	f.parcel.events++
+const (
+	minStretch = 16 << 10
+	maxStretch = 8 << 20
+)
+
+func (s *sizing) filledBy(bytes int64) { s.stretch.Store(min(max(bytes-bytes/8, s.least), maxStretch)) }
+
+func (s *sizing) fellShort() {
+	size := s.stretch.Load()
+	s.stretch.Store(min(size+size/128, maxStretch))
 }

@@ -2,8 +2,6 @@ package delivery
 
 import (
 	"context"
-	"errors"
-	"io"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -12,6 +10,7 @@ import (
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/support/ratelog"
 )
 
 // FollowerOptions describe a [Follower]. The fields are as in [Options].
@@ -25,51 +24,55 @@ type FollowerOptions struct {
 
 // Follower passes the events of this run to a reader that keeps its state in
 // memory. No router ever waits for it. If it falls so far behind that the
-// journal needs the room, it gets a data_loss event.
+// journal needs the room, it is told of the loss just as a sink is.
 type Follower struct {
-	opts FollowerOptions
-	done atomic.Int64
+	source *source
+	hold   *journal.Hold
+	done   atomic.Int64
 }
 
 // NewFollower starts at the present end of the journal.
 func NewFollower(opts FollowerOptions) *Follower {
-	f := &Follower{opts: opts}
-	f.done.Store(opts.Journal.Status().End)
+	log := ratelog.New(opts.Log.With("reader", opts.Name), 3, 30*time.Second)
+	l := &losses{name: opts.Name, collector: opts.Collector, journalID: opts.Journal.ID(), log: log, tell: opts.OnLoss}
+	hold, offset := opts.Journal.Hold()
+	f := &Follower{source: newSource(l, opts.Journal, offset), hold: hold}
+	f.done.Store(offset)
 	return f
 }
 
 // LagBytes returns how much of the journal the follower has yet to pass on.
-func (f *Follower) LagBytes() int64 { return f.opts.Journal.Status().End - f.done.Load() }
+func (f *Follower) LagBytes() int64 { return max(0, f.source.journal.Status().End-f.done.Load()) }
 
 // Run calls visit with all events in order, until ctx ends. The events are
 // valid during the call, except for their strings.
 func (f *Follower) Run(ctx context.Context, visit func([]event.Event)) {
-	j := f.opts.Journal
-	reader := j.NewReader(f.done.Load())
 	var block record.Reader
 	var normalizer normalize.Normalizer
 	for ctx.Err() == nil {
-		entry, err := reader.Next()
-		switch {
-		case errors.Is(err, io.EOF):
+		it, ok := f.source.next(ctx)
+		if !ok {
 			select {
-			case <-j.Grown(reader.Offset()):
+			case <-f.source.journal.Grown(f.source.offset()):
 			case <-ctx.Done():
 			}
-		case err != nil:
-			select {
-			case <-time.After(time.Second):
-			case <-ctx.Done():
-			}
-		case entry.Block == nil || block.Open(entry.Block) != nil:
-			visit([]event.Event{{Body: &event.DataLoss{Reason: "journal-full", Bytes: uint64(entry.End - entry.Offset)}, Envelope: &event.Envelope{
-				Collector: f.opts.Collector, Session: "journal-" + j.ID(), Msg: uint64(entry.Offset), Received: event.TimeOf(time.Now()),
-			}}})
-		default:
+			continue
+		}
+		if it.block != nil {
+			err := block.Open(it.block)
 			for block.Next() {
 				normalizer.Normalize(&block.Session, &block.Record, visit)
 			}
+			if err != nil || block.Err() != nil {
+				it.events = f.source.malformed(&it)
+			}
 		}
-		f.done.Store(reader.Offset())
+		if len(it.events) > 0 {
+			visit(it.events)
+		}
+		if !it.aside() {
+			f.done.Store(it.end)
+			f.hold.Move(it.end)
+		}
 	}
 }

@@ -2,20 +2,23 @@
 //
 // Sessions append blocks of records. Each sink has a [Cursor], and a segment
 // file is deleted when all cursors have passed it. A place in the journal is an
-// offset in bytes, which only ever grows, across segments and restarts.
+// offset in bytes, which only ever grows, across segments and restarts. A reader
+// is told of every offset that it passes, so no loss can be silent.
 package journal
 
 import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"os"
+	"slices"
 	"sort"
 	"sync"
-	"syscall"
 	"time"
 
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/support/disk"
 )
 
 // Options are the settings of a journal.
@@ -31,15 +34,21 @@ type Options struct {
 	// Sinks names the cursors.
 	Sinks []string
 	Log   *slog.Logger
+	// FS is disk.OS if it is nil.
+	FS disk.FS
 }
 
 // Status describes a journal at one moment.
 type Status struct {
-	Bytes, End int64
-	// Written, Dropped and Corrupt count bytes since Open.
+	// End is the offset of the next block. All before Synced is on the disk.
+	Bytes, End, Synced int64
+	// Written, Dropped and Corrupt count bytes since Open. Corrupt includes those
+	// that are missing.
 	Written, Dropped, Corrupt uint64
 	// Blocked is why Append is waiting, or nil.
 	Blocked error
+	// Failing is an error of the disk that is being retried, or nil.
+	Failing error
 }
 
 // ErrFull is Status.Blocked when the journal is at its limit.
@@ -54,30 +63,40 @@ const (
 // Journal is safe for concurrent use.
 type Journal struct {
 	opts    Options
+	fs      disk.FS
 	id      string
 	seed    uint32 // See checksum.
-	lock    *os.File
+	boot    bootID
 	cursors map[string]*Cursor
+	// These stay open, so that a sync needs no spare file descriptor.
+	lock, dir, stateFile disk.File
 
-	syncing sync.Mutex // Held while files are synced, so that Sync returns after they are.
-	dirty   chan struct{}
-	passed  chan struct{}
-	stop    chan struct{}
-	stopped chan struct{}
+	syncing  sync.Mutex // Held while files are synced, so that Sync returns after they are.
+	distrust bool       // Under syncing: what follows state.Synced must be written again.
+	dirty    chan struct{}
+	passed   chan struct{}
+	stop     chan struct{}
+	stopped  chan struct{}
 
-	mu       sync.Mutex // Guards the rest, and each cursor's offset.
-	segments []segment  // Oldest first.
-	active   *os.File   // The last segment, or nil if the next block starts a new one.
-	rollAt   int64      // The offset at which it is full.
-	unsynced []int64    // Bases of segments that were written since the last sync.
-	open     map[string]record.Head
-	recent   [recentBlocks]int64 // Offsets of the last blocks.
-	appended uint64
-	status   Status
-	corrupt  int64 // The end of the last damage that was counted.
-	closing  bool
-	grown    signal // Raised when End grows.
-	freed    signal // Raised when Append may succeed.
+	mu         sync.Mutex // Guards the rest, and each cursor's offsets.
+	state      state
+	stateDirty bool      // The state has changed since it was last synced.
+	segments   []segment // Oldest first.
+	active     bool      // Whether the last segment takes the next block.
+	rollAt     int64     // The offset at which it is full.
+	dirDirty   bool      // A segment was created since the directory was last synced.
+	open       map[string]record.Head
+	orphans    []record.Head // Sessions of the last run that have yet to be ended.
+	saved      savedRecords
+	holds      []*Hold
+	recent     [recentBlocks]int64 // Offsets of the last blocks.
+	appended   uint64
+	status     Status
+	faults     map[string]error
+	counted    []stretch // The damage that is in status.Corrupt.
+	closing    bool
+	grown      signal // Raised when End grows.
+	freed      signal // Raised when Append may succeed.
 }
 
 // signal wakes everyone who waits, and costs nothing if nobody does.
@@ -97,26 +116,63 @@ func (s *signal) raise() {
 	}
 }
 
+func notify(ch chan struct{}) {
+	select {
+	case ch <- struct{}{}:
+	default:
+	}
+}
+
 // ID names this journal, uniquely.
 func (j *Journal) ID() string { return j.id }
+
+// SyncInterval returns Options.Sync.
+func (j *Journal) SyncInterval() time.Duration { return j.opts.Sync }
+
+// SegmentSize returns how much a cursor must pass to free any room.
+func (j *Journal) SegmentSize() int64 { return min(maxSegment, j.opts.Limit/8) }
 
 // Status returns the current figures.
 func (j *Journal) Status() Status {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return j.status
+	status := j.status
+	status.End, status.Synced = j.state.End, j.state.Synced
+	if len(j.faults) > 0 {
+		status.Failing = j.faults[slices.Min(slices.Collect(maps.Keys(j.faults)))]
+	}
+	return status
 }
 
-// Full reports whether the journal is at its limit and must wait for the sinks.
-func (j *Journal) Full() bool {
+// Report shows err in Status.Failing until the same task reports nil. The task
+// completes the phrase "cannot ...".
+func (j *Journal) Report(task string, err error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return !j.opts.DropOldest && j.full(0)
+	j.report(task, err)
 }
 
-// full is false for a lone segment, since no sink could make room by passing it.
-func (j *Journal) full(extra int) bool {
-	return j.status.Bytes+int64(extra) > j.opts.Limit && len(j.segments) > 1
+func (j *Journal) report(task string, err error) {
+	if err == nil {
+		delete(j.faults, task)
+		return
+	}
+	if j.faults[task] == nil {
+		j.opts.Log.Error("cannot "+task+"; it will be tried again", "error", err)
+	}
+	j.faults[task] = fmt.Errorf("cannot %s: %w", task, err)
+}
+
+// OpenSessions returns the journal's end, and the Msg of the next record of each
+// session that is open there.
+func (j *Journal) OpenSessions() (next map[string]uint64, end int64) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	next = make(map[string]uint64, len(j.open))
+	for id, head := range j.open {
+		next[id] = head.Next()
+	}
+	return next, j.state.End
 }
 
 // Append writes w as a block, which then survives the process. It waits while
@@ -135,7 +191,7 @@ func (j *Journal) Append(w *record.Writer, scratch []byte) ([]byte, error) {
 			j.setBlocked(nil)
 			return frame, nil
 		}
-		if lacksRoom(err) && j.makeRoom() {
+		if (errors.Is(err, ErrFull) || disk.IsFull(err)) && j.makeRoom() {
 			continue
 		}
 		if j.closing {
@@ -159,63 +215,24 @@ func (j *Journal) setBlocked(err error) {
 	j.status.Blocked = err
 }
 
-func lacksRoom(err error) bool {
-	return errors.Is(err, ErrFull) || errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
-}
-
-// makeRoom deletes the oldest segment, if the policy allows.
-func (j *Journal) makeRoom() bool {
-	if !j.opts.DropOldest || len(j.segments) == 0 || len(j.segments) == 1 && j.active != nil {
-		return false
-	}
-	oldest := j.segments[0]
-	if needed := oldest.end() - max(oldest.base, j.slowest()); needed > 0 {
-		j.status.Dropped += uint64(needed)
-		j.opts.Log.Warn("the journal is full; dropped its oldest data before every sink had it", "bytes", needed)
-	}
-	j.forgetOldest()
-	j.remove(oldest)
-	return true
-}
-
-func (j *Journal) forgetOldest() {
-	j.status.Bytes -= j.segments[0].size
-	j.segments = j.segments[1:]
-}
-
-func (j *Journal) remove(s segment) {
-	if err := os.Remove(j.path(s.base)); err != nil {
-		j.opts.Log.Warn("cannot delete a journal segment", "error", err)
-	}
-}
-
-// slowest returns the offset that all cursors have reached.
-func (j *Journal) slowest() int64 {
-	offset := j.status.End
-	for _, c := range j.cursors {
-		offset = min(offset, c.offset)
-	}
-	return offset
-}
-
 // write appends a frame. If it fails, the journal is as it was, with no active
 // segment: on a small disk that segment may be all there is to delete.
 func (j *Journal) write(frame []byte, head *record.Head) error {
-	if j.status.End >= j.rollAt {
+	if j.state.End >= j.rollAt {
 		j.seal()
 	}
 	size := len(frame)
-	if j.active == nil {
+	if !j.active {
 		if err := j.create(); err != nil {
 			return err
 		}
 		// A segment names the open sessions, so that recovery need not read far.
 		frame = append(j.appendOpenSessions(nil), frame...)
-		j.rollAt = j.status.End + int64(len(frame)-size) + min(maxSegment, j.opts.Limit/8)
+		j.rollAt = j.state.End + int64(len(frame)-size) + j.SegmentSize()
 	}
 	last := &j.segments[len(j.segments)-1]
-	if _, err := j.active.WriteAt(frame, last.size); err != nil {
-		_ = j.active.Truncate(last.size) // If this fails too, readers stop at last.size.
+	if _, err := last.file.WriteAt(frame, last.size); err != nil {
+		_ = last.file.Truncate(last.size) // If this fails too, readers stop at last.size.
 		j.seal()
 		if last.size == 0 {
 			j.remove(*last)
@@ -224,17 +241,14 @@ func (j *Journal) write(frame []byte, head *record.Head) error {
 		return err
 	}
 	last.size += int64(len(frame))
-	j.status.End += int64(len(frame))
+	j.state.End += int64(len(frame))
 	j.status.Bytes += int64(len(frame))
 	j.status.Written += uint64(len(frame))
-	j.recent[j.appended%recentBlocks] = j.status.End - int64(size)
+	j.recent[j.appended%recentBlocks] = j.state.End - int64(size)
 	j.appended++
 	track(j.open, head)
-	if n := len(j.unsynced); j.opts.Sync > 0 && (n == 0 || j.unsynced[n-1] != last.base) {
-		j.unsynced = append(j.unsynced, last.base)
-		notify(j.dirty)
-	}
 	j.grown.raise()
+	j.changedState()
 	return nil
 }
 
@@ -248,7 +262,8 @@ func track(open map[string]record.Head, head *record.Head) {
 
 func (j *Journal) appendOpenSessions(dst []byte) []byte {
 	var w record.Writer
-	for _, head := range j.open {
+	for _, id := range slices.Sorted(maps.Keys(j.open)) {
+		head := j.open[id]
 		w.Reset(head.Session, head.Next())
 		dst = j.appendFrame(dst, &w)
 	}
@@ -256,25 +271,20 @@ func (j *Journal) appendOpenSessions(dst []byte) []byte {
 }
 
 func (j *Journal) create() error {
-	f, err := os.OpenFile(j.path(j.status.End), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	file, err := j.fs.OpenFile(j.path(j.state.End), os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err == nil {
-		j.active, j.segments = f, append(j.segments, segment{base: j.status.End})
+		j.segments = append(j.segments, segment{base: j.state.End, file: file})
+		j.active, j.dirDirty = true, true
 	}
 	return err
 }
 
+// seal makes the next block start a new segment.
 func (j *Journal) seal() {
-	if j.active != nil {
-		_ = j.active.Close() // Errors of the disk show when the segment is synced.
-		j.active = nil
+	if j.active {
+		j.active = false
+		j.closeSynced()
 		notify(j.passed)
-	}
-}
-
-func notify(ch chan struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
 	}
 }
 
@@ -283,7 +293,7 @@ func (j *Journal) Grown(offset int64) <-chan struct{} {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	ch := j.grown.wait()
-	if j.status.End > offset {
+	if j.state.End > offset {
 		j.grown.raise()
 	}
 	return ch
@@ -294,10 +304,10 @@ func (j *Journal) Grown(offset int64) <-chan struct{} {
 func (j *Journal) Recent(size int64) int64 {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	offset := j.status.End
+	offset := j.state.End
 	for back := uint64(1); back <= min(j.appended, recentBlocks); back++ {
 		earlier := j.recent[(j.appended-back)%recentBlocks]
-		if back > 1 && j.status.End-earlier > size || len(j.segments) == 0 || earlier < j.segments[0].base {
+		if back > 1 && j.state.End-earlier > size || len(j.segments) == 0 || earlier < j.segments[0].base {
 			break
 		}
 		offset = earlier
@@ -305,15 +315,16 @@ func (j *Journal) Recent(size int64) int64 {
 	return offset
 }
 
-// locate returns the first segment that has data at or after offset.
-func (j *Journal) locate(offset int64) (s segment, oldest, ok bool) {
+// locate returns the first segment that has data at or after offset, or an
+// empty one at the end, and the offset up to which data was dropped.
+func (j *Journal) locate(offset int64) (s segment, dropped int64) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	i := sort.Search(len(j.segments), func(i int) bool { return j.segments[i].end() > offset })
 	if i == len(j.segments) {
-		return segment{base: j.status.End}, i == 0, offset < j.status.End
+		return segment{base: j.state.End}, j.state.Dropped
 	}
-	return j.segments[i], i == 0, true
+	return j.segments[i], j.state.Dropped
 }
 
 // Closing makes Append stop waiting, so that sessions can end. What they still
@@ -331,14 +342,33 @@ func (j *Journal) Close() error {
 	<-j.stopped
 	j.mu.Lock()
 	j.seal()
+	j.holds = nil
 	finished := len(j.open) == 0
 	j.mu.Unlock()
 	if finished { // Otherwise the last segment must tell the next run whom to end.
 		j.reclaim()
 	}
+	j.tidy()
 	err := j.Sync()
 	for _, c := range j.cursors {
-		err = errors.Join(err, c.sync(), c.file.Close())
+		err = errors.Join(err, c.persist())
 	}
-	return errors.Join(err, j.lock.Close())
+	j.closeFiles()
+	return err
+}
+
+// closeFiles ignores errors: those of the disk show when a file is synced.
+func (j *Journal) closeFiles() {
+	var files []disk.File
+	for _, s := range j.segments {
+		files = append(files, s.file)
+	}
+	for _, c := range j.cursors {
+		files = append(files, c.file, c.roster.file)
+	}
+	for _, file := range append(files, j.stateFile, j.dir, j.lock) {
+		if file != nil {
+			_ = file.Close()
+		}
+	}
 }

@@ -81,8 +81,10 @@ func contents(t testing.TB, j *Journal, offset int64) string {
 			return strings.Join(words, " ")
 		case err != nil || e.Offset != offset || e.End <= e.Offset:
 			t.Fatalf("entry %d to %d after %d: %v", e.Offset, e.End, offset, err)
-		case e.Deleted:
-			words = append(words, "deleted")
+		case e.Loss == Dropped:
+			words = append(words, "dropped")
+		case e.Loss == Missing:
+			words = append(words, "missing")
 		case e.Block == nil || block.Open(e.Block) != nil:
 			words = append(words, "damaged")
 		}
@@ -144,7 +146,7 @@ func TestSecondCollectorIsRefused(t *testing.T) {
 
 func TestLaterFormatIsRefused(t *testing.T) {
 	opts := options(t)
-	if err := os.WriteFile(filepath.Join(opts.Dir, metaFile), []byte(`{"format":99}`), 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(opts.Dir, metaName), []byte(`{"format":99}`), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := Open(opts); err == nil || !strings.Contains(err.Error(), "format 99") {
@@ -173,7 +175,7 @@ func damaged(t *testing.T, change func(data []byte, ends []int64) []byte) *Journ
 func TestTornTailIsCutOff(t *testing.T) {
 	for _, keep := range []int64{1, frameHeaderLen - 1, frameHeaderLen, 500} {
 		j := damaged(t, func(data []byte, ends []int64) []byte { return data[:ends[2]+keep] })
-		expect(t, contents(t, j, 0), "s0 s1 s2 s4294967299:crashed")
+		expect(t, contents(t, j, 0), "s0 s1 s2 missing s4294967299:crashed")
 	}
 	j := damaged(t, func(data []byte, _ []int64) []byte { return append(data, make([]byte, 4096)...) })
 	expect(t, contents(t, j, 0), "s0 s1 s2 s3")
@@ -197,7 +199,7 @@ func TestSessionsThatWereOpenAreEndedEvenAfterTheirSegmentIsGone(t *testing.T) {
 	j := mustOpen(t, opts)
 	_ = add(j, "quiet", 0, false)
 	end := fill(t, j, "busy", 40)[39]
-	_ = j.Cursor("a").Commit(Position{Offset: end})
+	j.Cursor("a").Commit(Position{Offset: end})
 	testenv.Eventually(t, 10*time.Second, "segments to go", func() bool { return j.Status().Bytes < 10_000 })
 	mustClose(t, j)
 
@@ -216,13 +218,13 @@ func TestFullJournalWaitsForTheSlowestSink(t *testing.T) {
 	go func() { defer close(done); fill(t, j, "s", 90) }()
 	testenv.Eventually(t, 10*time.Second, "Append to wait", func() bool { return errors.Is(j.Status().Blocked, ErrFull) })
 	stuck := j.Status()
-	_ = j.Cursor("fast").Commit(Position{Offset: stuck.End})
+	j.Cursor("fast").Commit(Position{Offset: stuck.End})
 	if j.reclaim(); j.Status().Bytes != stuck.Bytes || stuck.Bytes > 64<<10 || !strings.HasPrefix(contents(t, j, 0), "s0 s1 ") {
 		t.Errorf("status went from %+v to %+v", stuck, j.Status())
 	}
-	_ = j.Cursor("slow").Commit(Position{Offset: stuck.End})
+	j.Cursor("slow").Commit(Position{Offset: stuck.End})
 	<-done
-	if rest := contents(t, j, stuck.End); strings.Contains(rest, "deleted") || !strings.HasSuffix(rest, "s89") || j.Status().Blocked != nil {
+	if rest := contents(t, j, stuck.End); strings.Contains(rest, "dropped") || !strings.HasSuffix(rest, "s89") || j.Status().Blocked != nil {
 		t.Errorf("then came %s", rest)
 	}
 }
@@ -234,7 +236,7 @@ func TestDropOldest(t *testing.T) {
 	defer mustClose(t, j)
 	fill(t, j, "s", 200)
 	words, status := strings.Fields(contents(t, j, 0)), j.Status()
-	if words[0] != "deleted" || words[1] != fmt.Sprint("s", 201-len(words)) || len(words) < 50 {
+	if words[0] != "dropped" || words[1] != fmt.Sprint("s", 201-len(words)) || len(words) < 50 {
 		t.Errorf("contents: %v", words)
 	}
 	if status.Bytes > opts.Limit || int64(status.Dropped) != status.End-status.Bytes {
@@ -246,8 +248,8 @@ func TestSinksThatComeAndGo(t *testing.T) {
 	opts := options(t, "done", "behind")
 	j := mustOpen(t, opts)
 	ends := fill(t, j, "s", 3)
-	_ = j.Cursor("done").Commit(Position{Offset: ends[2]})
-	_ = j.Cursor("behind").Commit(Position{Offset: ends[0]})
+	j.Cursor("done").Commit(Position{Offset: ends[2]})
+	j.Cursor("behind").Commit(Position{Offset: ends[0]})
 	_ = j.Cursor("behind").Intend(Position{Offset: ends[1], Msg: 2, Idx: 9})
 	mustClose(t, j)
 	from := func(sink string) string { return contents(t, j, j.Cursor(sink).Place().Done.Offset) }
@@ -255,14 +257,14 @@ func TestSinksThatComeAndGo(t *testing.T) {
 	opts.Sinks = []string{"new"}
 	j = mustOpen(t, opts)
 	expect(t, from("new"), "s1 s2")
-	_ = j.Cursor("new").Commit(Position{Offset: ends[2]})
+	j.Cursor("new").Commit(Position{Offset: ends[2]})
 	mustClose(t, j)
 
 	opts.Sinks = []string{"done", "behind", "new"}
 	j = mustOpen(t, opts)
 	defer mustClose(t, j)
 	fill(t, j, "t", 1)
-	expect(t, from("new")+", "+from("done")+", "+from("behind"), "t0, t0, deleted t0")
+	expect(t, from("new")+", "+from("done")+", "+from("behind"), "t0, t0, missing t0")
 	if c := j.Cursor("behind"); !c.Returned || c.Place().Sent != (Position{Offset: ends[1], Msg: 2, Idx: 9}) {
 		t.Errorf("cursor: %+v", c.Place())
 	}
@@ -274,7 +276,7 @@ func TestCursorBeyondTheEnd(t *testing.T) {
 	opts := options(t, "ahead", "behind")
 	j := mustOpen(t, opts)
 	ends := fill(t, j, "s", 4)
-	_ = j.Cursor("ahead").Commit(Position{Offset: ends[3]})
+	j.Cursor("ahead").Commit(Position{Offset: ends[3]})
 	mustClose(t, j)
 	if err := os.Truncate(j.path(0), ends[1]); err != nil {
 		t.Fatal(err)
@@ -282,7 +284,7 @@ func TestCursorBeyondTheEnd(t *testing.T) {
 	j = mustOpen(t, opts)
 	defer mustClose(t, j)
 	expect(t, contents(t, j, ends[3]), "s4294967298:crashed")
-	expect(t, contents(t, j, 0), "s0 s1 damaged s4294967298:crashed")
+	expect(t, contents(t, j, 0), "s0 s1 missing s4294967298:crashed")
 }
 
 // FuzzRecovery overwrites part of a journal. It must open, and give back every
@@ -293,7 +295,7 @@ func FuzzRecovery(f *testing.F) {
 	ends := fill(f, j, "s", 4)
 	mustClose(f, j)
 	original, _ := os.ReadFile(j.path(0))
-	metadata, _ := os.ReadFile(filepath.Join(template.Dir, metaFile))
+	metadata, _ := os.ReadFile(filepath.Join(template.Dir, metaName))
 	f.Add(uint16(8), []byte{0xFF, 0xFF, 0xFF, 0xFF})
 	f.Add(uint16(1500), original[frameHeaderLen:ends[0]])
 	f.Fuzz(func(t *testing.T, at uint16, noise []byte) {
@@ -305,7 +307,7 @@ func FuzzRecovery(f *testing.F) {
 		}
 		data, opts := slices.Clone(original), options(t, "a")
 		copy(data[int(at)%len(data):], noise)
-		for name, content := range map[string][]byte{filepath.Base(j.path(0)): data, metaFile: metadata, "a" + cursorSuffix: noise} {
+		for name, content := range map[string][]byte{filepath.Base(j.path(0)): data, metaName: metadata, "a" + cursorSuffix: noise} {
 			if err := os.WriteFile(filepath.Join(opts.Dir, name), content, 0o600); err != nil {
 				t.Fatal(err)
 			}

@@ -12,13 +12,27 @@ import (
 type Entry struct {
 	Offset, End int64
 	// Block is for a record.Reader, and valid until the next call of Next. It is
-	// nil if the stretch is lost.
+	// nil if the stretch is lost, and then Loss says how.
 	Block   []byte
+	Loss    Loss
 	Written time.Time
-	// Deleted says that a lost stretch is older than all that the journal holds.
-	// Otherwise it is damaged.
-	Deleted bool
+	// First says that the block starts a segment. The empty blocks from here on
+	// name all sessions that are open.
+	First bool
 }
+
+// Loss is the way in which a stretch was lost.
+type Loss uint8
+
+// The ways.
+const (
+	// Damaged bytes were read, and are wrong.
+	Damaged Loss = iota + 1
+	// Dropped bytes were deleted to make room.
+	Dropped
+	// Missing bytes are in no segment, for any other reason.
+	Missing
+)
 
 const readAhead = 256 << 10
 
@@ -30,89 +44,123 @@ type Reader struct {
 
 	buf   []byte
 	ahead []byte // The part of buf that starts at offset.
+	base  int64  // Of the segment that buf was read from.
 }
 
 // NewReader starts at offset, which is that of a block or the end.
 func (j *Journal) NewReader(offset int64) *Reader { return &Reader{j: j, offset: offset} }
 
+// SegmentStart returns the start of the segment that holds offset, or offset
+// itself if none does.
+func (j *Journal) SegmentStart(offset int64) int64 {
+	s, _ := j.locate(offset)
+	return min(s.base, offset)
+}
+
 // Offset returns where the next entry starts.
 func (r *Reader) Offset() int64 { return r.offset }
 
-// Next returns the next entry, or io.EOF at the end. After any other error, such
-// as a lack of file descriptors, it can be called again.
+// Next returns the next entry, or io.EOF at the end. After any other error it
+// can be called again: bytes that could not be read are not lost.
 func (r *Reader) Next() (Entry, error) {
 	if frame := r.j.soundFrame(r.ahead); frame != nil {
-		return r.advance(len(frame), frame), nil
+		return r.advance(frame), nil
 	}
-	s, oldest, ok := r.j.locate(r.offset)
-	if !ok {
+	s, dropped := r.j.locate(r.offset)
+	switch {
+	case r.offset < s.base && r.offset < dropped:
+		return r.skip(min(s.base, dropped), Dropped), nil
+	case r.offset < s.base:
+		return r.skip(s.base, Missing), nil
+	case s.size == 0:
 		return Entry{}, io.EOF
-	}
-	if r.offset < s.base {
-		e := Entry{Offset: r.offset, End: s.base, Deleted: oldest}
-		r.offset, r.ahead = s.base, nil
-		return e, nil
 	}
 	left := s.end() - r.offset
 	err := r.fill(s, min(left, readAhead))
 	if size := claimedSize(r.ahead); err == nil && size > int64(len(r.ahead)) {
 		err = r.fill(s, min(left, size))
 	}
-	if frame := r.j.soundFrame(r.ahead); frame != nil {
-		return r.advance(len(frame), frame), nil
-	}
-	if err == nil {
+	if err == nil && r.j.soundFrame(r.ahead) == nil {
 		err = r.fill(s, left)
+	}
+	if frame := r.j.soundFrame(r.ahead); frame != nil { // It may lie before a sector that cannot be read.
+		return r.advance(frame), nil
+	}
+	if again, _ := r.j.locate(r.offset); again.base != s.base { // It was dropped meanwhile.
+		r.ahead = nil
+		return r.Next()
 	}
 	if err != nil {
 		return Entry{}, err
 	}
-	if again, _, _ := r.j.locate(r.offset); again.base != s.base { // It was dropped meanwhile.
-		r.ahead = nil
-		return r.Next()
-	}
-	e := r.advance(r.j.damageLen(r.ahead), nil)
-	r.buf, r.ahead = nil, nil // It may be as large as a segment.
-	r.j.countDamage(e)
+	e := r.skip(r.offset+int64(r.j.damageLen(r.ahead)), Damaged)
+	r.buf = nil // It may be as large as a segment.
+	r.j.foundDamage(stretch{e.Offset, e.End})
 	return e, nil
 }
 
-func (r *Reader) advance(size int, frame []byte) Entry {
-	e := Entry{Offset: r.offset, End: r.offset + int64(size)}
-	if frame != nil {
-		e.Block, e.Written = frame[frameHeaderLen:], time.UnixMicro(int64(be.Uint64(frame[12:])))
+func (r *Reader) advance(frame []byte) Entry {
+	e := Entry{
+		Offset: r.offset, End: r.offset + int64(len(frame)), First: r.offset == r.base,
+		Block: frame[frameHeaderLen:], Written: time.UnixMicro(int64(be.Uint64(frame[12:]))),
 	}
-	r.offset, r.ahead = e.End, r.ahead[size:]
+	r.offset, r.ahead = e.End, r.ahead[len(frame):]
 	return e
 }
 
-// fill reads size bytes at the offset. What is missing from the file, or cannot
-// be read from the disk, becomes zeros and so counts as damage.
+func (r *Reader) skip(end int64, loss Loss) Entry {
+	e := Entry{Offset: r.offset, End: end, Loss: loss}
+	r.offset, r.ahead = end, nil
+	return e
+}
+
+// fill reads size bytes at the offset, or as many as come before an error. What
+// the file no longer has becomes zeros, and so counts as damage.
 func (r *Reader) fill(s segment, size int64) error {
-	r.ahead = nil
-	file, err := os.Open(r.j.path(s.base))
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
 	if int64(cap(r.buf)) < size {
 		r.buf = make([]byte, max(size, min(2*size, readAhead)))
 	}
-	r.ahead = r.buf[:size]
 	n := 0
-	if file != nil {
-		n, _ = file.ReadAt(r.ahead, r.offset-s.base)
+	file, err := r.j.fs.OpenFile(r.j.path(s.base), os.O_RDONLY, 0)
+	if err == nil {
+		n, err = file.ReadAt(r.buf[:size], r.offset-s.base)
 		_ = file.Close() // It was only read.
 	}
-	clear(r.ahead[n:])
-	return nil
+	if errors.Is(err, io.EOF) || errors.Is(err, fs.ErrNotExist) {
+		clear(r.buf[n:size])
+		n, err = int(size), nil
+	}
+	r.ahead, r.base = r.buf[:n], s.base
+	return err
 }
 
-// countDamage counts a stretch once, however many readers come across it.
-func (j *Journal) countDamage(e Entry) {
+type stretch struct{ from, to int64 }
+
+// foundDamage also leaves a damaged segment if that is being written. Somebody
+// may have deleted it, and then every further block would be lost too.
+func (j *Journal) foundDamage(s stretch) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if e.End > j.corrupt {
-		j.status.Corrupt += uint64(e.End - max(e.Offset, j.corrupt))
-		j.corrupt = e.End
+	if _, written := j.slowest(); s.to <= j.unheld(written) {
+		return // Nobody is left to miss it.
 	}
+	if j.countDamage(s) && j.active && s.from >= j.segments[len(j.segments)-1].base {
+		j.seal()
+	}
+}
+
+// countDamage counts each byte once, however many readers come across it. It
+// reports whether any was new.
+func (j *Journal) countDamage(s stretch) bool {
+	fresh, merged, kept := s.to-s.from, s, j.counted[:0]
+	for _, old := range j.counted {
+		if overlap := min(s.to, old.to) - max(s.from, old.from); overlap >= 0 {
+			fresh, merged = fresh-overlap, stretch{min(merged.from, old.from), max(merged.to, old.to)}
+		} else if old.to > j.oldest() {
+			kept = append(kept, old)
+		}
+	}
+	j.counted = append(kept, merged)
+	j.status.Corrupt += uint64(fresh)
+	return fresh > 0
 }

@@ -5,16 +5,22 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
-	"path/filepath"
+	"iter"
 	"time"
 
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/support/disk"
 )
 
 // segment is a file of frames, named for the offset of its first byte:
 //
 //	"BMPJ"  checksum(4)  length(4)  written(8, µs)  block(length)
-type segment struct{ base, size int64 }
+type segment struct {
+	base, size int64
+	// file is open until the segment is sealed and synced, because a write error
+	// is reported only to those who have the file open.
+	file disk.File
+}
 
 func (s segment) end() int64 { return s.base + s.size }
 
@@ -30,7 +36,7 @@ var (
 )
 
 func (j *Journal) path(base int64) string {
-	return filepath.Join(j.opts.Dir, fmt.Sprintf("%020d%s", base, segmentSuffix))
+	return j.named(fmt.Sprintf("%020d%s", base, segmentSuffix))
 }
 
 // checksum covers a frame from its length on. It starts from the journal's ID,
@@ -39,12 +45,36 @@ func (j *Journal) checksum(frame []byte) uint32 { return crc32.Update(j.seed, ca
 
 func (j *Journal) appendFrame(dst []byte, w *record.Writer) []byte {
 	start := len(dst)
-	dst = w.AppendBlock(append(append(dst, magic...), make([]byte, frameHeaderLen-len(magic))...))
-	frame := dst[start:]
+	dst = w.AppendBlock(startFrame(dst))
+	j.finishFrame(dst[start:])
+	return dst
+}
+
+func startFrame(dst []byte) []byte {
+	return append(append(dst, magic...), make([]byte, frameHeaderLen-len(magic))...)
+}
+
+func (j *Journal) finishFrame(frame []byte) {
 	be.PutUint32(frame[8:], uint32(len(frame)-frameHeaderLen))
 	be.PutUint64(frame[12:], uint64(time.Now().UnixMicro()))
 	be.PutUint32(frame[4:], j.checksum(frame))
-	return dst
+}
+
+// blocks yields the content of each sound frame in data, and where the frame starts.
+func (j *Journal) blocks(data []byte) iter.Seq2[int, []byte] {
+	return func(yield func(int, []byte) bool) {
+		for at := 0; at < len(data); {
+			frame := j.soundFrame(data[at:])
+			if frame == nil {
+				at += j.damageLen(data[at:])
+				continue
+			}
+			if !yield(at, frame[frameHeaderLen:]) {
+				return
+			}
+			at += len(frame)
+		}
+	}
 }
 
 // claimedSize returns the size of the frame that b seems to start with, or 0.

@@ -2,27 +2,33 @@ package journal
 
 import (
 	"errors"
-	"io/fs"
+	"io"
 	"os"
+	"slices"
 	"time"
+
+	"bmpcollector/internal/support/disk"
 )
 
-// upkeep syncs and deletes segments, away from the sessions and the sinks. It
-// does not wake while the journal is idle.
+// upkeep syncs and deletes files, away from the sessions and the sinks, and
+// repeats what failed. It does not wake while the journal is idle.
 func (j *Journal) upkeep() {
 	defer close(j.stopped)
 	var due <-chan time.Time
+	dirty := j.dirty
 	for {
 		select {
-		case <-j.dirty:
-			if due == nil {
-				due = time.After(j.opts.Sync / 2) // The other half is the disk's.
-			}
+		case <-dirty:
+			dirty, due = nil, time.After(j.pause())
 		case <-due:
-			due = nil
-			if err := j.Sync(); err != nil {
-				j.opts.Log.Error("cannot sync the journal", "error", err)
+			select {
+			case <-j.dirty: // This round covers it.
+			default:
 			}
+			dirty, due = j.dirty, nil
+			j.reclaim()
+			_ = j.Sync() // It reports its own failure.
+			j.tidy()
 		case <-j.passed:
 			j.reclaim()
 		case <-j.stop:
@@ -31,62 +37,139 @@ func (j *Journal) upkeep() {
 	}
 }
 
+func (j *Journal) pause() time.Duration {
+	if j.opts.Sync == 0 {
+		return time.Hour // A mere buffer has nothing that must be done soon.
+	}
+	return j.opts.Sync / 2 // The other half is the disk's.
+}
+
+// tidy sees to the small files. None of them may hold up the sinks on a full
+// disk, so for them that is no fault.
+func (j *Journal) tidy() {
+	var errs []error
+	for _, sink := range j.opts.Sinks {
+		c := j.cursors[sink]
+		errs = append(errs, c.syncRoster())
+		j.mu.Lock()
+		failed := j.faults[c.task()] != nil
+		j.mu.Unlock()
+		if failed {
+			_ = c.persist() // It reports its own failure.
+		}
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	errs = append(errs, j.storeSaved(), j.endOrphans())
+	if errors.Join(errs...) != nil {
+		notify(j.dirty)
+	}
+	j.report("write the journal's lists of sessions", errors.Join(slices.DeleteFunc(errs, disk.IsFull)...))
+}
+
 // Sync returns once all that was appended is on the disk.
 func (j *Journal) Sync() error {
+	if j.opts.Sync == 0 {
+		return nil
+	}
 	j.syncing.Lock()
 	defer j.syncing.Unlock()
 	j.mu.Lock()
-	bases := j.unsynced
-	j.unsynced = nil
+	was, stateDirty, dirDirty := j.state, j.stateDirty, j.dirDirty
+	var unsynced []segment
+	for i := len(j.segments) - 1; i >= 0 && j.segments[i].end() > was.Synced; i-- {
+		unsynced = append(unsynced, j.segments[i])
+	}
+	j.stateDirty, j.dirDirty = false, false
 	j.mu.Unlock()
-	var errs error
-	for _, base := range bases {
-		if err := syncPath(j.path(base)); !errors.Is(err, fs.ErrNotExist) {
-			errs = errors.Join(errs, err)
-		}
+	if !stateDirty {
+		return nil
 	}
-	if len(bases) > 0 {
-		errs = errors.Join(errs, syncPath(j.opts.Dir))
+
+	err := j.syncSegments(unsynced, was.Synced)
+	if err == nil && dirDirty {
+		err = j.dir.Sync()
 	}
-	return errs
+	if err == nil {
+		err = j.syncState(was.End)
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.report("sync the journal", err); err != nil {
+		j.stateDirty, j.dirDirty = true, j.dirDirty || dirDirty
+		notify(j.dirty)
+		return err
+	}
+	j.state.Synced = was.End
+	j.closeSynced()
+	return nil
 }
 
-func syncPath(path string) error {
-	f, err := os.Open(path)
+// syncSegments trusts nothing that was written between the last good sync and a
+// failed one. The kernel has given up on those bytes, so they are written again.
+// If it has already forgotten them, their checksums tell the readers.
+func (j *Journal) syncSegments(list []segment, synced int64) (err error) {
+	for _, s := range list {
+		if j.distrust {
+			err = rewrite(s, max(0, synced-s.base))
+		}
+		if err == nil {
+			err = s.file.Sync()
+		}
+		if errors.Is(err, os.ErrClosed) { // It was deleted meanwhile.
+			err = nil
+		}
+		if err != nil {
+			break
+		}
+	}
+	j.distrust = err != nil
+	return err
+}
+
+func rewrite(s segment, from int64) error {
+	buf := make([]byte, min(readAhead, s.size-from))
+	for from < s.size {
+		n, err := s.file.ReadAt(buf[:min(int64(len(buf)), s.size-from)], from)
+		if n == 0 && errors.Is(err, io.EOF) { // Somebody has cut the file short.
+			return nil
+		}
+		if err == nil || errors.Is(err, io.EOF) {
+			_, err = s.file.WriteAt(buf[:n], from)
+		}
+		if err != nil {
+			return err
+		}
+		from += int64(n)
+	}
+	return nil
+}
+
+func (j *Journal) syncState(synced int64) error {
+	j.mu.Lock()
+	next := j.state
+	next.Synced = synced
+	err := j.writeState(next)
+	j.mu.Unlock()
 	if err != nil {
 		return err
 	}
-	defer f.Close()
-	return f.Sync()
+	return j.stateFile.Sync()
 }
 
-// reclaimable reports whether all cursors have passed the oldest segment.
-func (j *Journal) reclaimable() bool {
-	sealed := len(j.segments) > 1 || len(j.segments) == 1 && j.active == nil
-	return sealed && j.segments[0].end() <= j.slowest()
+func (j *Journal) syncFile(file disk.File) error {
+	if j.opts.Sync == 0 {
+		return nil
+	}
+	return file.Sync()
 }
 
-func (j *Journal) reclaim() {
-	var done []segment
-	j.mu.Lock()
-	for j.reclaimable() {
-		done = append(done, j.segments[0])
-		j.forgetOldest()
-	}
-	j.mu.Unlock()
-	if len(done) == 0 {
-		return
-	}
-	// After a power cut, a cursor that points at deleted data would report a loss.
-	for _, c := range j.cursors {
-		if err := c.sync(); err != nil {
-			j.opts.Log.Error("cannot sync a sink's place in the journal", "error", err)
+// closeSynced closes the segments that will be neither written nor synced again.
+func (j *Journal) closeSynced() {
+	for i := range j.sealed() {
+		if s := &j.segments[i]; s.file != nil && (s.end() <= j.state.Synced || j.opts.Sync == 0) {
+			_ = s.file.Close() // It has nothing left to report.
+			s.file = nil
 		}
 	}
-	for _, s := range done {
-		j.remove(s)
-	}
-	j.mu.Lock()
-	j.freed.raise()
-	j.mu.Unlock()
 }

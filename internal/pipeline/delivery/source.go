@@ -1,0 +1,263 @@
+package delivery
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"time"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/journal"
+	"bmpcollector/internal/pipeline/record"
+)
+
+// lostEndMsg is the Msg of a router_down that stands in for one that is lost. It
+// follows all real ones, and is the same whenever it is made.
+const lostEndMsg = 1 << 48
+
+// item is one step of a source: a block or the events of a loss.
+type item struct {
+	// offset is that of the block. end is where the source stands afterwards, or 0
+	// if the item is an aside, which takes up no room in the journal.
+	offset, end int64
+	block       []byte
+	events      []event.Event
+	// begins and ends say that the block is the first or last of its session here.
+	session      record.Session
+	begins, ends bool
+}
+
+func (it *item) aside() bool { return it.end == 0 }
+
+// source reads the journal for one consumer, and makes up for what is lost. In
+// place of a gap it gives a data_loss event that names the sessions struck, and
+// the records that were saved from it. It also ends every session that it has
+// begun, even if the journal has lost that end.
+type source struct {
+	*losses
+	journal *journal.Journal
+	reader  *journal.Reader
+	pending []item
+	failing bool
+
+	sessions map[string]*progress
+	// doubted is the least overBy of any session, or 0.
+	doubted int64
+	// cut is an offset at which a gap is split, so that the part before it is
+	// reported as it was in the last run.
+	cut int64
+	// returned says that a gap at the start arose while the sink was left out.
+	returned bool
+}
+
+// progress is how far a consumer has got in a session.
+type progress struct {
+	record.Session
+	next uint64 // The Msg that it expects, or 0 if that is unknown.
+	// overBy, unless 0, is an offset before which the session's end must come.
+	overBy int64
+}
+
+func newSource(l *losses, j *journal.Journal, offset int64) *source {
+	return &source{losses: l, journal: j, reader: j.NewReader(offset), sessions: make(map[string]*progress)}
+}
+
+// resumeSource goes on where a sink's cursor is.
+func resumeSource(l *losses, j *journal.Journal, cursor *journal.Cursor) *source {
+	place, offset := cursor.Place(), cursor.Written().Offset
+	s := newSource(l, j, offset)
+	s.cut, s.returned = place.Sent.Offset, cursor.Returned
+	for _, session := range cursor.Sessions() {
+		s.sessions[session.ID] = &progress{Session: session}
+	}
+	// The blocks behind the cursor tell how far each session had got, and which have
+	// ended since the last sync. Without them a loss names more sessions than it
+	// must, and a session may be ended twice.
+	for r := j.NewReader(j.SegmentStart(place.Done.Offset)); len(s.sessions) > 0 && r.Offset() < offset; {
+		entry, err := r.Next()
+		if err != nil {
+			break
+		}
+		if head, _, err := record.ParseHead(entry.Block); err == nil && s.sessions[head.ID] != nil {
+			if it, _ := s.follow(entry); it.ends {
+				s.pending = append(s.pending, item{session: it.session, ends: true})
+			}
+		}
+	}
+	s.doubt()
+	return s
+}
+
+func (s *source) offset() int64 { return s.reader.Offset() }
+
+// next returns false at the end of the journal, and when ctx ends. The item's
+// block is valid until the next call. An error of the disk is retried for ever.
+func (s *source) next(ctx context.Context) (item, bool) {
+	for ctx.Err() == nil {
+		if len(s.pending) == 0 && s.doubted > 0 && s.offset() >= s.doubted {
+			s.endOverdue()
+		}
+		if len(s.pending) > 0 {
+			it := s.pending[0]
+			if s.pending = s.pending[1:]; len(s.pending) == 0 {
+				s.pending = nil
+			}
+			return it, true
+		}
+		entry, err := s.reader.Next()
+		atEnd := errors.Is(err, io.EOF)
+		if err != nil && !atEnd {
+			s.report(err)
+			sleep(ctx, time.Second)
+			continue
+		}
+		if s.report(nil); atEnd {
+			break
+		}
+		if it, ok := s.follow(entry); ok {
+			s.returned = false
+			return it, true
+		}
+		s.bridge(entry)
+	}
+	return item{}, false
+}
+
+func (s *source) report(err error) {
+	if err != nil || s.failing {
+		s.journal.Report("read the journal for "+s.name, err)
+	}
+	s.failing = err != nil
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+}
+
+// follow notes a block's place in its session. It returns false for a gap.
+func (s *source) follow(entry journal.Entry) (item, bool) {
+	head, _, err := record.ParseHead(entry.Block)
+	if err != nil {
+		return item{}, false
+	}
+	p := s.sessions[head.ID]
+	it := item{offset: entry.Offset, end: entry.End, block: entry.Block, session: head.Session, begins: p == nil, ends: head.Last}
+	switch {
+	case head.Last:
+		delete(s.sessions, head.ID)
+	case p == nil:
+		s.sessions[head.ID] = &progress{Session: head.Session, next: head.Next()}
+	default:
+		p.next = head.Next()
+	}
+	return it, true
+}
+
+// bridge queues what stands in for a gap. The event's identity comes from its
+// place, so it is the same whenever the gap is read.
+func (s *source) bridge(gap journal.Entry) {
+	if gap.Offset < s.cut && s.cut < gap.End {
+		gap.End, s.reader = s.cut, s.journal.NewReader(s.cut)
+	}
+	loss := event.DataLoss{Reason: reasonCorrupt, Bytes: uint64(gap.End - gap.Offset)}
+	what := "are damaged"
+	switch {
+	case s.returned && (gap.Loss == journal.Dropped || gap.Loss == journal.Missing):
+		loss.Reason, what = reasonRemoved, "were deleted while this sink was not configured"
+	case gap.Loss == journal.Dropped:
+		loss.Reason, what = reasonFull, "were dropped to make room"
+	case gap.Loss == journal.Missing:
+		what = "are missing"
+	}
+	loss.Detail = fmt.Sprintf("bytes %d to %d of the journal %s", gap.Offset, gap.End, what)
+	s.pending = append(s.pending, item{events: s.raise(loss, s.struck(gap.End), s.envelope("", uint64(gap.Offset)), 0)})
+	for _, saved := range s.journal.Saved(gap.Offset, gap.End) {
+		if it, ok := s.follow(saved); ok {
+			s.pending = append(s.pending, it)
+		}
+	}
+	s.pending = append(s.pending, item{offset: gap.Offset, end: gap.End})
+	s.doubt()
+}
+
+// struck returns the sessions that lost records in a gap that ends at offset:
+// those that go on with a higher Msg than expected, and those that do not go on.
+func (s *source) struck(offset int64) (ids []string) {
+	after := s.resumptions(offset)
+	for id, msg := range after {
+		if p := s.sessions[id]; p == nil && msg > 0 || p != nil && msg > p.next {
+			ids = append(ids, id)
+		}
+	}
+	for id := range s.sessions {
+		if _, goesOn := after[id]; !goesOn {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+// resumptions returns the first Msg from offset on of each session that is open
+// there. It reads no further than the list at the start of the next segment.
+func (s *source) resumptions(offset int64) map[string]uint64 {
+	open, end := s.journal.OpenSessions()
+	first := make(map[string]uint64)
+	listing := false
+	for r := s.journal.NewReader(offset); r.Offset() < end; {
+		entry, err := r.Next()
+		if err != nil {
+			break // The journal's present state will do, and names no session too few.
+		}
+		head, _, err := record.ParseHead(entry.Block)
+		if listing = err == nil && (listing || entry.First); err != nil {
+			continue
+		}
+		if listing && (head.Count > 0 || head.Last) {
+			return first
+		}
+		if _, seen := first[head.ID]; !seen {
+			first[head.ID] = head.First
+		}
+	}
+	maps.Copy(open, first)
+	return open
+}
+
+// doubt notes the sessions that the journal no longer has open. The end of each
+// lies ahead, or is lost.
+func (s *source) doubt() {
+	open, end := s.journal.OpenSessions()
+	for id, p := range s.sessions {
+		if _, isOpen := open[id]; !isOpen && p.overBy == 0 {
+			p.overBy = max(end, 1)
+			s.doubted = cmp.Or(s.doubted, p.overBy)
+		}
+	}
+}
+
+// endOverdue queues a router_down for each session whose own did not come.
+func (s *source) endOverdue() {
+	s.doubted = 0
+	for _, id := range slices.Sorted(maps.Keys(s.sessions)) {
+		p := s.sessions[id]
+		if p.overBy > s.offset() {
+			s.doubted = min(cmp.Or(s.doubted, p.overBy), p.overBy)
+		} else if p.overBy > 0 {
+			var w record.Writer
+			w.Reset(p.Session, lostEndMsg)
+			w.Add(&record.Record{Received: event.TimeOf(time.Now()), Own: true, Data: record.Raised(&event.RouterDown{Reason: "data-loss"})})
+			w.Last = true
+			it, _ := s.follow(journal.Entry{Offset: s.offset(), Block: w.AppendBlock(nil)})
+			s.pending = append(s.pending, it)
+			s.log.Warn("ended a session whose own end is lost", "router", p.Router, "session", id)
+		}
+	}
+}

@@ -1,0 +1,155 @@
+// Package linefile appends whole lines to a file, a named pipe or standard
+// output, and knows which of them have really arrived.
+package linefile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"bmpcollector/internal/support/disk"
+)
+
+// Stdout is the path that stands for standard output.
+const Stdout = "-"
+
+// ErrPath is wrapped by the error for a path that cannot be opened.
+var ErrPath = errors.New("cannot open the output")
+
+// destination is an open file, pipe or device.
+type destination interface {
+	// write returns how much of lines stays written.
+	write(ctx context.Context, lines []byte) (int, error)
+	// sync returns once what was written before the call is safe.
+	sync(ctx context.Context) error
+	// leave is the last sync, and does not wait for a reader.
+	leave() error
+	close() error
+}
+
+// Writer writes to whatever its path names at the time, so the file may be
+// renamed or deleted. One goroutine may call Sync or Create while another writes.
+type Writer struct {
+	fs   disk.FS
+	path string
+	// start is how every line begins. It tells a torn line of ours from other text.
+	start   string
+	wasPipe atomic.Bool
+	opened  fs.FileInfo // Nil for standard output.
+	midLine bool        // The last write failed, and left part of a line.
+
+	mu   sync.Mutex // Held during a sync, and to change what follows.
+	to   destination
+	lost error // Why a destination that was left may lack lines.
+}
+
+// New returns a writer that is not open yet.
+func New(fsys disk.FS, path, start string) *Writer {
+	return &Writer{fs: fsys, path: path, start: start}
+}
+
+// Open opens the path, and creates a file if there is nothing.
+func (w *Writer) Open() error {
+	to, info, err := w.open()
+	if err != nil {
+		return err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.to, w.opened, w.midLine = to, info, false
+	return nil
+}
+
+func (w *Writer) open() (destination, fs.FileInfo, error) {
+	if w.path == Stdout {
+		return newStream(os.Stdout, ""), nil, nil
+	}
+	info, err := w.fs.Stat(w.path)
+	switch {
+	case err != nil && w.wasPipe.Load(): // Its reader may be making it anew.
+		return nil, nil, fmt.Errorf("the pipe has gone: %w", err)
+	case err != nil || info.Mode().IsRegular() || info.IsDir():
+		return openFile(w.fs, w.path, w.start)
+	}
+	w.wasPipe.Store(info.Mode()&fs.ModeNamedPipe != 0)
+	to, err := openStream(w.path)
+	return to, info, err
+}
+
+// Create makes an empty file if the path names nothing. Rotation tools expect
+// the new file at once, and not at the next line.
+func (w *Writer) Create() {
+	if w.path == Stdout || w.wasPipe.Load() {
+		return
+	}
+	// If it cannot be created, the next write says so.
+	if file, err := w.fs.OpenFile(w.path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, fileMode); err == nil {
+		_ = file.Close()
+	}
+}
+
+// Write appends lines, and returns how many bytes of them it did. After an error
+// the next call must bring the rest. If ctx ends, lines may still be in use.
+func (w *Writer) Write(ctx context.Context, lines []byte) (int, error) {
+	if w.to != nil && !w.midLine && w.moved() {
+		w.mu.Lock()
+		w.lost = errors.Join(w.lost, w.to.leave(), w.to.close())
+		w.to = nil
+		w.mu.Unlock()
+	}
+	if w.to == nil {
+		if err := w.Open(); err != nil {
+			return 0, err
+		}
+	}
+	n, err := w.to.write(ctx, lines)
+	if n > 0 {
+		w.midLine = lines[n-1] != '\n'
+	}
+	return n, err
+}
+
+// moved reports whether the path no longer leads to what is open.
+func (w *Writer) moved() bool {
+	if w.opened == nil {
+		return false
+	}
+	info, err := w.fs.Stat(w.path)
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || err == nil && !w.fs.SameFile(info, w.opened)
+}
+
+// Sync returns once the lines written so far are on the disk or, for a named
+// pipe, have been read. After an error, all lines since the last good Sync are
+// in doubt: call Close and Open, and write them again.
+func (w *Writer) Sync(ctx context.Context) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.lost != nil || w.to == nil {
+		return w.lost
+	}
+	return w.to.sync(ctx)
+}
+
+// Close releases the destination, if there is one. It does not sync.
+func (w *Writer) Close() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	to := w.to
+	if w.to, w.lost = nil, nil; to == nil {
+		return nil
+	}
+	return to.close()
+}
+
+// unlessUnsupported drops the error of a file system that cannot sync at all.
+func unlessUnsupported(err error) error {
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	return err
+}
