@@ -40,6 +40,9 @@ http: 127.0.0.1:11080
 #data-dir: /var/lib/bmpcollector
 journal-limit: 10GiB
 journal-full: block
+# After a data_loss, "reconnect" closes the sessions that it struck, so that their
+# routers send the tables again.
+on-loss: report
 
 # Sinks: any of them at once. With none, events go to standard output.
 #output: /var/log/bmpcollector/events.jsonl

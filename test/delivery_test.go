@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -75,8 +76,18 @@ func TestCorruptBlockIsAnEvent(t *testing.T) {
 	data[len(data)/2]++
 	writeFile(t, segments[0], data)
 	events := c.rescue()
-	if loss := bodies[*event.DataLoss](events); len(loss) != 1 || loss[0].Reason != "journal-corrupt" || len(bodies[*event.Route](events)) != 200 {
-		t.Errorf("%d routes and losses %+v", len(bodies[*event.Route](events)), loss)
+	loss := bodies[*event.DataLoss](events)
+	if len(loss) != 1 || loss[0].Reason != "journal-corrupt" || loss[0].Affected == nil {
+		t.Fatalf("losses: %+v", loss)
+	}
+	routes := make(map[string]int)
+	for _, e := range events {
+		if _, isRoute := e.Body.(*event.Route); isRoute && !slices.Contains(loss[0].Sessions, e.Session) {
+			routes[e.Router]++
+		}
+	}
+	if fmt.Sprint(routes) != "map[r0:100 r2:100]" || len(loss[0].Sessions) != 1 {
+		t.Errorf("the loss names %v, and the other sessions have the routes %v", loss[0].Sessions, routes)
 	}
 }
 

@@ -3,6 +3,7 @@
 package collector
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/output/raw"
 	"bmpcollector/internal/pipeline/delivery"
+	"bmpcollector/internal/pipeline/heal"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/pipeline/session"
@@ -33,6 +35,7 @@ type pipeline struct {
 	host    *session.Host
 	output  *jsonl.Sink // Nil if there is none.
 	feeds   []*delivery.Feed
+	healer  *heal.Healer // Nil unless a loss is to close connections.
 
 	guard        *security.Guard
 	stopSecurity func()
@@ -112,9 +115,12 @@ func openPipeline(s *config.Settings, store journal.Options, patience time.Durat
 
 	var ctx context.Context
 	ctx, p.abandon = context.WithCancel(context.Background())
+	if s.Journal.OnLoss == "reconnect" {
+		p.healer = heal.New(p.host, func(sink string) bool { return p.hasRoom(sink, store.Limit) }, log)
+	}
 	fail := sync.OnceFunc(func() { close(p.failed) })
 	for i, opts := range feeds {
-		opts.Journal, opts.Patience = p.journal, patience
+		opts.Journal, opts.Patience, opts.OnLoss = p.journal, patience, p.onLoss
 		if output, ok := opts.Sink.(*jsonl.Sink); ok {
 			p.output = output
 		}
@@ -139,8 +145,8 @@ func journalStatus(s journal.Status, limit int64) monitor.JournalStatus {
 	status := monitor.JournalStatus{
 		Bytes: s.Bytes, LimitBytes: limit, WrittenBytes: s.Written, DroppedBytes: s.Dropped, CorruptBytes: s.Corrupt, Blocked: s.Blocked != nil,
 	}
-	if s.Blocked != nil {
-		status.Error = s.Blocked.Error()
+	if err := cmp.Or(s.Failing, s.Blocked); err != nil {
+		status.Error = err.Error()
 	}
 	return status
 }

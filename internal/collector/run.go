@@ -87,6 +87,9 @@ func (c *Collector) Run(ctx context.Context) error {
 		c.log.Info("stopping")
 		c.journal.Closing()
 	})
+	if c.healer != nil {
+		helpers.Go(func() { c.healer.Run(ctx) })
+	}
 	serving, stopServing := context.WithCancel(context.Background())
 	var httpErr error
 	if c.http != nil {
@@ -133,7 +136,8 @@ func (c *Collector) webOptions(ctx context.Context) web.Options {
 			if ctx.Err() != nil {
 				return errors.New("the collector is stopping")
 			}
-			return c.journal.Status().Blocked
+			status := c.journal.Status()
+			return errors.Join(status.Blocked, status.Failing)
 		},
 		Tail: func(after int64, visit func([]event.Event)) (int64, bool) {
 			return delivery.Tail(c.journal, after, visit)

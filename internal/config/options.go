@@ -85,6 +85,7 @@ func (s *Settings) sections() []section {
 			{"journal-limit", "SIZE", "10GiB", size(&s.Journal.Limit, mib, 1<<50), "most disk space that the journal takes"},
 			{"journal-full", "POLICY", "block", choice(&s.Journal.Full, "block", "drop-oldest"), "at the limit: block stops reading routers, drop-oldest discards and reports data_loss"},
 			{"journal-sync", "DURATION", "1s", duration(&s.Journal.Sync, time.Millisecond, time.Hour), "longest time before written data is synced to disk"},
+			{"on-loss", "ACTION", "report", choice(&s.Journal.OnLoss, "report", "reconnect"), "after a data_loss: report marks the sessions as suspect, reconnect also closes them so that their routers send the tables again"},
 			{"drain-timeout", "DURATION", "10s", duration(&s.DrainTimeout, 0, day), "how long a stopping collector waits for its sinks to catch up"},
 		}},
 		{"HTTP", Serving, s.HTTP.options()},

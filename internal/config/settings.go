@@ -106,7 +106,9 @@ type Journal struct {
 	Limit int64
 	// Full is "block" or "drop-oldest".
 	Full string
-	Sync time.Duration
+	// OnLoss is "report" or "reconnect".
+	OnLoss string
+	Sync   time.Duration
 }
 
 // Output configures the JSON Lines sink.

@@ -9,7 +9,10 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"bmpcollector/internal/pipeline/record"
 )
 
 const (
@@ -34,6 +37,9 @@ type connection struct {
 	buf       []byte    // Within one of them: the start of an unfinished message.
 	begun     time.Time // When it was first seen.
 	stopBy    time.Time
+
+	listedAs string      // In the host's directory.
+	unwanted atomic.Bool // Set by Host.Disconnect.
 }
 
 // Serve collects from conn until it or ctx ends. There is no idle timeout:
@@ -44,8 +50,10 @@ func (h *Host) Serve(ctx context.Context, conn net.Conn, router netip.AddrPort) 
 	h.connections.Add(1)
 	defer h.connections.Add(-1)
 	defer c.giveBack()
+	defer h.directory.list(&c, record.Session{})
 	defer context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now()) })()
 	for c.step(ctx) {
+		h.directory.list(&c, c.session.Session)
 	}
 }
 
@@ -53,6 +61,10 @@ func (h *Host) Serve(ctx context.Context, conn net.Conn, router netip.AddrPort) 
 func (c *connection) step(ctx context.Context) bool {
 	// ctx may end at any moment; looking afterwards means its deadline is never lost.
 	_ = c.conn.SetReadDeadline(c.deadline())
+	if c.unwanted.Load() {
+		c.End(LossReconnect, time.Now())
+		return false
+	}
 	stopping := ctx.Err() != nil
 	waitFrom := time.Now()
 	if stopping {

@@ -30,6 +30,8 @@ type Host struct {
 	limited  *slog.Logger // For what reconnecting can provoke.
 	settings atomic.Pointer[config.Settings]
 
+	directory directory
+
 	// Waiting for a workspace is first come, first served, so no router starves.
 	workspaces chan *workspace
 	buffers    buffers
