@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -42,7 +43,7 @@ the same files as "decode".`,
 			if file, err = capture.Open(ctx, path); err != nil {
 				break
 			}
-			_, err = player.Play(ctx, file)
+			_, err = player.Play(ctx, filepath.Base(file.Name), file)
 			if file.Close(); err != nil {
 				err = fmt.Errorf("%s: %w", file.Name, err)
 				break

@@ -1,6 +1,7 @@
 package collector
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -54,20 +55,21 @@ func Decode(ctx context.Context, s *config.Settings, paths []string, log *slog.L
 	}()
 
 	var errs error
+	f := &fileReader{ctx: reading, pipeline: p, settings: s, limited: ratelog.New(log, 10, 10*time.Second)}
 	for _, path := range paths {
-		f := &fileReader{ctx: reading, pipeline: p, settings: s, limited: ratelog.New(log, 10, 10*time.Second)}
 		if err := f.read(path); err != nil && reading.Err() == nil {
 			errs = errors.Join(errs, err)
 		}
 	}
-	return errors.Join(errs, p.drain(ctx), ctx.Err(), p.journal.Close())
+	return errors.Join(errs, f.archive.Close(), p.drain(ctx), ctx.Err(), p.journal.Close())
 }
 
-// fileReader feeds the connections of one recording to sessions.
+// fileReader feeds the connections of one recording after another to sessions.
 type fileReader struct {
 	*pipeline
 	ctx      context.Context
 	settings *config.Settings
+	archive  capture.Archive
 	name     string
 	limited  *slog.Logger
 
@@ -83,14 +85,16 @@ func (f *fileReader) read(path string) error {
 		return err
 	}
 	defer file.Close()
-	f.name = file.Name
+	f.name, f.broken = file.Name, nil
 	f.holding, f.links = make(map[*recorded]bool), make(map[netip.Addr]*session.Stream)
 	f.bfd = bfd.New(bfd.Options(f.settings.BFD))
-	_, err = capture.Read(file, capture.Options{MaxMessage: f.settings.Session.MaxMessage}, capture.Handler{
+	flaws := ratelog.New(f.log, 200, time.Second) // A damaged file may have millions.
+	opts := capture.Options{MaxMessage: f.settings.Session.MaxMessage, Name: filepath.Base(f.name), Archive: &f.archive}
+	_, err = capture.Read(file, opts, capture.Handler{
 		Open: f.open, Clock: f.tick, Datagram: f.datagram,
 		Warn: func(w capture.Warning) {
 			file.ClearProgress()
-			f.log.Warn(w.String(), "file", f.name)
+			flaws.Warn(w.String(), "file", f.name)
 		},
 	})
 	for _, s := range f.links {
@@ -193,9 +197,8 @@ func (c *recorded) Lost(loss capture.Loss) error {
 	if c.failed {
 		return nil
 	}
-	return c.stream.Raise(&event.DataLoss{
-		Reason: "capture-gap", Bytes: uint64(loss.Bytes), Detail: fmt.Sprintf("the recording lacks messages from byte %d of the connection on", loss.Offset),
-	}, orNow(loss.Time))
+	detail := cmp.Or(loss.Cause, fmt.Sprintf("the recording lacks messages from byte %d of the connection on", loss.Offset))
+	return c.stream.Raise(&event.DataLoss{Reason: "capture-gap", Bytes: uint64(loss.Bytes), Detail: detail}, orNow(loss.Time))
 }
 
 func (c *recorded) End(end capture.End) error {
@@ -206,6 +209,8 @@ func (c *recorded) End(end capture.End) error {
 		c.stream.End("", orNow(end.Time))
 	case end.Reason == capture.EndClosed:
 		c.stream.End(session.Closed, orNow(end.Time))
+	case end.Reason == capture.EndSuperseded:
+		c.stream.End(session.Closed, orNow(end.Time), end.Reason.String())
 	case end.Reason == capture.EndBadFraming:
 		c.fail(&session.Fault{
 			Reason: session.ProtocolError, Raw: end.Header, Err: fmt.Errorf("bad common header: byte %d of the connection: %w", end.Offset, end.Err),

@@ -137,6 +137,11 @@ var links = map[string]link{
 	"cooked2": {276, func(t []byte) []byte {
 		return slices.Concat(t, be16(0), be32(2), be16(1), []byte{0, 6}, make([]byte, 8))
 	}},
+	// Their link addresses are longer than the 8 bytes that a cooked header holds.
+	"cooked, IPv6 tunnel": {113, func(t []byte) []byte { return slices.Concat(be16(0), be16(769), be16(16), make([]byte, 8), t) }},
+	"cooked2, InfiniBand": {276, func(t []byte) []byte {
+		return slices.Concat(t, be16(0), be32(2), be16(32), []byte{0, 20}, make([]byte, 8))
+	}},
 	"raw":      {101, func([]byte) []byte { return nil }},
 	"loopback": {0, func([]byte) []byte { return []byte{2, 0, 0, 0} }},
 }

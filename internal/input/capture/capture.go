@@ -1,11 +1,10 @@
-// Package capture finds the BMP sessions in a recording: raw BMP, pcap or
-// pcapng, each plain or compressed with gzip or zstd. The format is recognised
-// by content, the input is read once from front to back, and memory does not
-// grow with its length.
+// Package capture finds the BMP sessions in a recording: raw BMP, pcap, pcapng
+// or MRT, each plain or compressed. The format is recognised by content, the
+// input is read once from front to back, and memory does not grow with its length.
 package capture
 
 import (
-	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -25,6 +24,10 @@ var ErrNoBMP = errors.New("no BMP found")
 type Options struct {
 	// MaxMessage is the size in bytes of the largest BMP message.
 	MaxMessage int
+	// Name is that of the file. It stands for a router that an MRT file does not name.
+	Name string
+	// Archive, unless nil, keeps the connection of an MRT file open for the next one.
+	Archive *Archive
 }
 
 // Handler receives what Read finds, on the goroutine that called Read. Only
@@ -55,7 +58,7 @@ type Stream interface {
 	End(End) error
 }
 
-// Connection identifies a BMP connection. Raw input has no addresses.
+// Connection identifies a BMP connection. Raw BMP and MRT have no addresses.
 type Connection struct {
 	Router, Collector netip.AddrPort
 }
@@ -73,6 +76,8 @@ type Loss struct {
 	Offset int64 // from the first recorded byte of the connection
 	Bytes  int64
 	Time   time.Time
+	// Cause is set if the stretch is in the recording, but cannot be read.
+	Cause string
 }
 
 // EndReason says how a connection ended.
@@ -86,12 +91,14 @@ const (
 	EndReplaced                    // a new SYN came on the same ports
 	EndLost                        // the connection could not be followed any further
 	EndBadFraming                  // a common header was broken; see End.Err
+	EndSuperseded                  // a later MRT dump shows the same table
 )
 
 func (r EndReason) String() string {
 	return [...]string{
 		"end of the recording", "connection closed", "connection reset",
 		"replaced by a new connection", "connection lost from the recording", "broken BMP header",
+		"replaced by a later dump",
 	}[r]
 }
 
@@ -132,8 +139,8 @@ func (w Warning) String() string {
 
 // Summary counts what Read found.
 type Summary struct {
-	Format      string // "raw", "pcap" or "pcapng"
-	Compression string // "gzip", "zstd" or empty
+	Format      string // "raw", "pcap", "pcapng" or "MRT"
+	Compression string // "gzip", "bzip2", "xz", "zstd", "lz4" or empty
 	Packets     int64
 	Connections int
 	Messages    int64
@@ -142,44 +149,18 @@ type Summary struct {
 
 // Read passes everything in r to h. A recording that is cut short gives its
 // whole messages and a warning. One that is damaged gives the messages before
-// the damage, and an error. Unless a callback fails, every stream gets its End.
+// the damage, and an error. Unless a callback fails, every stream gets its End,
+// except for the one that Options.Archive keeps.
 func Read(r io.Reader, opts Options, h Handler) (Summary, error) {
-	out := &output{handler: h, maxMessage: opts.MaxMessage}
+	out := &output{handler: h, maxMessage: opts.MaxMessage, name: cmp.Or(opts.Name, formatMRT), archive: opts.Archive}
 	if out.maxMessage <= 0 {
 		out.maxMessage = DefaultMaxMessage
 	}
-	err := read(r, out)
+	err := readLayer(r, out, 0)
 	if out.err != nil {
 		err = out.err
 	}
 	return out.summary, err
-}
-
-func read(r io.Reader, out *output) error {
-	const bufferSize = 64 << 10
-	in := bufio.NewReaderSize(r, bufferSize)
-	unpacked, compression, err := decompress(in)
-	if err != nil {
-		return err
-	}
-	if unpacked != nil {
-		defer unpacked.Close()
-		out.summary.Compression = compression
-		in = bufio.NewReaderSize(unpacked, bufferSize)
-	}
-	magic, err := in.Peek(magicSize)
-	switch {
-	case len(magic) == 0 && errors.Is(err, io.EOF):
-		return fmt.Errorf("%w: the input is empty", ErrNoBMP)
-	case errors.Is(err, io.ErrUnexpectedEOF):
-		return fmt.Errorf("%w: the %s data is cut off before its first message", ErrNoBMP, compression)
-	case err != nil && !errors.Is(err, io.EOF):
-		return err
-	}
-	if out.summary.Format = formatOf(magic); out.summary.Format == formatRaw {
-		return readRaw(in, out)
-	}
-	return readPackets(in, out)
 }
 
 // output is the state that all connections of a recording share. It keeps the
@@ -188,6 +169,8 @@ func read(r io.Reader, out *output) error {
 type output struct {
 	handler    Handler
 	maxMessage int
+	name       string
+	archive    *Archive
 	summary    Summary
 	err        error
 }

@@ -3,6 +3,7 @@ package capture
 import (
 	"bytes"
 	"compress/gzip"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -199,8 +200,8 @@ func TestNoBMP(t *testing.T) {
 		"gzip header":  {gzipped(t, route(1))[:5], "broken gzip header"},
 		"one byte":     {[]byte{3}, "no whole message"},
 		"half":         {route(1)[:60], "no whole message"},
-		"text":         {[]byte("hello, world\n"), "not pcap, pcapng or raw BMP"},
-		"random":       {noise(1, 3<<20), "not pcap, pcapng or raw BMP"},
+		"text":         {[]byte("hello, world\n"), "not pcap, pcapng, MRT or raw BMP"},
+		"random":       {noise(1, 3<<20), "not pcap, pcapng, MRT or raw BMP"},
 		"pcap header":  {pcap(t)[:10], "broken pcap header"},
 		"empty pcap":   {pcap(t), "0 packets"},
 		"only BGP":     {pcap(t, segments(connV4, 1, update(1), 99)), "1 packets"},
@@ -350,9 +351,14 @@ func FuzzRead(f *testing.F) {
 	for _, l := range links {
 		f.Add(pcapOn(f, l, connection(connV6, 1, initiation, 20)))
 	}
+	n := ng{binary.BigEndian}
+	f.Add(slices.Concat(n.section(1, 2), n.rawIP(n.option(9, 0x8a), n.option(14, noise(1, 8)...)), n.packet(0, 1, helloPacket), n.block(3, n.words(99), helloPacket)))
 	f.Fuzz(func(t *testing.T, file []byte) {
+		if compressionOf(file) == "xz" {
+			t.Skip("the header of an xz file can ask for gigabytes")
+		}
 		r := readAll(t, file)
-		if r.err == nil && len(r.streams) == 0 || r.Connections != len(r.streams) {
+		if r.err == nil && len(r.streams) == 0 && r.Format != formatMRT || r.Connections != len(r.streams) {
 			t.Fatalf("summary %+v, error %v, %d streams", r.Summary, r.err, len(r.streams))
 		}
 	})

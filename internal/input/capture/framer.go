@@ -190,7 +190,7 @@ func (f *framer) close(end End) {
 // whyNoBMP explains a raw input in which nothing was found.
 func (f *framer) whyNoBMP() string {
 	if f.firstErr != nil {
-		return fmt.Sprintf("the input is not pcap, pcapng or raw BMP (at offset 0, %v)", f.firstErr)
+		return fmt.Sprintf("the input is not pcap, pcapng, MRT or raw BMP (at offset 0, %v)", f.firstErr)
 	}
 	return "the input starts like raw BMP, but holds no whole message"
 }

@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -16,68 +17,54 @@ import (
 // is far above the largest frame that segmentation offload makes.
 const maxRecord = 16 << 20
 
-// meter counts the bytes read, and fails once a record has used its allowance.
+// meter counts the bytes read.
 type meter struct {
-	r                 io.Reader
-	offset, allowance int64
+	r      io.Reader
+	offset int64
 }
 
 func (m *meter) Read(p []byte) (int, error) {
-	if m.allowance <= 0 {
-		return 0, fmt.Errorf("a record is longer than %d bytes", maxRecord)
-	}
 	n, err := m.r.Read(p)
 	m.offset += int64(n)
-	m.allowance -= int64(n)
 	return n, err
 }
 
 type frame struct {
-	data []byte
-	info gopacket.CaptureInfo
-	link layers.LinkType
+	data    []byte
+	time    time.Time // Zero if the file gives none.
+	link    layers.LinkType
+	snapped bool // The capture left out its end.
 }
 
 // openFrames returns a function that reads the next frame of a packet capture.
-func openFrames(in io.Reader, format string) (func() (frame, error), error) {
-	if format == formatPcap {
-		r, err := pcapgo.NewReader(in)
-		if err != nil {
-			return nil, err
-		}
-		// Some writers exceed the snap length that they declare.
-		r.SetSnaplen(1 << 20)
-		return func() (frame, error) {
-			data, info, err := r.ZeroCopyReadPacketData()
-			if errors.Is(err, io.EOF) && info.CaptureLength > 0 {
-				err = io.ErrUnexpectedEOF
-			}
-			return frame{data, info, r.LinkType()}, err
-		}, nil
+func openFrames(in *meter, out *output) (func() (frame, error), error) {
+	if out.summary.Format == formatPcapng {
+		r, err := newPcapngReader(in, func(cause string) { out.warn(nil, in.offset, "%s", cause) })
+		return r.next, err
 	}
-	r, err := pcapgo.NewNgReader(in, pcapgo.NgReaderOptions{WantMixedLinkType: true, SkipUnknownVersion: true})
+	r, err := pcapgo.NewReader(in)
 	if err != nil {
 		return nil, err
 	}
+	// Some writers exceed the snap length that they declare.
+	r.SetSnaplen(1 << 20)
 	return func() (frame, error) {
 		data, info, err := r.ZeroCopyReadPacketData()
-		if err != nil {
-			return frame{}, err
+		if errors.Is(err, io.EOF) && info.CaptureLength > 0 {
+			err = io.ErrUnexpectedEOF
 		}
-		link, _ := info.AncillaryData[0].(layers.LinkType)
-		return frame{data, info, link}, nil
+		return frame{data, info.Timestamp, r.LinkType(), info.CaptureLength < info.Length}, err
 	}, nil
 }
 
 func readPackets(r io.Reader, out *output) error {
-	in := &meter{r: r, allowance: maxRecord}
-	next, err := openFrames(in, out.summary.Format)
+	in := &meter{r: r}
+	next, err := openFrames(in, out)
 	if err != nil {
 		return fmt.Errorf("%w: broken %s header: %w", ErrNoBMP, out.summary.Format, err)
 	}
 	d := dissector{out: out, flows: newFlowTable(out), unknownLinks: map[layers.LinkType]bool{}}
 	for out.err == nil {
-		in.allowance = maxRecord
 		var f frame
 		if f, err = next(); err != nil {
 			break
@@ -108,8 +95,6 @@ type dissector struct {
 
 	ethernet  layers.Ethernet
 	vlan      layers.Dot1Q
-	cooked    layers.LinuxSLL
-	cooked2   layers.LinuxSLL2
 	ip4       layers.IPv4
 	ip6       layers.IPv6
 	extension layers.IPv6ExtensionSkipper
@@ -122,9 +107,9 @@ func decode(layer gopacket.DecodingLayer, data []byte) bool {
 }
 
 func (d *dissector) frame(f frame, offset int64) {
-	at := f.info.Timestamp
+	at := f.time
 	d.flows.advance(at)
-	if f.info.CaptureLength < f.info.Length {
+	if f.snapped {
 		d.snapped++
 	}
 	packet, known := d.stripLink(f.data, f.link)
@@ -167,13 +152,15 @@ func (d *dissector) stripLink(data []byte, link layers.LinkType) (packet []byte,
 		if decode(&d.ethernet, data) {
 			next, data = d.ethernet.EthernetType, d.ethernet.Payload
 		}
+	// A cooked header has a fixed size, and holds the first 8 bytes of a link address.
+	// gopacket refuses one whose address is longer, as on tunnels and InfiniBand.
 	case layers.LinkTypeLinuxSLL:
-		if decode(&d.cooked, data) {
-			next, data = d.cooked.EthernetType, d.cooked.Payload
+		if len(data) >= 16 {
+			next, data = layers.EthernetType(binary.BigEndian.Uint16(data[14:])), data[16:]
 		}
 	case layers.LinkTypeLinuxSLL2:
-		if decode(&d.cooked2, data) {
-			next, data = d.cooked2.ProtocolType, d.cooked2.Payload
+		if len(data) >= 20 {
+			next, data = layers.EthernetType(binary.BigEndian.Uint16(data)), data[20:]
 		}
 	default:
 		return nil, false

@@ -37,7 +37,11 @@ type Options struct {
 // Player plays recordings one after the other. It is not safe for concurrent use.
 type Player struct {
 	opts Options
-	held []*connection
+	// opened holds the connections that may not have ended, and held those that
+	// have but stay open.
+	opened, held []*connection
+	// archive keeps the connection of an MRT file open for the next one.
+	archive capture.Archive
 	// routers numbers the recorded addresses in order of appearance.
 	routers map[netip.Addr]int
 	// loopback is set once To has turned out to be on IPv4 loopback.
@@ -56,35 +60,44 @@ func New(opts Options) (*Player, error) {
 	return &Player{opts: opts, routers: map[netip.Addr]int{}}, nil
 }
 
-// Play sends one recording. It fails if that cannot be read or the collector
-// cannot be reached. A connection that the collector drops costs only itself,
-// and is reported by Finish.
-func (p *Player) Play(ctx context.Context, recording io.Reader) (capture.Summary, error) {
-	clock := &pace{speed: p.opts.Speed}
-	var opened []*connection
-	summary, err := capture.Read(recording, p.opts.Capture, capture.Handler{
+// Play sends one recording, whose file has the given name. It fails if that cannot be
+// read or the collector cannot be reached. A connection that the collector drops
+// costs only itself, and is reported by Finish.
+func (p *Player) Play(ctx context.Context, name string, recording io.Reader) (capture.Summary, error) {
+	clock := &pace{speed: p.opts.Speed, warn: p.opts.Warn}
+	opts := p.opts.Capture
+	opts.Name, opts.Archive = name, &p.archive
+	summary, err := capture.Read(recording, opts, capture.Handler{
 		Warn: p.opts.Warn,
 		Open: func(recorded capture.Connection) (capture.Stream, error) {
-			if !recorded.Router.IsValid() && p.opts.Speed > 0 && p.opts.Warn != nil {
-				p.opts.Warn(capture.Warning{Cause: "raw BMP has no packet times, so it is sent at full speed"})
-			}
 			c := &connection{ctx: ctx, player: p, pace: clock, recorded: recorded}
-			opened = append(slices.DeleteFunc(opened, func(c *connection) bool { return c.ended }), c)
+			p.opened = append(slices.DeleteFunc(p.opened, func(c *connection) bool { return c.ended }), c)
 			return c, nil
 		},
 	})
-	for _, c := range opened {
+	if err != nil {
+		p.archive = capture.Archive{}
+		p.abort()
+	}
+	return summary, err
+}
+
+// abort drops the connections that the recording has not ended.
+func (p *Player) abort() {
+	for _, c := range p.opened {
 		if !c.ended {
 			c.abort()
 		}
 	}
-	return summary, err
+	p.opened = nil
 }
 
 // Finish closes the connections, with Hold not before ctx ends or the collector
 // has dropped them all. It returns an error for each connection that the
 // collector dropped early. It must be called even after Play has failed.
 func (p *Player) Finish(ctx context.Context) error {
+	err := p.archive.Close()
+	p.abort()
 	for _, c := range p.held {
 		select {
 		case <-ctx.Done():
@@ -95,7 +108,7 @@ func (p *Player) Finish(ctx context.Context) error {
 		c.close()
 	}
 	p.held = nil
-	return errors.Join(p.failures...)
+	return errors.Join(append(p.failures, err)...)
 }
 
 // dial connects on behalf of a recorded router. A collector tells routers apart
@@ -135,10 +148,15 @@ func (p *Player) dial(ctx context.Context, router netip.Addr) (*net.TCPConn, err
 // message, so that delays do not add up.
 type pace struct {
 	speed        float64
+	warn         func(capture.Warning) // Nil once it has been called.
 	first, start time.Time
 }
 
 func (p *pace) wait(ctx context.Context, at time.Time) error {
+	if p.speed > 0 && at.IsZero() && p.warn != nil {
+		p.warn(capture.Warning{Cause: "raw BMP has no packet times, so it is sent at full speed"})
+		p.warn = nil
+	}
 	if p.speed == 0 || at.IsZero() {
 		return ctx.Err()
 	}

@@ -135,7 +135,7 @@ func play(t *testing.T, opts Options, recordings ...io.Reader) *Player {
 	p, err := New(opts)
 	must(t, err)
 	for _, r := range recordings {
-		_, err := p.Play(t.Context(), r)
+		_, err := p.Play(t.Context(), "test", r)
 		must(t, err)
 	}
 	return p
@@ -211,7 +211,7 @@ func TestCancelDuringARecordedPause(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	recording, played := pcap(t, packet{1, 1001, 0, hello("a1")}, packet{1, 1001, time.Hour, hello("a2")}), make(chan error, 1)
 	go func() {
-		_, err := p.Play(ctx, recording)
+		_, err := p.Play(ctx, "test", recording)
 		played <- err
 	}()
 	c.await(t, session{"127.0.0.1", hello("a1"), false})
@@ -228,7 +228,7 @@ func TestCancelWhileTheCollectorDoesNotRead(t *testing.T) {
 	defer listener.Close()
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
-	_, err = play(t, Options{To: listener.Addr().String()}).Play(ctx, strings.NewReader(strings.Repeat(hello("a1"), 5<<20)))
+	_, err = play(t, Options{To: listener.Addr().String()}).Play(ctx, "test", strings.NewReader(strings.Repeat(hello("a1"), 5<<20)))
 	if !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("got %v", err)
 	}
@@ -243,10 +243,10 @@ func TestErrors(t *testing.T) {
 	gone, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, errors.Join(err, gone.Close()))
 	p := play(t, Options{To: gone.Addr().String()})
-	if _, err := p.Play(t.Context(), strings.NewReader("some text")); !errors.Is(err, capture.ErrNoBMP) {
+	if _, err := p.Play(t.Context(), "test", strings.NewReader("some text")); !errors.Is(err, capture.ErrNoBMP) {
 		t.Errorf("got %v", err)
 	}
-	if _, err := p.Play(t.Context(), strings.NewReader(hello("a1"))); err == nil || !strings.Contains(err.Error(), "cannot reach the collector") {
+	if _, err := p.Play(t.Context(), "test", strings.NewReader(hello("a1"))); err == nil || !strings.Contains(err.Error(), "cannot reach the collector") {
 		t.Errorf("got %v", err)
 	}
 }
