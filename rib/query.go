@@ -1,0 +1,257 @@
+package rib
+
+import (
+	"context"
+	"iter"
+	"net/netip"
+
+	"github.com/gaissmai/bart"
+
+	"bmpcollector/event"
+)
+
+// Match says how the prefix of a [Query] selects routes.
+type Match string
+
+// The ways to match.
+const (
+	// Exact selects the prefix itself. It is the default.
+	Exact Match = "exact"
+	// Longest selects the longest prefix that covers it, in each table and for
+	// each route distinguisher.
+	Longest Match = "longest"
+	// MoreSpecific selects the prefix and all that lie inside it.
+	MoreSpecific Match = "more-specific"
+	// LessSpecific selects the prefix and all that cover it.
+	LessSpecific Match = "less-specific"
+)
+
+// Query selects routes. The zero value selects all that are in force.
+type Query struct {
+	// Prefix and Match apply if Prefix is valid. An address is a prefix of full length.
+	Prefix netip.Prefix
+	Match  Match
+	// Session, if set, selects the routes of that session, even if those of
+	// another session of the same router are shown in their place.
+	Session string
+	// Tables, if set, chooses the tables to search. It must not change them.
+	Tables func(*Table) bool
+	// Where, if set, chooses among the routes that Prefix has selected. It must
+	// not change the event, or keep anything of it but strings.
+	Where func(*event.Event) bool
+}
+
+// Routes yields the selected routes as the events that announced them. They are
+// the caller's to keep. It stops early if ctx ends, which the caller must check.
+//
+// Routes come table by table. No lock is held while the caller runs, so a slow
+// one holds up nobody, and the result is no snapshot: a route that changes
+// meanwhile comes at most once, in its old form or in its new one.
+func (r *RIB) Routes(ctx context.Context, q Query) iter.Seq[event.Event] {
+	q.Prefix = q.Prefix.Masked()
+	return func(yield func(event.Event) bool) {
+		w := &walk{rib: r, ctx: ctx, query: &q, yield: yield}
+		for _, w.table = range r.tablesOf(q.Session) {
+			if (q.Tables == nil || q.Tables(&w.table.Table)) && !w.search() {
+				return
+			}
+		}
+	}
+}
+
+// Tables yields the tables whose routes are in force. A table exists from its
+// first route or End-of-RIB to the end of its session, and may be empty.
+func (r *RIB) Tables() iter.Seq[Table] {
+	return func(yield func(Table) bool) {
+		for _, t := range r.tablesOf("") {
+			if !yield(t.Table) {
+				return
+			}
+		}
+	}
+}
+
+func (r *RIB) tablesOf(session string) []*table {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	list := make([]*table, 0, len(r.tables))
+	for _, t := range r.tables {
+		if !t.detached && (session == "" && t.shown || session != "" && t.Session == session) {
+			list = append(list, t)
+		}
+	}
+	return list
+}
+
+// batchSize is how many routes a walk copies each time that it holds the lock.
+const batchSize = 256
+
+// walk is one run of a query. It takes turns at copying a batch of packed routes
+// under the lock, and unpacking them without it.
+type walk struct {
+	rib   *RIB
+	ctx   context.Context
+	query *Query
+	yield func(event.Event) bool
+
+	table   *table
+	batch   []packed
+	records []ref
+	bytes   []byte
+	// scratch and candidate spare an allocation for each route that Where rejects.
+	scratch   *eventSpace
+	candidate event.Event
+}
+
+var everything = [...]netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
+
+// search reports whether to go on to the next table.
+func (w *walk) search() bool {
+	switch q := w.query; {
+	case !q.Prefix.IsValid():
+		return w.scan(everything[0]) && w.scan(everything[1]) && w.scanUnprefixed()
+	case q.Match == MoreSpecific:
+		return w.scan(q.Prefix)
+	}
+	w.rib.mu.RLock()
+	if !w.table.detached {
+		w.lookUp()
+	}
+	return w.deliver()
+}
+
+func (w *walk) lookUp() {
+	t, q := w.table, w.query
+	if q.Match != Longest && q.Match != LessSpecific {
+		if e, found := t.plain.Get(q.Prefix); found {
+			w.addPlain(q.Prefix, e)
+		}
+		variants, _ := t.qualified.Get(q.Prefix)
+		w.addVariants(q.Prefix, variants)
+		return
+	}
+	for prefix, e := range t.plain.Supernets(q.Prefix) {
+		w.addPlain(prefix, e)
+	}
+	for prefix, variants := range t.qualified.Supernets(q.Prefix) {
+		w.addVariants(prefix, variants)
+	}
+	if q.Match == Longest && len(w.batch) > 1 {
+		w.keepLongest()
+	}
+}
+
+func (w *walk) keepLongest() {
+	longest := map[string]int{}
+	for _, p := range w.batch {
+		longest[p.rd] = max(longest[p.rd], p.prefix.Bits())
+	}
+	kept := 0
+	for i, p := range w.batch {
+		if p.prefix.Bits() == longest[p.rd] {
+			w.batch[kept], w.records[kept] = p, w.records[i]
+			kept++
+		}
+	}
+	w.batch, w.records = w.batch[:kept], w.records[:kept]
+}
+
+func (w *walk) scan(within netip.Prefix) bool {
+	return scanTrie(w, &w.table.plain, within, w.addPlain) && scanTrie(w, &w.table.qualified, within, w.addVariants)
+}
+
+func scanTrie[V any](w *walk, trie *bart.Table[V], within netip.Prefix, add func(netip.Prefix, V)) bool {
+	for after, more := (netip.Prefix{}), true; more; {
+		more = false
+		w.rib.mu.RLock()
+		if !w.table.detached {
+			for prefix, value := range subnetsAfter(trie, within, after) {
+				if add(prefix, value); len(w.batch) >= batchSize {
+					after, more = prefix, true
+					break
+				}
+			}
+		}
+		if !w.deliver() {
+			return false
+		}
+	}
+	return true
+}
+
+// scanUnprefixed relies on Go's maps, which may change while they are ranged over.
+func (w *walk) scanUnprefixed() bool {
+	// A key that is removed and added again could come twice.
+	seen := map[qualifier]bool{}
+	w.rib.mu.RLock()
+	for q, e := range w.table.unprefixed {
+		if w.table.detached {
+			break
+		}
+		if seen[q] {
+			continue
+		}
+		seen[q] = true
+		if w.add(key{qualifier: q}, e); len(w.batch) >= batchSize {
+			if !w.deliver() {
+				return false
+			}
+			w.rib.mu.RLock()
+		}
+	}
+	return w.deliver()
+}
+
+func (w *walk) add(k key, e entry) {
+	w.batch, w.records = append(w.batch, packed{key: k, idx: e.idx}), append(w.records, e.record)
+}
+
+func (w *walk) addPlain(prefix netip.Prefix, e entry) { w.add(key{prefix: prefix}, e) }
+
+func (w *walk) addVariants(prefix netip.Prefix, variants []variant) {
+	for _, v := range variants {
+		w.add(key{prefix, v.qualifier}, v.entry)
+	}
+}
+
+// deliver copies the batch out of the store, lets go of the lock, and yields the
+// routes. It reports whether to go on.
+func (w *walk) deliver() bool {
+	s := &w.rib.store
+	w.bytes = w.bytes[:0]
+	keep := func(r ref) []byte {
+		start := len(w.bytes)
+		w.bytes = append(w.bytes, s.get(r)...)
+		return w.bytes[start:]
+	}
+	// Each read misses the cache. In two short loops, the processor overlaps them.
+	for i, r := range w.records {
+		w.batch[i].record = keep(r)
+	}
+	for i := range w.batch {
+		p := &w.batch[i]
+		attributes, remarks := recordRefs(p.record)
+		p.attributes, p.remarks = keep(attributes), keep(remarks)
+	}
+	w.rib.mu.RUnlock()
+
+	batch := w.batch
+	w.batch, w.records = w.batch[:0], w.records[:0]
+	for i := range batch {
+		if w.passes(&batch[i]) && !w.yield(new(eventSpace).unpack(w.table, &batch[i])) {
+			return false
+		}
+	}
+	return w.ctx.Err() == nil
+}
+
+func (w *walk) passes(p *packed) bool {
+	if w.query.Where == nil {
+		return true
+	}
+	if w.scratch == nil {
+		w.scratch = new(eventSpace)
+	}
+	w.candidate = w.scratch.unpack(w.table, p)
+	return w.query.Where(&w.candidate)
+}

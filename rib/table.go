@@ -1,0 +1,234 @@
+package rib
+
+import (
+	"cmp"
+	"iter"
+	"net/netip"
+	"slices"
+
+	"github.com/gaissmai/bart"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/event"
+)
+
+// Table names the routes of one peer in one view and family.
+type Table struct {
+	Collector, Session, Router string
+	RouterIP                   netip.Addr
+	// Peer is the peer as the table's first route described it.
+	Peer   event.Peer
+	RIB    event.RIB
+	Family bgpparse.Family
+}
+
+// table has a trie of its own, so that a Peer Down has only to let go of it.
+type table struct {
+	Table
+	peer *peer
+	// Nearly all routes have only a prefix for their key, and are in plain. The
+	// others are in qualified if they have a prefix, and else in unprefixed.
+	plain      bart.Table[entry]
+	qualified  bart.Table[[]variant]
+	unprefixed map[qualifier]entry
+	// withdrawn keeps a late announcement from undoing a withdrawal that overtook it.
+	withdrawn map[key]position
+
+	// complete says that it has had an End-of-RIB, and shown that it won the election.
+	complete, shown bool
+
+	routes int
+	// cost estimates the memory of all this. The store counts its own.
+	cost int64
+	// detached says that readers must keep out, as the records are being released.
+	detached bool
+}
+
+// key identifies a route within a table.
+type key struct {
+	prefix netip.Prefix
+	qualifier
+}
+
+type qualifier struct {
+	rd, nlri  string
+	pathID    uint32
+	hasPathID bool
+}
+
+// variant is one of the routes of a prefix. They are sorted by their qualifiers.
+type variant struct {
+	qualifier
+	entry
+}
+
+func keyOf(r *event.RouteKey) key {
+	k := key{r.Prefix.Masked(), qualifier{rd: r.RD, nlri: r.NLRIKey}}
+	if r.PathID != nil {
+		k.pathID, k.hasPathID = *r.PathID, true
+	}
+	return k
+}
+
+func (q *qualifier) isZero() bool { return q.rd == "" && q.nlri == "" && !q.hasPathID }
+
+func compareVariant(v variant, q qualifier) int {
+	id := func(q qualifier) int64 {
+		if !q.hasPathID {
+			return -1
+		}
+		return int64(q.pathID)
+	}
+	return cmp.Or(cmp.Compare(v.rd, q.rd), cmp.Compare(v.nlri, q.nlri), cmp.Compare(id(v.qualifier), id(q)))
+}
+
+// These costs in bytes were measured on tables of scattered prefixes.
+// TestStatsEstimateTheHeap holds them to the truth.
+const (
+	tableCost     = 800
+	ipv4Cost      = 42
+	ipv6Cost      = 90
+	qualifiedCost = 90
+	withdrawnCost = 170
+)
+
+func (k *key) cost() int64 {
+	cost := ipv6Cost
+	if k.prefix.Addr().Is4() {
+		cost = ipv4Cost
+	}
+	if !k.isZero() {
+		cost += qualifiedCost + len(k.nlri)
+	}
+	return int64(cost)
+}
+
+func (t *table) get(k key) (e entry) {
+	switch {
+	case !k.prefix.IsValid():
+		e = t.unprefixed[k.qualifier]
+	case k.isZero():
+		e, _ = t.plain.Get(k.prefix)
+	default:
+		variants, _ := t.qualified.Get(k.prefix)
+		if i, found := slices.BinarySearchFunc(variants, k.qualifier, compareVariant); found {
+			e = variants[i].entry
+		}
+	}
+	return e
+}
+
+// swap stores e, and returns what it replaces. The zero entry stands for no route.
+func (t *table) swap(k key, e entry) (old entry) {
+	remove := e.record == 0
+	switch {
+	case !k.prefix.IsValid():
+		if old = t.unprefixed[k.qualifier]; remove {
+			delete(t.unprefixed, k.qualifier)
+		} else {
+			if t.unprefixed == nil {
+				t.unprefixed = map[qualifier]entry{}
+			}
+			t.unprefixed[k.qualifier] = e
+		}
+	case k.isZero():
+		t.plain.Modify(k.prefix, func(was entry, _ bool) (entry, bool) {
+			old = was
+			return e, remove
+		})
+	default:
+		t.qualified.Modify(k.prefix, func(variants []variant, _ bool) ([]variant, bool) {
+			i, found := slices.BinarySearchFunc(variants, k.qualifier, compareVariant)
+			switch {
+			case found && remove:
+				old, variants = variants[i].entry, slices.Delete(variants, i, i+1)
+			case found:
+				old, variants[i].entry = variants[i].entry, e
+			case !remove:
+				variants = slices.Insert(variants, i, variant{k.qualifier, e})
+			}
+			return variants, len(variants) == 0
+		})
+	}
+	if old.record == 0 && !remove {
+		t.routes, t.cost = t.routes+1, t.cost+k.cost()
+	} else if old.record != 0 && remove {
+		t.routes, t.cost = t.routes-1, t.cost-k.cost()
+	}
+	return old
+}
+
+// markWithdrawn remembers where a route was withdrawn.
+func (t *table) markWithdrawn(k key, at position) {
+	t.unmarkWithdrawn(k)
+	if t.withdrawn == nil {
+		t.withdrawn = map[key]position{}
+	}
+	t.withdrawn[k] = at
+	t.cost += withdrawnCost + int64(len(k.nlri))
+}
+
+func (t *table) unmarkWithdrawn(k key) {
+	if _, marked := t.withdrawn[k]; marked {
+		delete(t.withdrawn, k)
+		t.cost -= withdrawnCost + int64(len(k.nlri))
+	}
+}
+
+// empty lets go of the memory of a detached table, which a list may still name.
+func (t *table) empty() {
+	t.plain, t.qualified, t.unprefixed, t.withdrawn = bart.Table[entry]{}, bart.Table[[]variant]{}, nil, nil
+}
+
+// all yields every route, in no order. The table must not change meanwhile.
+func (t *table) all() iter.Seq2[key, entry] {
+	return func(yield func(key, entry) bool) {
+		for prefix, e := range t.plain.All() {
+			if !yield(key{prefix: prefix}, e) {
+				return
+			}
+		}
+		for prefix, variants := range t.qualified.All() {
+			for _, v := range variants {
+				if !yield(key{prefix, v.qualifier}, v.entry) {
+					return
+				}
+			}
+		}
+		for q, e := range t.unprefixed {
+			if !yield(key{qualifier: q}, e) {
+				return
+			}
+		}
+	}
+}
+
+// subnetsAfter yields in order the prefixes of trie that lie in within and sort
+// after the prefix after, unless that is invalid. It lets a walk stop, let go of
+// its lock, and go on later in a trie that has changed.
+func subnetsAfter[V any](trie *bart.Table[V], within, after netip.Prefix) iter.Seq2[netip.Prefix, V] {
+	if !after.IsValid() {
+		return trie.Subnets(within)
+	}
+	return func(yield func(netip.Prefix, V) bool) {
+		for prefix, value := range trie.Subnets(after) {
+			if prefix != after && !yield(prefix, value) {
+				return
+			}
+		}
+		// All else lies to the right of a left turn on the way down to after.
+		for bit := after.Bits() - 1; bit >= within.Bits(); bit-- {
+			address, mask := after.Addr().AsSlice(), byte(0x80)>>(bit%8)
+			if address[bit/8]&mask != 0 {
+				continue
+			}
+			address[bit/8] |= mask
+			right, _ := netip.AddrFromSlice(address)
+			for prefix, value := range trie.Subnets(netip.PrefixFrom(right, bit+1).Masked()) {
+				if !yield(prefix, value) {
+					return
+				}
+			}
+		}
+	}
+}
