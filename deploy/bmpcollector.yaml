@@ -35,6 +35,10 @@ http: 127.0.0.1:11080
 #http-tls-cert: /etc/bmpcollector/collector.pem
 #http-tls-key: /etc/bmpcollector/collector.key
 
+# The looking glass answers for the present from memory, at up to 100 bytes a route.
+# Once a sink is named, it is off unless you give it a limit.
+#live-rib: 2GiB
+
 # The journal holds what a sink has not yet acknowledged. At its limit, "block"
 # stops reading routers and "drop-oldest" discards and reports data_loss.
 #data-dir: /var/lib/bmpcollector

@@ -46,6 +46,7 @@ journal in a temporary directory, and writes events only to the sinks that you n
 			if !settings.Given("log-level") { // The simulated faults would fill the terminal.
 				settings.LogLevel = slog.LevelError
 			}
+			settings.LiveRIB.OnByDefault()
 			return settings, nil
 		}
 		return serve(cmd.Context(), load, func(ctx context.Context, c *collector.Collector) error {

@@ -33,11 +33,13 @@ per-router settings, and reopens the output file.`,
 	return cmd
 }
 
-// loadWithOutput makes standard output the sink if the settings name none.
+// loadWithOutput makes standard output the sink, and turns the live RIB on, if the
+// settings name no sink.
 func loadWithOutput(loader *config.Loader) (*config.Settings, error) {
 	s, err := loader.Load()
 	if err == nil && s.Output.Path == "" && !hasServerSink(s) {
 		s.Output.Path = jsonl.Stdout
+		s.LiveRIB.OnByDefault()
 	}
 	return s, err
 }

@@ -80,15 +80,20 @@ func sinksOf(s *config.Settings, log *slog.Logger) ([]delivery.Options, error) {
 		}
 	}
 	if c := &s.ClickHouse; c.DSN.IsSet() {
-		sink, err := clickhouse.New(clickhouse.Config{
-			DSN: c.DSN.Reveal(), Password: c.Password.Reveal(), TLS: c.TLS, Retention: c.Retention, Cluster: c.Cluster, Logger: log,
-		})
+		sink, err := clickhouse.New(clickhouseConfig(s, log))
 		if err != nil {
 			return nil, fmt.Errorf("--clickhouse: %w", err)
 		}
 		add("clickhouse", sink, &c.Filter)
 	}
 	return list, nil
+}
+
+func clickhouseConfig(s *config.Settings, log *slog.Logger) clickhouse.Config {
+	c := &s.ClickHouse
+	return clickhouse.Config{
+		DSN: c.DSN.Reveal(), Password: c.Password.Reveal(), TLS: c.TLS, Retention: c.Retention, Cluster: c.Cluster, Logger: log,
+	}
 }
 
 // openPipeline starts the feeds, which give up on a sink after patience unless that is 0.

@@ -14,6 +14,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/input/listener"
+	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/observe/web"
 	"bmpcollector/internal/pipeline/delivery"
@@ -26,6 +27,7 @@ type Collector struct {
 	settings *config.Settings // Those it started with.
 	routers  *listener.Listener
 	http     net.Listener // Nil if HTTP is off.
+	glass    lookingglass.Glass
 }
 
 // Open takes the journal and the ports. It does not wait for any server. Run
@@ -46,6 +48,9 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 		if c.http, err = net.Listen("tcp", s.HTTP.Listen); err != nil {
 			err = errors.Join(fmt.Errorf("--http: %w", err), c.routers.Close())
 		}
+	}
+	if err == nil {
+		err = c.openGlass()
 	}
 	if err != nil {
 		p.abandon()
@@ -90,6 +95,7 @@ func (c *Collector) Run(ctx context.Context) error {
 	if c.healer != nil {
 		helpers.Go(func() { c.healer.Run(ctx) })
 	}
+	stopGlass := c.runGlass()
 	serving, stopServing := context.WithCancel(context.Background())
 	var httpErr error
 	if c.http != nil {
@@ -115,6 +121,7 @@ func (c *Collector) Run(ctx context.Context) error {
 	}
 	stopServing()
 	helpers.Wait()
+	stopGlass()
 	if !gaveUp {
 		sinkErr = nil // A sink that is down is no reason for a stop to fail.
 	}
@@ -132,6 +139,7 @@ func (c *Collector) webOptions(ctx context.Context) web.Options {
 	return web.Options{
 		Monitor: c.monitor, User: c.settings.HTTP.User, Password: c.settings.HTTP.Password.Reveal(), BMPAddr: c.listenText(),
 		Security: c.guard,
+		Glass:    c.glass,
 		Ready: func() error {
 			if ctx.Err() != nil {
 				return errors.New("the collector is stopping")

@@ -89,6 +89,9 @@ func (s *Settings) sections() []section {
 			{"drain-timeout", "DURATION", "10s", duration(&s.DrainTimeout, 0, day), "how long a stopping collector waits for its sinks to catch up"},
 		}},
 		{"HTTP", Serving, s.HTTP.options()},
+		{"Looking glass", Serving, []option{
+			{"live-rib", "SIZE", "auto", &s.LiveRIB, "most memory for the routes in force; 0 keeps none, and auto is 2GiB for demo and for run with no sink named, else 0"},
+		}},
 	}
 }
 

@@ -37,6 +37,7 @@ type Settings struct {
 	HTTP         HTTP
 	Journal      Journal
 	DrainTimeout time.Duration
+	LiveRIB      LiveRIB
 
 	file     string
 	decoding Decoding

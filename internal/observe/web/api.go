@@ -9,6 +9,7 @@ import (
 	"strconv"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 )
 
@@ -62,10 +63,12 @@ func cut[T any](list []T, w window) []T {
 
 type statusReply struct {
 	monitor.Status
-	BMPAddr  string      `json:"bmp_addr,omitempty"`
-	Ready    bool        `json:"ready"`
-	NotReady string      `json:"not_ready,omitempty"`
-	Sinks    []sinkReply `json:"sinks"`
+	BMPAddr      string              `json:"bmp_addr,omitempty"`
+	Ready        bool                `json:"ready"`
+	NotReady     string              `json:"not_ready,omitempty"`
+	Sinks        []sinkReply         `json:"sinks"`
+	LookingGlass lookingglass.Status `json:"looking_glass"`
+	warned
 }
 
 type sinkReply struct {
@@ -81,9 +84,9 @@ type sinkReply struct {
 	LastErrorAt event.Time `json:"last_error_at,omitzero"`
 }
 
-func (s *server) status(w http.ResponseWriter, _ *http.Request) {
+func (s *server) status(w http.ResponseWriter, r *http.Request) {
 	body := statusReply{Status: s.Monitor.Status(), BMPAddr: s.BMPAddr, NotReady: s.notReady(), Sinks: []sinkReply{}}
-	body.Ready = body.NotReady == ""
+	body.Ready, body.LookingGlass, body.warned = body.NotReady == "", s.Glass.Status(), warn(r)
 	for _, sink := range body.Status.Sinks {
 		body.Sinks = append(body.Sinks, sinkReply{
 			Name: sink.Name, Target: sink.Target, Up: sink.Up, LagBytes: sink.LagBytes, LagUS: sink.Lag.Microseconds(),
@@ -96,21 +99,27 @@ func (s *server) status(w http.ResponseWriter, _ *http.Request) {
 
 type beaconsReply struct {
 	Beacons []monitor.Beacon `json:"beacons"`
+	warned
+}
+
+type beaconReply struct {
+	monitor.Beacon
+	warned
 }
 
 // beacons gives only the slowest sighting of each, which keeps a poll small.
-func (s *server) beacons(w http.ResponseWriter, _ *http.Request) {
+func (s *server) beacons(w http.ResponseWriter, r *http.Request) {
 	beacons := s.Monitor.Beacons()
 	for i := range beacons {
 		beacons[i].Sightings = cut(beacons[i].Sightings, window{limit: 1})
 	}
-	reply(w, http.StatusOK, beaconsReply{beacons})
+	reply(w, http.StatusOK, beaconsReply{beacons, warn(r)})
 }
 
 func (s *server) beacon(w http.ResponseWriter, r *http.Request) {
 	for _, beacon := range s.Monitor.Beacons() {
 		if strconv.FormatUint(beacon.ID, 10) == r.PathValue("id") {
-			reply(w, http.StatusOK, beacon)
+			reply(w, http.StatusOK, beaconReply{beacon, warn(r)})
 			return
 		}
 	}

@@ -5,10 +5,11 @@ import (
 	"net/netip"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/config"
+	"bmpcollector/internal/support/selector"
 )
 
 // filter selects the events of the tail. A zero field passes everything.
@@ -19,6 +20,8 @@ type filter struct {
 	asn      *uint32
 	routerIP netip.Addr
 	router   search
+	// language is the parameter "filter", in the language of the sinks' filters.
+	language *config.Filter
 
 	// The verdict on the last router name, which rarely changes between events.
 	lastRouter   string
@@ -35,33 +38,36 @@ func parseFilter(query url.Values) (*filter, error) {
 		}
 	}
 	if text := strings.TrimSpace(query.Get("prefix")); text != "" {
-		var err error
-		if strings.Contains(text, "/") {
-			f.within, err = netip.ParsePrefix(text)
-		} else {
-			f.covering, err = netip.ParseAddr(text)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("prefix: %q is neither a prefix such as 192.0.2.0/24 nor an address", text)
+		switch prefix, isAddress, err := selector.ParsePrefix(text); {
+		case err != nil:
+			return nil, fmt.Errorf("prefix: %w", err)
+		case isAddress:
+			f.covering = prefix.Addr()
+		default:
+			f.within = prefix
 		}
 	}
 	if text := strings.TrimSpace(query.Get("as")); text != "" {
-		asn, err := strconv.ParseUint(strings.TrimPrefix(strings.ToLower(text), "as"), 10, 32)
+		asn, err := selector.ParseASN(text)
 		if err != nil {
-			return nil, fmt.Errorf("as: %q is not an AS number from 0 to 4294967295", text)
+			return nil, fmt.Errorf("as: %w", err)
 		}
-		f.asn = new(uint32(asn))
+		f.asn = &asn
 	}
 	if address, err := netip.ParseAddr(strings.TrimSpace(query.Get("router"))); err == nil {
 		f.routerIP = address
 	} else {
 		f.router = newSearch(query.Get("router"))
 	}
+	var err error
+	if f.language, err = config.ParseFilter(query.Get("filter")); err != nil {
+		return nil, fmt.Errorf("filter: %w", err)
+	}
 	return f, nil
 }
 
 func (f *filter) passes(e *event.Event) bool {
-	return (f.types == nil || slices.Contains(f.types, e.Body.Type())) && f.passesRouter(e) && f.passesPrefix(e) && f.passesAS(e)
+	return (f.types == nil || slices.Contains(f.types, e.Body.Type())) && f.passesRouter(e) && f.passesPrefix(e) && f.passesAS(e) && f.language.Match(e)
 }
 
 func (f *filter) passesRouter(e *event.Event) bool {
@@ -82,6 +88,8 @@ func (f *filter) passesPrefix(e *event.Event) bool {
 	switch body := e.Body.(type) {
 	case *event.Route:
 		prefix = body.Prefix
+	case *event.Alert:
+		prefix = body.Prefix
 	case *event.Propagation:
 		prefix = body.Prefix
 	}
@@ -101,6 +109,8 @@ func (f *filter) passesAS(e *event.Event) bool {
 	switch body := e.Body.(type) {
 	case *event.Route:
 		return body.Attributes != nil && slices.Contains(body.ASPath, *f.asn)
+	case *event.Alert:
+		return slices.Contains(body.ASPath, *f.asn)
 	case *event.Propagation:
 		return slices.ContainsFunc(body.Hops, func(h event.Hop) bool { return h.ASN == *f.asn })
 	}

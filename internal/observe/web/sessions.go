@@ -16,6 +16,7 @@ type sessionsReply struct {
 	Total    int                     `json:"total"`
 	Matched  int                     `json:"matched"`
 	Sessions []monitor.SessionStatus `json:"sessions"`
+	warned
 }
 
 // sessionOrders are the values of the sort parameter. Ties go by name.
@@ -52,9 +53,9 @@ func (s *server) sessions(w http.ResponseWriter, r *http.Request) {
 		if c := order(a, b); c != 0 {
 			return c
 		}
-		return cmp.Or(compareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), cmp.Compare(b.Session, a.Session))
+		return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), cmp.Compare(b.Session, a.Session))
 	})
-	body := sessionsReply{Total: len(all), Matched: len(list), Sessions: []monitor.SessionStatus{}}
+	body := sessionsReply{Total: len(all), Matched: len(list), Sessions: []monitor.SessionStatus{}, warned: warn(r, "q", "sort", "offset", "limit")}
 	for _, session := range cut(list, part) {
 		body.Sessions = append(body.Sessions, *session)
 	}
@@ -66,6 +67,7 @@ type sessionReply struct {
 	// Matched counts the peers that pass the filter.
 	Matched int                  `json:"matched"`
 	Peers   []monitor.PeerStatus `json:"peers"`
+	warned
 }
 
 func (s *server) session(w http.ResponseWriter, r *http.Request) {
@@ -84,7 +86,7 @@ func (s *server) session(w http.ResponseWriter, r *http.Request) {
 			return !search.in(p.PeerIP.String(), "as"+strconv.FormatUint(uint64(p.PeerASN), 10), p.PeerRD, p.Table, p.PeerType)
 		})
 	}
-	reply(w, http.StatusOK, sessionReply{SessionStatus: status, Matched: len(peers), Peers: cut(peers, part)})
+	reply(w, http.StatusOK, sessionReply{SessionStatus: status, Matched: len(peers), Peers: cut(peers, part), warned: warn(r, "q", "offset", "limit")})
 }
 
 // search is text to look for, in any case.
@@ -94,26 +96,4 @@ func newSearch(text string) search { return search(strings.ToLower(strings.TrimS
 
 func (s search) in(texts ...string) bool {
 	return slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(strings.ToLower(text), string(s)) })
-}
-
-// compareNames puts edge2 before edge10.
-func compareNames(a, b string) int {
-	for a != "" && b != "" {
-		n, m := leadingDigits(a), leadingDigits(b)
-		if n == 0 || m == 0 {
-			n, m = 1, 1
-		}
-		if c := cmp.Or(cmp.Compare(n, m), cmp.Compare(a[:n], b[:m])); c != 0 {
-			return c
-		}
-		a, b = a[n:], b[m:]
-	}
-	return cmp.Compare(len(a), len(b))
-}
-
-func leadingDigits(text string) (n int) {
-	for n < len(text) && '0' <= text[n] && text[n] <= '9' {
-		n++
-	}
-	return n
 }

@@ -22,6 +22,7 @@ type eventsReply struct {
 	// Skipped says that events before these were passed over.
 	Skipped bool              `json:"skipped"`
 	Events  []json.RawMessage `json:"events"`
+	warned
 }
 
 func (s *server) events(w http.ResponseWriter, r *http.Request) {
@@ -43,6 +44,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusTooManyRequests, errors.New("the tail is busy; ask again in a second"))
 		return
 	}
+	body.warned = warn(r, "after", "limit", "type", "prefix", "as", "router", "filter")
 	reply(w, http.StatusOK, body)
 }
 

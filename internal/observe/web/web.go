@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/security"
 )
@@ -31,6 +32,8 @@ type Options struct {
 	Security *security.Guard
 	// BMPAddr is where routers connect, for the page to show.
 	BMPAddr string
+	// Glass answers questions about routes.
+	Glass lookingglass.Glass
 }
 
 // The page sets only text, never markup; Trusted Types make the browser hold it to that.
@@ -47,11 +50,12 @@ type server struct {
 	Options
 	guard *guard
 	polls pollBudget
+	lanes lanes
 }
 
 // New returns the handler of every path.
 func New(options Options) http.Handler {
-	s := &server{Options: options, guard: newGuard(options.User, options.Password)}
+	s := &server{Options: options, guard: newGuard(options.User, options.Password), lanes: newLanes()}
 
 	private := http.NewServeMux()
 	private.Handle("GET /metrics", promhttp.HandlerFor(s.Monitor.Gatherer(), promhttp.HandlerOpts{
@@ -66,6 +70,9 @@ func New(options Options) http.Handler {
 	private.HandleFunc("GET /api/v1/beacons", s.beacons)
 	private.HandleFunc("GET /api/v1/beacons/{id}", s.beacon)
 	private.HandleFunc("GET /api/v1/events", s.events)
+	private.HandleFunc("GET /api/v1/routes", s.routes)
+	private.HandleFunc("GET /api/v1/history", s.history)
+	private.HandleFunc("GET /api/v1/peers", s.peers)
 	private.HandleFunc("GET /api/", func(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusNotFound, fmt.Errorf("%s is not part of the API", r.URL.Path))
 	})

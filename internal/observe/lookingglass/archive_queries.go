@@ -1,0 +1,233 @@
+package lookingglass
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/event"
+	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/rib"
+)
+
+// view names the view of the present or, with _at, of a moment.
+func (s *statement) view(name string, at time.Time, arguments ...string) string {
+	if !at.IsZero() {
+		name, arguments = name+"_at", append(arguments, "at = "+s.moment(at))
+	}
+	if len(arguments) == 0 {
+		return name
+	}
+	return name + "(" + strings.Join(arguments, ", ") + ")"
+}
+
+// routeSource returns what the routes of q's prefix are selected from.
+func (s *statement) routeSource(q *Query) string {
+	switch q.Match {
+	case rib.MoreSpecific:
+		return s.view("more_specifics", q.At, "prefix = "+s.text(q.Prefix.String()))
+	case rib.LessSpecific:
+		return s.view("less_specifics", q.At, "prefix = "+s.text(q.Prefix.String()))
+	case rib.Longest: // The view longest_match takes only an address.
+		return "(SELECT * FROM " + s.view("less_specifics", q.At, "prefix = "+s.text(q.Prefix.String())) + ` QUALIFY rank() OVER (
+			PARTITION BY session, peer_key, rib, family, rd ORDER BY toUInt8OrZero(splitByChar('/', prefix)[2]) DESC) = 1)`
+	case rib.Exact:
+		s.require("prefix = " + s.text(q.Prefix.String()))
+	}
+	return s.view("rib", q.At)
+}
+
+func (s *statement) requireAttributes(q *Query) {
+	if q.OriginASN != nil {
+		s.require("origin_asn = " + s.number(*q.OriginASN))
+	}
+	if q.AS != nil {
+		s.require("has(as_path, " + s.number(*q.AS) + ")")
+	}
+	if c := q.Community; c != nil {
+		s.require("has(" + c.Field + ", " + s.text(c.String()) + ")")
+	}
+	if q.NextHop.IsValid() {
+		hop := s.text(q.NextHop.String())
+		s.require("next_hop = " + hop + " OR next_hop_link_local = " + hop)
+	}
+	if q.MAC != "" {
+		s.require("family = 'evpn' AND position(nlri_key, " + s.text("mac="+q.MAC) + ") > 0")
+	}
+}
+
+func (a *Archive) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
+	a.warnOfLag(q.At, notes)
+	var s statement
+	source := s.routeSource(q)
+	s.requireScope(&q.Scope)
+	s.requireRD(q.RD)
+	s.requireAttributes(q)
+	query := "SELECT * FROM " + source + s.where()
+	if q.Limit > 0 && q.Keep == nil {
+		query += fmt.Sprint(" LIMIT ", q.Limit+1)
+	}
+	err := a.eachRow(ctx, query, &s, func(row []byte) error {
+		e, err := routeOf(row)
+		if err != nil {
+			return badRow(err)
+		}
+		return visit(e)
+	})
+	if err == nil || errors.Is(err, errEnough) {
+		a.warnOfLosses(ctx, q, notes)
+	}
+	return err
+}
+
+// warnOfLosses names the routers in scope whose sessions had lost events by then.
+func (a *Archive) warnOfLosses(ctx context.Context, q *Query, notes *Notes) {
+	var s statement
+	s.requireScope(&Scope{Router: q.Router})
+	moment := s.moment(time.Now())
+	if !q.At.IsZero() {
+		moment = s.moment(q.At)
+	}
+	s.require("started <= " + moment + " AND (ended IS NULL OR ended > " + moment + ")")
+	s.require("session GLOBAL IN (SELECT arrayJoin(arrayPushBack(sessions, session)) FROM data_loss_events WHERE received <= " + moment + ")")
+	type suspect struct {
+		Router string `json:"router"`
+	}
+	rows, err := allRows[suspect](ctx, a, "SELECT DISTINCT router FROM sessions"+s.where(), &s)
+	if err != nil {
+		notes.Warnings = append(notes.Warnings, "it is not known whether events were lost, because "+err.Error())
+	}
+	var routers []string
+	for _, row := range rows {
+		routers = append(routers, row.Router)
+	}
+	warnOfSuspects(routers, notes)
+}
+
+// routeRow differs from a route event where a column holds JSON as text.
+type routeRow struct {
+	event.Envelope
+	event.Route
+	Idx         uint32 `json:"idx"`
+	NLRI        string `json:"nlri"`
+	PMSITunnel  string `json:"pmsi_tunnel"`
+	TunnelEncap string `json:"tunnel_encap"`
+	PrefixSID   string `json:"prefix_sid"`
+	LinkState   string `json:"link_state"`
+	AttrSet     string `json:"attr_set"`
+}
+
+func unquote[T any](text string, into T) error {
+	if text == "" {
+		return nil
+	}
+	return json.Unmarshal([]byte(text), into)
+}
+
+func routeOf(text []byte) (*event.Event, error) {
+	row := &routeRow{Route: event.Route{Action: event.Announce, Attributes: new(event.Attributes)}}
+	if err := json.Unmarshal(text, row); err != nil {
+		return nil, err
+	}
+	r := &row.Route
+	if r.Aggregator != nil && !r.Aggregator.Address.IsValid() {
+		r.Aggregator = nil
+	}
+	if row.NLRI != "" {
+		r.NLRI = bgpparse.NewDetail(r.Family)
+	}
+	return &event.Event{Envelope: &row.Envelope, Idx: row.Idx, Body: r}, errors.Join(
+		unquote(row.NLRI, r.NLRI), unquote(row.PMSITunnel, &r.PMSITunnel), unquote(row.TunnelEncap, &r.TunnelEncap),
+		unquote(row.PrefixSID, &r.PrefixSID), unquote(row.LinkState, &r.LinkState), unquote(row.AttrSet, &r.AttrSet))
+}
+
+func allRows[T any](ctx context.Context, a *Archive, query string, s *statement) ([]T, error) {
+	list := []T{}
+	err := a.eachRow(ctx, query, s, func(text []byte) error {
+		var row T
+		if err := json.Unmarshal(text, &row); err != nil {
+			return badRow(err)
+		}
+		list = append(list, row)
+		return nil
+	})
+	return list, err
+}
+
+func (a *Archive) views(ctx context.Context, ribs map[string][]event.RIB) error {
+	var s statement
+	s.require("has(JSONExtract(" + s.text(jsonList(slices.Collect(maps.Keys(ribs)))) + ", 'Array(String)'), session)")
+	type view struct {
+		Session string    `json:"session"`
+		RIB     event.RIB `json:"rib"`
+	}
+	rows, err := allRows[view](ctx, a, "SELECT DISTINCT session, rib FROM internal_spans"+s.where(), &s)
+	for _, row := range rows {
+		ribs[row.Session] = append(ribs[row.Session], row.RIB)
+	}
+	return err
+}
+
+func jsonList(texts []string) string {
+	list, _ := json.Marshal(texts) // Strings always encode.
+	return string(list)
+}
+
+func (a *Archive) history(ctx context.Context, q *HistoryQuery, notes *Notes) ([]Step, error) {
+	a.warnOfLag(q.Until, notes)
+	var s statement
+	source := s.view("prefix_history", time.Time{}, "prefix = "+s.text(q.Prefix.String()))
+	s.requireScope(&q.Scope)
+	s.requireRD(q.RD)
+	if !q.Since.IsZero() {
+		s.require("received >= " + s.moment(q.Since))
+	}
+	if !q.Until.IsZero() {
+		s.require("received <= " + s.moment(q.Until))
+	}
+	// The step that ends a route has the identity of the one that announced it.
+	order := " ORDER BY received DESC, session DESC, msg DESC, idx DESC, endsWith(change, '-down') DESC"
+	steps, err := allRows[Step](ctx, a, fmt.Sprint("SELECT * FROM ", source, s.where(), order, " LIMIT ", q.Limit+1), &s)
+	if notes.Truncated = len(steps) > q.Limit; notes.Truncated {
+		steps = steps[:q.Limit]
+	}
+	slices.Reverse(steps)
+	for i := range steps {
+		if steps[i].Change == "withdrawn" {
+			steps[i].Attributes = event.Attributes{}
+		}
+	}
+	return steps, err
+}
+
+// maxPeers bounds the memory of one answer.
+const maxPeers = 200_000
+
+func (a *Archive) peers(ctx context.Context, notes *Notes) ([]Peer, error) {
+	a.warnOfLag(time.Time{}, notes)
+	type peerRow struct {
+		Peer
+		State           string      `json:"state"`
+		DownAt          event.Time  `json:"last_down"`
+		Cause           event.Cause `json:"last_cause"`
+		Error           string      `json:"last_error"`
+		ShutdownMessage string      `json:"last_shutdown_message"`
+	}
+	// The state is unknown for the peers of a router that is no longer connected.
+	rows, err := allRows[peerRow](ctx, a, fmt.Sprint("SELECT * FROM peers WHERE state != 'unknown' ORDER BY state LIMIT ", maxPeers), new(statement))
+	notes.Truncated = len(rows) == maxPeers
+	peers := make([]Peer, len(rows))
+	for i, row := range rows {
+		if row.Up = row.State == "up"; row.DownAt != 0 {
+			row.LastDown = &monitor.PeerDown{At: row.DownAt, Cause: row.Cause, Error: row.Error, ShutdownMessage: row.ShutdownMessage}
+		}
+		peers[i] = row.Peer
+	}
+	return peers, err
+}

@@ -1,0 +1,182 @@
+package lookingglass
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/rib"
+)
+
+// Follower is the live RIB's reader of the journal.
+type Follower interface {
+	Run(ctx context.Context, visit func([]event.Event))
+	LagBytes() int64
+}
+
+// Live is the collector's own RIB, in memory.
+type Live struct {
+	rib      *rib.RIB
+	follower Follower
+	limit    int64
+	log      *slog.Logger
+}
+
+// LiveStatus is the size of the live RIB, and how far it is behind the routers.
+type LiveStatus struct {
+	Routes       int   `json:"routes"`
+	Bytes        int64 `json:"bytes"`
+	LimitBytes   int64 `json:"limit_bytes"`
+	PeersOmitted int   `json:"peers_omitted"`
+	LagBytes     int64 `json:"lag_bytes"`
+}
+
+// overheadPercent is what the process needs beyond the RIB's live heap: room for
+// the garbage that package gcpace allows, and the runtime's own bookkeeping.
+const overheadPercent = 25
+
+// NewLive returns a RIB that takes at most limit bytes, garbage included.
+func NewLive(follower Follower, limit int64, log *slog.Logger) *Live {
+	return &Live{rib.New(rib.Options{Limit: limit * 100 / (100 + overheadPercent)}), follower, limit, log}
+}
+
+// RIB returns the tables, for reading.
+func (l *Live) RIB() *rib.RIB { return l.rib }
+
+// Status implements the "live_rib" of /api/v1/status.
+func (l *Live) Status() LiveStatus {
+	stats := l.rib.Stats()
+	return LiveStatus{stats.Routes, stats.Bytes * (100 + overheadPercent) / 100, l.limit, stats.Omitted, l.follower.LagBytes()}
+}
+
+// Run follows the journal until ctx ends.
+func (l *Live) Run(ctx context.Context) {
+	var logging sync.WaitGroup
+	defer logging.Wait()
+	logging.Go(func() { l.logOmissions(ctx) })
+	l.follower.Run(ctx, func(events []event.Event) { l.rib.Apply(events...) })
+}
+
+func (l *Live) logOmissions(ctx context.Context) {
+	tick := time.NewTicker(5 * time.Second)
+	defer tick.Stop()
+	for omitted := 0; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+		stats := l.rib.Stats()
+		if stats.Omitted > omitted {
+			l.log.Warn("the live RIB is full and has given up peers; raise --live-rib", "peers", stats.Omitted, "limit_bytes", l.limit)
+		}
+		omitted = stats.Omitted
+	}
+}
+
+const (
+	// A RIB that is more than noticeableLag bytes of the journal behind says so.
+	noticeableLag = 256 << 10
+	maxOmitted    = 100
+)
+
+func (l *Live) warnOfLag(notes *Notes) {
+	if lag := l.follower.LagBytes(); lag > noticeableLag {
+		notes.Warnings = append(notes.Warnings, fmt.Sprintf("the live RIB has yet to take in the latest %.1f MiB of the journal", float64(lag)/(1<<20)))
+	}
+}
+
+func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
+	l.warnOfLag(notes)
+	defer l.warnOfGaps(&q.Scope, notes) // Afterwards, since a peer may be given up meanwhile.
+	search := rib.Query{Prefix: q.Prefix, Match: q.Match, Tables: q.hasTable}
+	if q.RD != "" || q.MAC != "" || q.asksAttributes() {
+		search.Where = q.hasRoute
+	}
+	for e := range l.rib.Routes(ctx, search) {
+		if err := visit(&e); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+// warnOfGaps names the peers in scope whose routes are missing or may be wrong.
+func (l *Live) warnOfGaps(scope *Scope, notes *Notes) {
+	if stats := l.rib.Stats(); stats.Omitted == 0 && stats.Suspect == 0 {
+		return
+	}
+	var suspects []string
+	for _, p := range l.rib.Peers() {
+		if p.Standby || !scope.hasPeer(p.Router, p.RouterIP, &p.Peer) {
+			continue
+		}
+		if p.Omitted {
+			notes.Omitted = append(notes.Omitted, PeerName{p.Router, p.RouterIP, p.Session, p.Peer})
+		}
+		if p.Suspect {
+			suspects = append(suspects, p.Router)
+		}
+	}
+	if count := len(notes.Omitted); count > 0 {
+		slices.SortFunc(notes.Omitted, comparePeerNames)
+		first := notes.Omitted[0]
+		notes.Omitted = notes.Omitted[:min(count, maxOmitted)]
+		notes.Warnings = append(notes.Warnings, fmt.Sprintf("this answer lacks the routes of peer %s of %q%s, which the live RIB gave up at its limit; raise --live-rib",
+			first.PeerIP, first.Router, andOthers(count-1, "peer")))
+	}
+	warnOfSuspects(suspects, notes)
+}
+
+func warnOfSuspects(routers []string, notes *Notes) {
+	slices.Sort(routers)
+	if routers = slices.Compact(routers); len(routers) > 0 {
+		notes.Warnings = append(notes.Warnings, fmt.Sprintf("events of %q%s were lost, so routes may be wrong until the BMP session is reset",
+			routers[0], andOthers(len(routers)-1, "router")))
+	}
+}
+
+func andOthers(count int, noun string) string {
+	switch count {
+	case 0:
+		return ""
+	case 1:
+		return " and 1 other " + noun
+	}
+	return fmt.Sprintf(" and %d other %ss", count, noun)
+}
+
+func (l *Live) views(_ context.Context, ribs map[string][]event.RIB) error {
+	for t := range l.rib.Tables() {
+		if views, wanted := ribs[t.Session]; wanted && !slices.Contains(views, t.RIB) {
+			ribs[t.Session] = append(views, t.RIB)
+		}
+	}
+	return nil
+}
+
+func (l *Live) peers(_ context.Context, notes *Notes) (peers []Peer, _ error) {
+	l.warnOfLag(notes)
+	for _, p := range l.rib.Peers() {
+		if p.Standby {
+			continue
+		}
+		peer := Peer{
+			PeerName:  PeerName{p.Router, p.RouterIP, p.Session, p.Peer},
+			Collector: p.Collector, Up: p.Up, Since: p.Since, Omitted: p.Omitted, Suspect: p.Suspect,
+		}
+		if !p.Omitted {
+			peer.Routes = new(uint64(p.Routes))
+		}
+		if p.LastDown != 0 {
+			peer.LastDown = &monitor.PeerDown{At: p.LastDown, Cause: p.DownCause, Error: p.DownError, ShutdownMessage: p.ShutdownMessage}
+		}
+		peers = append(peers, peer)
+	}
+	return peers, nil
+}

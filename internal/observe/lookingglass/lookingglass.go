@@ -1,0 +1,199 @@
+// Package lookingglass answers questions about routes. The present comes from the
+// live RIB if it is on, and else from ClickHouse. The past comes from ClickHouse.
+package lookingglass
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"time"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/observe/monitor"
+)
+
+// Glass chooses the source of each answer. Either source may be nil.
+type Glass struct {
+	Live    *Live
+	Archive *Archive
+}
+
+// The values of "source" in an answer.
+const (
+	SourceLive    = "live-rib"
+	SourceArchive = "clickhouse"
+	SourceMonitor = "monitor"
+)
+
+// NoSourceError says that the collector keeps nothing that could answer. It
+// names the flag to set.
+type NoSourceError string
+
+func (e NoSourceError) Error() string { return string(e) }
+
+const (
+	errNoPresent NoSourceError = "this collector keeps no routes; start it with --live-rib SIZE, such as --live-rib 2GiB, or with --clickhouse"
+	errNoPast    NoSourceError = "only ClickHouse keeps the past; start the collector with --clickhouse"
+)
+
+// Notes say where an answer came from, and what it may lack.
+type Notes struct {
+	Source    string   `json:"source"`
+	Truncated bool     `json:"truncated"`
+	Warnings  []string `json:"warnings,omitempty"`
+	// Omitted lists the first of the peers that were given up at the memory limit.
+	Omitted []PeerName `json:"omitted,omitempty"`
+}
+
+// PeerName says which peer of which router is meant.
+type PeerName struct {
+	Router   string     `json:"router,omitempty"`
+	RouterIP netip.Addr `json:"router_ip,omitzero"`
+	Session  string     `json:"session"`
+	event.Peer
+}
+
+// Views lists the views that a session reports. A route that is missing after
+// policy was rejected only if the session reports that view at all.
+type Views struct {
+	Session string      `json:"session"`
+	RIBs    []event.RIB `json:"ribs"`
+}
+
+// source is what the live RIB and ClickHouse can both do.
+type source interface {
+	// routes returns the error of visit, if that stops it.
+	routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error
+	// views adds to the lists of the sessions that are keys of ribs.
+	views(ctx context.Context, ribs map[string][]event.RIB) error
+	// peers returns each peer of each router once.
+	peers(ctx context.Context, notes *Notes) ([]Peer, error)
+}
+
+func (g *Glass) sourceFor(at time.Time) (source, string, error) {
+	switch {
+	case at.IsZero() && g.Live != nil:
+		return g.Live, SourceLive, nil
+	case g.Archive != nil:
+		return g.Archive, SourceArchive, nil
+	case at.IsZero():
+		return nil, "", errNoPresent
+	}
+	return nil, "", errNoPast
+}
+
+var errEnough = errors.New("enough routes")
+
+// Routes passes the selected routes to visit, which may keep them.
+func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) error) (Notes, error) {
+	from, name, err := g.sourceFor(q.At)
+	if err != nil {
+		return Notes{}, err
+	}
+	notes, count := Notes{Source: name}, 0
+	if time.Until(q.At) > time.Minute {
+		notes.Warnings = append(notes.Warnings, "that moment is in the future; a time without a zone is read as UTC")
+	}
+	err = from.routes(ctx, q, &notes, func(e *event.Event) error {
+		if q.Keep != nil && !q.Keep(e) {
+			return nil
+		}
+		if count++; q.Limit > 0 && count > q.Limit {
+			return errEnough
+		}
+		return visit(e)
+	})
+	if errors.Is(err, errEnough) {
+		notes.Truncated, err = true, nil
+	}
+	return notes, err
+}
+
+var viewOrder = []event.RIB{event.AdjInPre, event.AdjInPost, event.LocRIB, event.AdjOutPre, event.AdjOutPost}
+
+func compareViews(a, b event.RIB) int {
+	return cmp.Compare(slices.Index(viewOrder, a), slices.Index(viewOrder, b))
+}
+
+// Views returns the views of each session that occurs in the answer to q.
+func (g *Glass) Views(ctx context.Context, q *Query, routes []event.Event) ([]Views, error) {
+	list, ribs := []Views{}, map[string][]event.RIB{}
+	for _, e := range routes {
+		ribs[e.Session] = nil
+	}
+	from, _, err := g.sourceFor(q.At)
+	if err == nil && len(ribs) > 0 {
+		err = from.views(ctx, ribs)
+	}
+	for session, views := range ribs {
+		slices.SortFunc(views, compareViews)
+		list = append(list, Views{session, append([]event.RIB{}, slices.Compact(views)...)})
+	}
+	slices.SortFunc(list, func(a, b Views) int { return cmp.Compare(a.Session, b.Session) })
+	return list, err
+}
+
+// SortRoutes orders routes for reading: by prefix, router, peer and view.
+func SortRoutes(routes []event.Event) {
+	slices.SortFunc(routes, func(a, b event.Event) int {
+		r, s := a.Body.(*event.Route), b.Body.(*event.Route)
+		if c := cmp.Or(r.Prefix.Compare(s.Prefix), cmp.Compare(r.Family, s.Family), cmp.Compare(r.NLRIKey, s.NLRIKey)); c != 0 {
+			return c
+		}
+		pathID := func(r *event.Route) uint32 { return *cmp.Or(r.PathID, new(uint32)) }
+		return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), comparePeers(a.Peer, b.Peer),
+			cmp.Compare(r.RD, s.RD), compareViews(r.RIB, s.RIB), cmp.Compare(pathID(r), pathID(s)), cmp.Compare(a.Session, b.Session))
+	})
+}
+
+func comparePeerNames(a, b PeerName) int {
+	return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), comparePeers(&a.Peer, &b.Peer), cmp.Compare(a.Session, b.Session))
+}
+
+func comparePeers(a, b *event.Peer) int {
+	return cmp.Or(cmp.Compare(a.PeerRD, b.PeerRD), a.PeerIP.Compare(b.PeerIP), cmp.Compare(a.PeerKey, b.PeerKey))
+}
+
+// Step is one change in the history of a prefix.
+type Step struct {
+	Received event.Time `json:"received"`
+	Change   string     `json:"change"`
+	Cause    string     `json:"cause,omitempty"`
+	PeerName
+	event.RouteKey
+	Labels []uint32 `json:"labels,omitempty"`
+	event.Attributes
+	PreviousASPath    []uint32 `json:"previous_as_path,omitempty"`
+	PreviousOriginASN *uint32  `json:"previous_origin_asn,omitempty"`
+}
+
+// History returns the newest steps of a prefix, oldest first.
+func (g *Glass) History(ctx context.Context, q *HistoryQuery) ([]Step, Notes, error) {
+	if g.Archive == nil {
+		return nil, Notes{}, errNoPast
+	}
+	notes := Notes{Source: SourceArchive}
+	steps, err := g.Archive.history(ctx, q, &notes)
+	return steps, notes, err
+}
+
+// Status says which sources there are.
+type Status struct {
+	Present string      `json:"present,omitempty"`
+	Past    string      `json:"past,omitempty"`
+	LiveRIB *LiveStatus `json:"live_rib,omitempty"`
+}
+
+// Status is cheap, and asks no server.
+func (g *Glass) Status() (status Status) {
+	_, status.Present, _ = g.sourceFor(time.Time{})
+	if g.Archive != nil {
+		status.Past = SourceArchive
+	}
+	if g.Live != nil {
+		status.LiveRIB = new(g.Live.Status())
+	}
+	return status
+}

@@ -1,0 +1,17 @@
+package lookingglass
+
+import "github.com/prometheus/client_golang/prometheus"
+
+// Metrics returns the gauges of the live RIB.
+func (l *Live) Metrics() []prometheus.Collector {
+	gauge := func(name, help string, value func(LiveStatus) int64) prometheus.Collector {
+		return prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(value(l.Status())) })
+	}
+	return []prometheus.Collector{
+		gauge("bmpcollector_live_rib_routes", "Routes in the live RIB.", func(s LiveStatus) int64 { return int64(s.Routes) }),
+		gauge("bmpcollector_live_rib_bytes", "Estimated memory of the live RIB.", func(s LiveStatus) int64 { return s.Bytes }),
+		gauge("bmpcollector_live_rib_limit_bytes", "Memory at which the live RIB gives up peers.", func(s LiveStatus) int64 { return s.LimitBytes }),
+		gauge("bmpcollector_live_rib_peers_omitted", "Peers that the live RIB has given up.", func(s LiveStatus) int64 { return int64(s.PeersOmitted) }),
+		gauge("bmpcollector_live_rib_lag_bytes", "Bytes of the journal that the live RIB has yet to take in.", func(s LiveStatus) int64 { return s.LagBytes }),
+	}
+}

@@ -1,0 +1,160 @@
+package web
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"time"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/observe/lookingglass"
+	"bmpcollector/rib"
+)
+
+const (
+	defaultRows, maxRows = 1000, 10_000
+	// maxAnswerBytes bounds an answer whose routes have huge attributes.
+	maxAnswerBytes = 32 << 20
+	// A client that streams a table may take streamTimeout in all, and streamStall
+	// for each write.
+	streamTimeout = time.Hour
+	streamStall   = 30 * time.Second
+)
+
+type routesReply struct {
+	lookingglass.Notes
+	At     event.Time           `json:"at,omitzero"`
+	Prefix netip.Prefix         `json:"prefix,omitzero"`
+	Match  rib.Match            `json:"match,omitempty"`
+	Routes []event.Event        `json:"routes"`
+	Views  []lookingglass.Views `json:"views"`
+	rpkiReply
+}
+
+func (s *server) parseRoutes(r *http.Request) (*lookingglass.Query, error) {
+	if err := refuse(r, lookingglass.QueryParameters, rpkiParameters, []string{"limit", "all"}); err != nil {
+		return nil, err
+	}
+	values := r.URL.Query()
+	q, err := lookingglass.ParseQuery(values, time.Now())
+	limit, limitErr := rowLimit(values)
+	q.Limit = limit
+	return q, errors.Join(err, limitErr, s.parseRPKI(values, q))
+}
+
+// rowLimit returns 0 for all.
+func rowLimit(values url.Values) (int, error) {
+	if text := values.Get("all"); text != "" {
+		switch all, err := strconv.ParseBool(text); {
+		case err != nil:
+			return 0, fmt.Errorf("all: %q is neither true nor false", text)
+		case all && values.Get("limit") != "":
+			return 0, errors.New("give all or limit, not both")
+		case all:
+			return 0, nil
+		}
+	}
+	limit, err := number(values, "limit", defaultRows, 1, maxRows)
+	return int(limit), err
+}
+
+var errAnswerFull = errors.New("the answer is full")
+
+func (s *server) routes(w http.ResponseWriter, r *http.Request) {
+	q, err := s.parseRoutes(r)
+	switch {
+	case err != nil:
+		fail(w, http.StatusBadRequest, err)
+		return
+	case q.Limit == 0:
+		s.streamRoutes(w, r, q)
+		return
+	}
+	lane := s.lanes.scans
+	if q.IsLookup() {
+		lane = s.lanes.lookups
+	}
+	runQuery(w, r, lane, func(ctx context.Context) (body routesReply, err error) {
+		body = routesReply{At: event.TimeOf(q.At), Prefix: q.Prefix, Match: q.Match, Routes: []event.Event{}}
+		var encoder event.Encoder
+		var line []byte
+		room := maxAnswerBytes
+		body.Notes, err = s.Glass.Routes(ctx, q, func(e *event.Event) error {
+			line = encoder.AppendLines(line[:0], []event.Event{*e})
+			if room -= len(line); room < 0 {
+				return errAnswerFull
+			}
+			body.Routes = append(body.Routes, *e)
+			return nil
+		})
+		if errors.Is(err, errAnswerFull) {
+			body.Truncated = true
+		} else if err != nil {
+			return body, err
+		}
+		lookingglass.SortRoutes(body.Routes)
+		body.rpkiReply = s.describeRPKI(q, body.Routes)
+		body.Views, err = s.Glass.Views(ctx, q, body.Routes)
+		return body, err
+	})
+}
+
+// streamEnd is the last line of a stream. Without it, a client could not tell a
+// whole table from one that was cut off.
+type streamEnd struct {
+	Type string `json:"type"`
+	lookingglass.Notes
+	At    event.Time `json:"at,omitzero"`
+	Error string     `json:"error,omitempty"`
+}
+
+func (s *server) streamRoutes(w http.ResponseWriter, r *http.Request, q *lookingglass.Query) {
+	ctx, cancel := context.WithTimeout(r.Context(), streamTimeout)
+	defer cancel()
+	if err := s.lanes.streams.enter(ctx); err != nil {
+		failQuery(w, err)
+		return
+	}
+	defer s.lanes.streams.leave()
+	w.Header().Set("Content-Type", "application/x-ndjson")
+	client := patientWriter{w}
+	client.setDeadline(time.Time{})
+	defer func() { client.setDeadline(time.Now().Add(streamStall)) }() // For what the server still holds.
+	out := bufio.NewWriterSize(client, 64<<10)
+	var encoder event.Encoder
+	var line []byte
+	notes, err := s.Glass.Routes(ctx, q, func(e *event.Event) error {
+		line = encoder.AppendLines(line[:0], []event.Event{*e})
+		_, err := out.Write(line)
+		return err
+	})
+	end := streamEnd{Type: "end", Notes: notes, At: event.TimeOf(q.At)}
+	if err != nil && line == nil {
+		failQuery(w, err)
+		return
+	} else if err != nil {
+		end.Error = err.Error()
+	}
+	// A client that has left needs no answer.
+	_ = json.NewEncoder(out).Encode(end)
+	_ = out.Flush()
+}
+
+// patientWriter gives each write a deadline, in place of one for the whole answer.
+type patientWriter struct{ http.ResponseWriter }
+
+func (w patientWriter) setDeadline(t time.Time) {
+	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(t) // Then it has none to move.
+}
+
+func (w patientWriter) Write(data []byte) (int, error) {
+	w.setDeadline(time.Now().Add(streamStall))
+	defer w.setDeadline(time.Time{}) // In HTTP/2 it would also run between writes.
+	return w.ResponseWriter.Write(data)
+}
