@@ -68,7 +68,7 @@ func main() {
 
 func rootCommand() *cobra.Command {
 	root := commandGroup("bmpcollector", "Collect BMP from routers into JSON Lines, Kafka and ClickHouse",
-		runCommand(), demoCommand(), decodeCommand(), replayCommand(),
+		runCommand(), demoCommand(), routesCommand(), statusCommand(), tailCommand(), decodeCommand(), replayCommand(),
 		commandGroup("config", "Work with the settings", checkCommand()), versionCommand())
 	root.Example = `  bmpcollector demo
   bmpcollector run --output events.jsonl

@@ -13,6 +13,7 @@ import (
 
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/observe/terminal"
 	"bmpcollector/internal/output/raw"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/heal"
@@ -63,7 +64,9 @@ func sinksOf(s *config.Settings, log *slog.Logger) ([]delivery.Options, error) {
 		}
 		list = append(list, opts)
 	}
-	if s.Output.Path != "" {
+	if s.Output.Text {
+		add(delivery.StdoutSink, &terminal.TextSink{Path: s.Output.Path}, &s.Output.Filter)
+	} else if s.Output.Path != "" {
 		add(delivery.StdoutSink, jsonl.New(s.Output.Path), &s.Output.Filter)
 	}
 	if k := &s.Kafka; len(k.Brokers) > 0 {

@@ -117,6 +117,8 @@ type Output struct {
 	// Path is "-" for standard output, and empty if it was not asked for.
 	Path   string
 	Filter Filter
+	// Text asks for lines that people read, in place of JSON. Only "decode" sets it.
+	Text bool
 }
 
 // Kafka configures the Kafka sink, which is off without Brokers.
