@@ -124,7 +124,7 @@ func newPeerMatcher(q PeerQuery) *peerMatcher {
 // appendPeers needs the session's lock.
 func (m *peerMatcher) appendPeers(list []*peer, s *Session) []*peer {
 	router := &s.status
-	if m.Router != "" && m.Router != router.Router && m.Router != router.Session && (!m.routerIP.IsValid() || m.routerIP != router.RouterIP) {
+	if m.Router != "" && !strings.EqualFold(m.Router, router.Router) && m.Router != router.Session && (!m.routerIP.IsValid() || m.routerIP != router.RouterIP) {
 		return list
 	}
 	wholeRouter := m.Text == "" || !m.isASN && m.inAddress(router.RouterIP) || m.inText(router.Router)

@@ -27,8 +27,9 @@ func TestPageFromEmptyToOffline(t *testing.T) {
 	p.AwaitText("#welcome", "bmp connect COLLECTOR_IP port 1790", "port = 1790", "bmpcollector demo")
 	p.AwaitCount("#routers", 0)
 	p.Snapshot("empty")
-	r.monitor.Refused(monitor.Refusal{Reason: "not-allowed"})
-	p.AwaitText("#welcome", "1 connection", "--allow")
+	r.monitor.Refused(monitor.Refusal{Address: address(10, 9), Reason: "not_allowed", Detail: "the address is not allowed", Fix: "add 10.0.0.9 to --allow"})
+	p.AwaitText("#welcome", "1 connection")
+	p.AwaitText("#refusals", "10.0.0.9", "the address is not allowed add 10.0.0.9 to --allow")
 
 	r.connect(1, "edge1").send(peer(1), announce("192.0.2.0/24"))
 	p.AwaitText("#router-table", "edge1 10.0.0.1 up")
@@ -109,7 +110,7 @@ func TestPageWaterfall(t *testing.T) {
 	stale.Stale, stale.ArrivalUS, stale.Hops[0].Stale, stale.Hops[0].HoldUS, stale.Hops[1].TransitUS = true, nil, true, nil, nil
 	skewed := vector("198.51.101.0/24", 1, 0, [2]int64{0, 10}, [2]int64{3_600_000, 10})
 	skewed.Synced, skewed.Hops[1].Synced = false, false
-	edge.send(peer(1), stale, skewed, vector("198.51.102.0/24", 0, 300, [2]int64{0, 1}))
+	edge.send(peer(1), stale, skewed, vector("198.51.102.0/24", 0, 300, [2]int64{0, 1}, [2]int64{1, 1}))
 
 	// This test goes through a path, as behind a reverse proxy.
 	proxy := httptest.NewServer(http.StripPrefix("/bmp", r.Config.Handler))
@@ -145,8 +146,37 @@ func TestPageWaterfall(t *testing.T) {
 	}
 	p.Snapshot("unsynced")
 	choose(4)
-	p.AwaitText(".verdict", "300 ms of 301 ms (100%) passed after the last stamp")
+	p.AwaitText(".verdict", "300 ms of 303 ms (99%) passed after the last stamp")
+	p.AwaitText(".hop.report", "edge1 from 100.0.0.1 303 ms")
 	p.AwaitCount(".hop.slowest", 0)
+
+	// Stock routers pass the origin's stamp on, and add none.
+	for i, name := range []string{"near", "middle", "far"} {
+		r.connect(10+i, name).send(peer(1), vector("198.51.103.0/24", 0, []int64{100, 150, 500}[i], [2]int64{0, 0}))
+	}
+	choose(5)
+	p.AwaitText(".verdict", "near reported it after 100 ms, and far last, 400 ms later.")
+	p.AwaitText(".hop.report:last-child", "far from 100.0.0.1 500 ms +350 ms")
+	if got, want := bars(), [][2]float64{{0, 200}, {0, 200}, {200, 100}, {0, 300}, {300, 700}}; !slices.EqualFunc(got, want, near) {
+		t.Errorf("through stock routers the bars are %v, want %v", got, want)
+	}
+	p.Snapshot("stock")
+	p.Reload()
+	p.AwaitText(".verdict", "near reported it")
+
+	dumped := vector("198.51.104.0/24", 0, 0, [2]int64{0, 0})
+	dumped.ArrivalUS = nil
+	edge.send(peer(1), dumped)
+	choose(6)
+	p.AwaitText(".verdict", "cannot be measured")
+	p.AwaitText(`[data-beacon="6"]`, "not measured")
+	if shown := p.Texts("#propagation")[0]; strings.Contains(shown, "0 µs") || strings.Contains(shown, "slowest") {
+		t.Errorf("a beacon that cannot be measured shows %q", shown)
+	}
+
+	// After a restart of the collector, another beacon has the same ID.
+	p.Visit("#propagation?beacon=1,2001-09-09T01:46:40.000000Z")
+	p.AwaitText("#propagation", "no longer among the recent ones")
 }
 
 func TestPageTail(t *testing.T) {
@@ -200,7 +230,9 @@ func TestPageTail(t *testing.T) {
 	for i := range 5000 {
 		every.send(peer(1), announce(fmt.Sprintf("10.%d.%d.0/24", i>>8, i&255)))
 	}
-	p.AwaitText("#router-table", "5,001")
+	// Two polls of the status take longer than one of the tail would.
+	p.AwaitNews("#identity")
+	p.AwaitNews("#identity")
 	p.AwaitCount(rows, len(event.Types()))
 	p.Click("#tail-pause")
 	p.AwaitText(rows+":first-child", "10.19.135.0/24")

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -73,6 +74,9 @@ func Open(t testing.TB, url string) *Page {
 	return p
 }
 
+// In returns the same tab for use in a subtest, which spares it a browser of its own.
+func (p *Page) In(t testing.TB) *Page { return &Page{t, p.ctx} }
+
 func run[T any](p *Page, action chromedp.Action[T]) T {
 	p.t.Helper()
 	ctx, cancel := context.WithTimeout(p.ctx, patience)
@@ -90,9 +94,13 @@ func Eval[T any](p *Page, expression string) T {
 	return run(p, chromedp.Evaluate[T](expression))
 }
 
+func quote(text string) string {
+	quoted, _ := json.Marshal(text) // A string always encodes.
+	return string(quoted)
+}
+
 func all(selector string) string {
-	quoted, _ := json.Marshal(selector) // A string always encodes.
-	return fmt.Sprintf("[...document.querySelectorAll(%s)]", quoted)
+	return fmt.Sprintf("[...document.querySelectorAll(%s)]", quote(selector))
 }
 
 // Texts returns the text of each visible element that selector matches, with
@@ -128,6 +136,31 @@ func (p *Page) AwaitText(selector string, want ...string) {
 func (p *Page) AwaitCount(selector string, n int) []string {
 	p.t.Helper()
 	return p.Await(selector, fmt.Sprint(n, " elements"), func(texts []string) bool { return len(texts) == n })
+}
+
+// AwaitNews waits until what selector matches shows other text than it does now.
+func (p *Page) AwaitNews(selector string) {
+	p.t.Helper()
+	before := p.Texts(selector)
+	p.Await(selector, "a change", func(texts []string) bool { return !slices.Equal(texts, before) })
+}
+
+// Visit follows a link within the page, such as "#peers".
+func (p *Page) Visit(fragment string) {
+	p.t.Helper()
+	Eval[string](p, "location.hash = "+quote(fragment))
+}
+
+// AwaitFragment waits until the address ends in fragment.
+func (p *Page) AwaitFragment(fragment string) {
+	p.t.Helper()
+	p.Await("body", "the address "+fragment, func([]string) bool { return Eval[string](p, "location.hash") == fragment })
+}
+
+// Reload loads the present address afresh, as someone who was sent it would.
+func (p *Page) Reload() {
+	p.t.Helper()
+	run(p, chromedp.Reload())
 }
 
 // Click presses the mouse in the middle of the first match.

@@ -1,13 +1,11 @@
 // Polls the JSON API.
 
-const timeoutMs = 10000;
-
 // get throws an Error whose status is the HTTP status, if there was an answer.
-export async function get(path, parameters = {}, reviver) {
+export async function get(path, parameters = {}, { reviver, signal, timeoutMs = 10000 } = {}) {
   // location.href leaves out any password in the address, which fetch would refuse.
   const url = new URL(`api/v1/${path}`, location.origin + location.pathname);
   url.search = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value !== ""));
-  const response = await fetch(url, { signal: AbortSignal.timeout(timeoutMs) });
+  const response = await fetch(url, { signal: AbortSignal.any([AbortSignal.timeout(timeoutMs), signal].filter(Boolean)) });
   const text = await response.text();
   if (response.ok) return JSON.parse(text, reviver);
   const isJSON = response.headers.get("Content-Type") === "application/json";
@@ -16,22 +14,29 @@ export async function get(path, parameters = {}, reviver) {
 }
 
 // poll calls load and then show, again and again while the tab is visible. The
-// pause starts when an answer is in, so requests never pile up. It returns a
-// function that polls at once and discards any answer still on its way.
-export function poll(pauseMs, load, show, showError = () => {}) {
+// pause starts when an answer is in, so requests never pile up. It may be given as a
+// function, whose Infinity ends the repeats. poll returns a function that polls at
+// once and abandons any request still on its way, which ends its query too.
+export function poll(pause, load, show, showError = () => {}) {
+  const pauseMs = () => (typeof pause === "function" ? pause() : pause);
   let timer;
-  let latest = 0;
+  let request;
+  let due = false;
   async function run() {
     clearTimeout(timer);
-    const turn = ++latest;
-    if (document.hidden && turn > 1) return;
-    const [outcome] = await Promise.allSettled([load()]);
-    if (turn !== latest) return;
-    timer = setTimeout(run, pauseMs);
-    if (outcome.status === "rejected") showError(outcome.reason);
-    else if (outcome.value) show(outcome.value);
+    request?.abort();
+    const own = (request = new AbortController());
+    due = false;
+    const [outcome] = await Promise.allSettled([load(own.signal)]);
+    if (own !== request) return;
+    try {
+      if (outcome.status === "rejected") showError(outcome.reason);
+      else if (outcome.value) show(outcome.value);
+    } finally {
+      if (pauseMs() < Infinity) timer = setTimeout(() => (document.hidden ? (due = true) : run()), pauseMs());
+    }
   }
-  document.addEventListener("visibilitychange", run);
+  document.addEventListener("visibilitychange", () => due && run());
   run();
   return run;
 }

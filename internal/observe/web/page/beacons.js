@@ -4,50 +4,48 @@ import { get, poll } from "./api.js";
 import { routeName } from "./cells.js";
 import { byId, h, muted, onPick, pill, render } from "./dom.js";
 import { delay, secondsSince, timeOfDay } from "./format.js";
-import { waterfall } from "./waterfall.js";
+import { amend, isShown, onPlace, param } from "./place.js";
+import { isFromOrigin, timedReports } from "./reports.js";
+import { isStamped, waterfall } from "./waterfall.js";
 
 // A beacon's slow paths report last, so the newest one tells only half the story.
 const settled = (beacon) => secondsSince(beacon.first_seen) >= 3;
 
 let beacons = [];
 let shown; // the beacon in the waterfall, with all its sightings
-let pinned; // the ID that the user chose, if any
-let chosenSighting;
 
-const sightingKey = (s) => `${s.session} ${s.peer_ip} ${s.rib}`;
+const sightingKey = (s) => `${s.session} ${s.peer_ip ?? ""} ${s.rib}`;
+
+// IDs start again with the collector, so a link names a beacon by its time as well.
+const beaconKey = (beacon) => `${beacon.id},${beacon.first_seen}`;
 
 export function startBeacons() {
-  const refresh = poll(2000, load, (answer) => {
+  const refresh = poll(2000, () => isShown(byId("propagation")) && load(), (answer) => {
     ({ beacons, shown } = answer);
     show();
   });
-  const pin = (id) => {
-    [pinned, chosenSighting] = [id, undefined];
-    refresh();
-  };
-  onPick(byId("beacon-list"), "beacon", (id) => pin(Number(id)));
-  byId("follow").addEventListener("click", () => pin(undefined));
-  onPick(byId("sightings"), "sighting", (key) => {
-    [pinned, chosenSighting] = [shown.id, key];
-    show();
-  });
+  onPlace(["beacon", "sighting"], refresh);
+  onPick(byId("beacon-list"), "beacon", (id) => amend({ beacon: beaconKey(beacons.find((beacon) => beacon.id === Number(id))), sighting: "" }));
+  byId("follow").addEventListener("click", () => amend({ beacon: "", sighting: "" }));
+  onPick(byId("sightings"), "sighting", (key) => amend({ beacon: beaconKey(shown), sighting: key }));
 }
 
 async function load() {
   const { beacons: list } = await get("beacons");
-  const sound = list.filter((b) => !b.stale && b.sightings[0].synced);
-  const id = pinned ?? (sound.find(settled) ?? sound.at(-1) ?? list[0])?.id;
+  const sound = list.filter((b) => slowest(b) !== undefined);
+  const wanted = param("beacon") ? list.find((b) => beaconKey(b) === param("beacon")) : sound.find(settled) ?? sound.at(-1) ?? list[0];
   // A chosen beacon stays on show after newer ones have pushed it off the list.
-  if (!list.some((b) => b.id === id)) return { beacons: list, shown: list.length ? shown : undefined };
-  return { beacons: list, shown: await get(`beacons/${id}`).catch(() => shown) };
+  if (!wanted) return { beacons: list, shown: shown && beaconKey(shown) === param("beacon") ? shown : undefined };
+  return { beacons: list, shown: await get(`beacons/${wanted.id}`).catch(() => shown) };
 }
 
 function show() {
   byId("beacons").hidden = !shown;
-  byId("no-beacons").hidden = Boolean(shown);
-  byId("follow").hidden = pinned === undefined;
+  byId("no-beacons").hidden = Boolean(shown || param("beacon"));
+  byId("lost-beacon").hidden = Boolean(shown) || !param("beacon");
+  byId("follow").hidden = !param("beacon");
   if (!shown) return;
-  const sighting = shown.sightings.find((s) => sightingKey(s) === chosenSighting) ?? shown.sightings[0];
+  const sighting = shown.sightings.find((s) => sightingKey(s) === param("sighting")) ?? shown.sightings.find((s) => elapsed(shown, s) !== undefined) ?? shown.sightings[0];
   render(byId("beacon-list"), h("h3", "Recent beacons"), beacons.map(beaconItem));
   render(byId("waterfall"), waterfall(shown, sighting));
   const latestFirst = shown.sightings.toSorted((a, b) => (elapsed(shown, b) ?? -1) - (elapsed(shown, a) ?? -1));
@@ -58,14 +56,17 @@ function show() {
 // elapsed is the time from the origin, if it can be trusted.
 function elapsed(beacon, sighting) {
   if (beacon.stale || !sighting.synced) return undefined;
-  return sighting.arrival_us >= 0 ? sighting.arrival_us : sighting.total_us;
+  if (sighting.arrival_us >= 0) return sighting.arrival_us;
+  return isStamped(sighting) && sighting.total_us > 0 ? sighting.total_us : undefined;
 }
 
-function figure(beacon, sighting) {
+// slowest falls back on the last report, since the slowest sighting may be from a table dump.
+const slowest = (beacon) => elapsed(beacon, beacon.sightings[0]) ?? (isFromOrigin(beacon) && beacon.sightings[0].synced ? timedReports(beacon).at(-1)?.arrival_us : undefined);
+
+function figure(beacon, sighting, time) {
   if (beacon.stale) return pill("plain", "stale");
   if (!sighting.synced) return pill("warn", "unsynced");
-  const time = elapsed(beacon, sighting);
-  if (time === undefined) return muted("–");
+  if (time === undefined) return pill("plain", "not measured");
   return settled(beacon) ? h("strong", delay(time)) : h("span.muted", { title: "So far" }, delay(time));
 }
 
@@ -75,7 +76,7 @@ function beaconItem(beacon) {
   return item({ "data-beacon": beacon.id }, beacon.id === shown.id,
     h("span.muted", timeOfDay(beacon.first_seen).slice(0, 8)),
     h("span.mono.clip.grow", { title: routeName(beacon) }, routeName(beacon)),
-    figure(beacon, beacon.sightings[0]));
+    figure(beacon, beacon.sightings[0], slowest(beacon)));
 }
 
 function sightingItem(sighting, current, longest) {
@@ -83,6 +84,6 @@ function sightingItem(sighting, current, longest) {
   const way = sighting.peer_ip ? `${sighting.rib.startsWith("adj-out") ? "to" : "from"} ${sighting.peer_ip}` : sighting.rib;
   return item({ "data-sighting": sightingKey(sighting), title: `${sighting.router}, ${sighting.rib}` }, current,
     h("span.clip.grow", h("bdi", sighting.router), " ", muted(way)),
-    figure(shown, sighting),
+    figure(shown, sighting, elapsed(shown, sighting)),
     h("span.share", { style: `width: calc((100% - 20px) * ${(share / 100).toFixed(3)})` }));
 }

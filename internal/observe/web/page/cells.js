@@ -1,7 +1,8 @@
-// Pieces that the routers, their details and the tail have in common.
+// Pieces that several views have in common.
 
 import { h, muted, none, pill, state } from "./dom.js";
 import { age, ago, compact, dateTime, plural } from "./format.js";
+import { link, linkWith, param, place } from "./place.js";
 
 // Somebody meant these to happen; the other causes are failures.
 const planned = new Set(["admin-shutdown", "admin-reset", "deconfigured", "config-change"]);
@@ -10,24 +11,29 @@ export const cause = (down) => pill(planned.has(down.cause) ? "info" : down.caus
 
 export const quoted = (text) => text && h("q.clip", { title: text }, text);
 
+export const when = (time) => h("span.muted", { title: dateTime(time) }, ago(time));
+
 // lastDown names the peer in a list of routers, and the error in a list of peers.
 export function lastDown(down, withPeer) {
   if (!down) return none();
   return h("div.row", cause(down), withPeer && h("span.mono", down.peer_ip),
-    h("span.muted", { title: dateTime(down.at) }, ago(down.at)),
+    when(down.at),
     !withPeer && down.error && h("span.clip", { title: down.error }, down.error), quoted(down.shutdown_message));
 }
 
 export function sessionState(session) {
-  if (!session.ended) return h("div.row", state("good", "up"), h("span.muted", { title: `since ${dateTime(session.started)}` }, age(session.started)));
-  return h("div.row", state("bad", session.end_reason ?? "ended", session.end_info), h("span.muted", { title: dateTime(session.ended) }, ago(session.ended)));
+  const doubt = session.suspect && `Data was lost at ${dateTime(session.suspect_since)} (${session.suspect_reason}), so its routes may be wrong`;
+  if (!session.ended) return h("div.row", doubt ? state("bad", "suspect", doubt) : state("good", "up"), h("span.muted", { title: `since ${dateTime(session.started)}` }, age(session.started)));
+  return h("div.row", state("bad", session.end_reason ?? "ended", session.end_info), when(session.ended));
 }
 
 export function sequenceHealth(session) {
-  if (!session.sequenced) return h("span.faint", { title: "This router does not number its messages" }, "–");
+  if (!session.sequenced) return h("span.faint.none", { title: "This router does not number its messages" }, "–");
   const findings = [
     session.gaps > 0 && pill("warn", plural(session.gaps, "gap"), `${plural(session.missing, "number")} did not arrive in time`),
     session.late > 0 && pill("warn", `${compact(session.late)} late`, "Arrived after the gap was reported"),
+    session.restarts > 0 && pill("plain", plural(session.restarts, "restart"), "The router began its numbers again"),
+    session.outliers > 0 && pill("plain", plural(session.outliers, "outlier"), "A number far from its neighbours"),
     session.duplicates > 0 && pill("plain", plural(session.duplicates, "duplicate")),
     session.reordered > 0 && pill("plain", `${compact(session.reordered)} reordered`, "Arrived out of order, delivered in order"),
     session.held > 0 && pill("info", `${session.held} held`, "Waiting for an earlier number"),
@@ -38,3 +44,35 @@ export function sequenceHealth(session) {
 export const bmpVersion = (session) => session.bmp_version && [`v${session.bmp_version}`, session.bmp_version > 3 && session.tlv_scheme].filter(Boolean).join(" ");
 
 export const routeName = (route) => [route.rd, route.nlri_key ?? route.prefix].filter(Boolean).join(" ");
+
+export const tile = (label, value, note, chart) =>
+  h(chart ? "div.tile.wide" : "div.tile", h("div", h("div.label", label), h("div.value", value), h("div.note", note)), chart);
+
+// A link from a table of the past stays in the past.
+export const asLink = (asn, text = `AS${asn}`) => h("a.plain-link", { href: link("routes", { as: asn, at: place().view === "routes" && param("at") }) }, text);
+
+// The name lets a link lead somewhere after the session has gone.
+export const sessionLink = ({ session, router }) => linkWith({ session, name: router });
+export const routerLink = (source) => h("a.link.clip", { href: sessionLink(source), title: source.router }, source.router);
+
+export function peerName(peer, withAS = true) {
+  const isLocRIB = peer.peer_type === "loc-rib";
+  const instance = peer.table ?? peer.peer_rd;
+  return h("span.peer", isLocRIB ? "Loc-RIB" : h("span.mono", { title: `BGP ID ${peer.peer_id}` }, peer.peer_ip),
+    withAS && !isLocRIB && [" ", muted(`AS${peer.peer_asn}`)],
+    instance && !(isLocRIB && !peer.peer_rd && withAS) && [" ", h("span.muted.clip", { title: [peer.table, peer.peer_rd].filter(Boolean).join(" ") }, instance)]);
+}
+
+export const peerState = (peer) => h("div.row",
+  peer.implied ? state("good", "implied", "Routes came without a Peer Up") : peer.up ? state("good", "up") : state("bad", "down"),
+  peer.since && h("span.muted", { title: `since ${dateTime(peer.since)}` }, age(peer.since)),
+  peer.downs > 1 && pill("warn", plural(peer.downs, "down")));
+
+export const verdictPill = (rpki, title) => pill({ valid: "good", invalid: "bad" }[rpki] ?? "plain", `RPKI ${rpki}`, title);
+
+// verdicts may leave out a good verdict that is told once for the whole prefix.
+export const verdicts = (route, onlyBad) => [
+  (route.rpki === "invalid" || (route.rpki === "valid" && !onlyBad)) && [" ", verdictPill(route.rpki, route.rpki_reason && `Wrong ${route.rpki_reason}`)],
+  route.aspa === "invalid" && [" ", pill("bad", "ASPA invalid")],
+  route.leak && [" ", pill("bad", "leak", "Its Only-To-Customer attribute shows a leak")],
+];

@@ -1,43 +1,53 @@
 // One session and its peers, in a dialog.
 
-import { get, onTyped, poll } from "./api.js";
-import { bmpVersion, lastDown, sequenceHealth, sessionState } from "./cells.js";
-import { byId, h, muted, none, pill, render, state, table } from "./dom.js";
-import { age, ago, bytes, compact, count, dateTime, plural, rate } from "./format.js";
+import { get, poll } from "./api.js";
+import { asLink, bmpVersion, lastDown, peerName, peerState, sequenceHealth, sessionState } from "./cells.js";
+import { byId, h, muted, none, pill, render, table } from "./dom.js";
+import { ago, bytes, compact, count, dateTime, plural, rate } from "./format.js";
 import { Pager } from "./pager.js";
+import { peerRoutesLink } from "./peers.js";
+import { amend, bind, link, onPlace, param } from "./place.js";
 
-const columns = ["Peer", "AS", "State", "Routes/s.num", "Announced.num", "Withdrawn.num", "In table.num", "End-of-RIB", "Last down.fill"];
+const columns = ["Peer.key", "AS.bare", "State.bare", "Routes/s.num", "Announced.num", "Withdrawn.num", "In table.num", "End-of-RIB", "Last down.fill"];
 
-// startDetail returns the function that opens a session.
-export function startDetail(showEventsOf) {
-  const [dialog, search] = [byId("detail"), byId("peer-search")];
-  let id, router;
-  const pager = new Pager(byId("peer-pager"), 50, () => refresh());
-  const load = () => dialog.open && get(`sessions/${encodeURIComponent(id)}`, { q: search.value, offset: pager.offset, limit: pager.limit });
+// The dialog is open, over any view, while the address bar names a session.
+export function startDetail() {
+  const dialog = byId("detail");
+  const pager = new Pager(byId("peer-pager"), 50, "session-offset");
+  const load = (signal) => param("session") &&
+    get(`sessions/${encodeURIComponent(param("session"))}`, { q: param("session-q"), offset: pager.offset, limit: pager.limit }, { signal });
   const refresh = poll(2000, load, (session) => {
-    router = session.router;
-    render(byId("detail-title"), router);
+    showName(session.router);
     render(byId("detail-facts"), facts(session));
     render(byId("peer-count"), session.ended ? "as they were when the session ended" : `${count(session.peers_up)} up, ${count(session.peers_down)} down`,
       session.peers_omitted && "; not all are listed");
-    render(byId("peer-table"), session.matched ? table(columns, session.peers.map(row)) : h("p.empty", search.value ? "No peer matches." : "The router has reported no peer."));
+    render(byId("peer-table"), session.matched ? table(columns, session.peers.map((peer) => row(session, peer)))
+      : h("p.empty", param("session-q") ? "No peer matches." : "The router has reported no peer."));
     pager.show(session.matched);
-  }, (error) => render(byId("detail-facts"), h("p.empty.text-bad", error.message)));
+  }, (error) => render(byId("detail-facts"), error.status === 404
+    ? h("p.empty", "This session has ended, or belongs to another collector. ", h("a.link", { href: link("peers", { router: param("name") }) }, "Show the router's peers now"), ".")
+    : h("p.empty.text-bad", error.message)));
 
-  onTyped(search, () => pager.goTo(0));
+  function follow() {
+    for (const part of ["detail-facts", "peer-count", "peer-table", "peer-pager"]) render(byId(part));
+    showName(param("name"));
+    if (!param("session")) dialog.close();
+    else if (!dialog.open) dialog.showModal();
+  }
+  follow();
+  onPlace(["session"], follow);
+  onPlace(["session", "session-q", "session-offset"], refresh);
+  bind(byId("peer-search"), "session-q", "session-offset");
+  dialog.addEventListener("close", () => !dialog.open && param("session") && amend({ session: "", name: "", "session-q": "", "session-offset": "" }));
   byId("detail-close").addEventListener("click", () => dialog.close());
   // A press on the backdrop goes to the dialog, at a point to the left of it.
   dialog.addEventListener("mousedown", (press) => press.target === dialog && press.offsetX < 0 && dialog.close());
-  byId("detail-events").addEventListener("click", () => {
-    dialog.close();
-    showEventsOf(router ?? "");
-  });
-  return (session) => {
-    [id, router, search.value] = [session, undefined, ""];
-    for (const part of ["detail-title", "detail-facts", "peer-count", "peer-table", "peer-pager"]) render(byId(part));
-    dialog.showModal();
-    pager.goTo(0);
-  };
+}
+
+function showName(router) {
+  render(byId("detail-title"), router);
+  byId("detail-routes").href = link("routes", { router });
+  byId("detail-events").href = link("tail", { router });
 }
 
 function facts(s) {
@@ -52,6 +62,8 @@ function facts(s) {
     fact("Routes", `${compact(s.announced)} announced, ${compact(s.withdrawn)} withdrawn`),
     fact("Last message", s.last_message && ago(s.last_message)),
     fact("Session ID", h("span.mono", s.session)),
+    fact("Suspect", s.suspect && h("span.text-bad", `Some of its data was lost at ${dateTime(s.suspect_since)} (${s.suspect_reason}), so its routes may be wrong. `,
+      !s.ended && "Reset its BMP session to have the router send its tables again."), true),
     fact("sysName", s.sys_name !== s.router && s.sys_name, true),
     fact("sysDescr", s.sys_descr, true),
     fact("Why it ended", s.end_info, true),
@@ -60,17 +72,12 @@ function facts(s) {
     fact("Decode errors", s.error_reasons && [reasons("bad", s.error_reasons), muted("Latest: ", s.last_decode_error)], true));
 }
 
-function row(peer) {
+function row(session, peer) {
   const complete = peer.end_of_rib ?? [];
-  const isLocRIB = peer.peer_type === "loc-rib";
   return h("tr",
-    h("td", h("div.row", isLocRIB ? h("span", "Loc-RIB") : h("span.mono", { title: `BGP ID ${peer.peer_id}` }, peer.peer_ip),
-      peer.peer_rd && h("span.mono.muted", peer.peer_rd), peer.table && h("span.muted.clip", { title: peer.table }, peer.table))),
-    h("td", peer.peer_asn),
-    h("td", h("div.row",
-      peer.implied ? state("good", "implied", "Routes came without a Peer Up") : peer.up ? state("good", "up") : state("bad", "down"),
-      h("span.muted", { title: `since ${dateTime(peer.since)}` }, age(peer.since)),
-      peer.downs > 1 && pill("warn", plural(peer.downs, "down")))),
+    h("td", h("div.row", h("a.plain-link", { href: peerRoutesLink(session.router, peer), title: "Show its routes" }, peerName(peer, false)))),
+    h("td", asLink(peer.peer_asn)),
+    h("td", peerState(peer)),
     h("td.num", peer.route_rate ? rate(peer.route_rate) : none()),
     h("td.num", count(peer.announced)),
     h("td.num", count(peer.withdrawn)),

@@ -61,7 +61,7 @@ export function onPick(parent, key, handler) {
   parent.addEventListener("click", (click) => {
     const target = click.target.closest(`[data-${key}]`);
     const selectingText = click.detail > 0 && !getSelection().isCollapsed && target?.contains(getSelection().anchorNode);
-    if (target && !selectingText) handler(target.dataset[key], target);
+    if (target && !selectingText && !click.target.closest("a")) handler(target.dataset[key], target);
   });
 }
 
@@ -69,13 +69,20 @@ export function onPick(parent, key, handler) {
 export const pill = (tone, text, title) => h(`span.pill.${tone}`, { title }, text);
 export const state = (tone, text, title) => h(`span.state.${tone}`, { title }, text);
 export const muted = (...children) => h("span.muted", children);
-export const none = () => h("span.faint", "–");
+export const none = () => h("span.faint.none", "–");
 
-// A column is "Title", or "Title.num" to align it to the right.
+// A column is "Title", followed by any of these: ".num" aligns it to the right, and
+// ".fill" or ".rest" gives it the room that is left. On a phone a row becomes a card
+// whose cells are labelled with their titles, except for a ".key" or ".bare" one.
 export function table(columns, rows) {
-  const heading = (column) => {
-    const [title, ...classes] = column.split(".");
-    return h(["th", ...classes].join("."), { scope: "col" }, title);
-  };
-  return h("table", h("thead", h("tr", columns.map(heading))), h("tbody", rows));
+  const specs = columns.map((column) => column.split("."));
+  const body = h("tbody", rows);
+  for (const row of body.rows) {
+    if (row.cells.length !== specs.length) continue;
+    specs.forEach(([title, ...classes], i) => {
+      if (classes.includes("key")) row.cells[i].classList.add("key");
+      else if (!classes.includes("bare")) row.cells[i].dataset.label = title;
+    });
+  }
+  return h("table", h("thead", h("tr", specs.map(([title, ...classes]) => h(["th", ...classes].join("."), { scope: "col" }, title)))), body);
 }

@@ -34,8 +34,9 @@ function span(seconds) {
 
 // Ages go by the collector's clock, so a browser with a wrong one still shows them right.
 let clockOffset = 0;
-export const setClock = (now) => (clockOffset = Date.parse(now) - Date.now());
-export const secondsSince = (time) => Math.max(0, (Date.now() + clockOffset - Date.parse(time)) / 1000);
+export const setClock = (time) => (clockOffset = Date.parse(time) - Date.now());
+export const now = () => Date.now() + clockOffset;
+export const secondsSince = (time) => Math.max(0, (now() - Date.parse(time)) / 1000);
 export const age = (time) => span(secondsSince(time));
 export const ago = (time) => `${age(time)} ago`;
 

@@ -1,8 +1,14 @@
+import { startAttention } from "./attention.js";
 import { startBeacons } from "./beacons.js";
 import { startDetail } from "./detail.js";
 import { byId } from "./dom.js";
 import { startOverview } from "./overview.js";
+import { startPeers } from "./peers.js";
+import { startPlace } from "./place.js";
 import { startRouters } from "./routers.js";
+import { startRoutes } from "./routes.js";
+import { startSearch } from "./search.js";
+import { startSecurity } from "./security.js";
 import { startTail } from "./tail.js";
 
 // The theme follows the system until the button overrides it.
@@ -25,8 +31,14 @@ function startTheme() {
 }
 
 startTheme();
-startOverview();
+startPlace();
+startSearch();
+const takeNews = startAttention();
+startOverview((status) => takeNews({ status }));
+startSecurity((security) => takeNews({ security }));
+startRoutes();
+startPeers();
+startRouters();
+startDetail();
 startBeacons();
-const showEventsOf = startTail();
-const showSession = startDetail(showEventsOf);
-startRouters(showSession);
+startTail();

@@ -1,18 +1,23 @@
 // The header, the totals, and the journal with its sinks.
 
 import { get, poll } from "./api.js";
+import { tile, when } from "./cells.js";
 import { byId, h, muted, none, pill, render, state, table } from "./dom.js";
-import { age, ago, bytes, compact, count, dateTime, delay, plural, rate, secondsSince, setClock } from "./format.js";
+import { age, bytes, compact, count, delay, plural, rate, secondsSince, setClock } from "./format.js";
 import { welcome } from "./welcome.js";
 
-export function startOverview() {
-  poll(1000, () => get("status"), show, showOffline);
+export function startOverview(onNews) {
+  poll(1000, () => get("status"), (status) => {
+    show(status);
+    onNews(status);
+  }, showOffline);
 }
 
 function show(status) {
   setClock(status.now);
   document.body.classList.remove("offline");
-  document.title = status.collector ? `${status.collector} · bmpcollector` : "bmpcollector";
+  document.body.classList.toggle("has-past", Boolean(status.looking_glass?.past));
+  document.title = [byId("search").value, status.collector, "bmpcollector"].filter(Boolean).join(" · ");
   render(byId("identity"), [status.collector, status.version, `up ${age(status.started)}`].filter(Boolean).join(" · "));
   render(byId("health"), health(status));
   showBanner(status.ready ? "" : `Not ready: ${status.not_ready}`);
@@ -20,7 +25,7 @@ function show(status) {
   document.body.classList.toggle("unused", status.sessions === 0 && status.messages === 0);
   if (status.sessions === 0) render(byId("welcome-body"), welcome(status));
   render(byId("tiles"), tiles(status));
-  render(byId("delivery-body"), status.journal && journal(status.journal), sinks(status.sinks));
+  render(byId("delivery-body"), status.journal && journal(status.journal), liveRIB(status.looking_glass?.live_rib), sinks(status.sinks));
 }
 
 function showOffline(error) {
@@ -38,11 +43,9 @@ function health(status) {
   const failing = status.sinks.filter((sink) => !sink.up);
   if (!status.ready) return pill("bad", "Not ready");
   if (failing.length) return pill("warn", `${plural(failing.length, "sink")} failing`);
+  if (status.suspect) return pill("warn", "Data lost");
   return status.sessions ? pill("good", "Collecting") : pill("info", "Waiting for routers");
 }
-
-const tile = (label, value, note, chart) =>
-  h(chart ? "div.tile.wide" : "div.tile", h("div", h("div.label", label), h("div.value", value), h("div.note", note)), chart);
 
 function tiles(status) {
   const recent = status.route_history.slice(-5);
@@ -74,13 +77,15 @@ function sparkline(history) {
       h("path.line", { d: `M${line}` })));
 }
 
+const gauge = (tone, share) => h(`div.gauge.${tone}`, h("div", { style: `width: ${Math.min(100, 100 * share).toFixed(1)}%` }));
+
 function journal(j) {
   const share = j.limit_bytes > 0 ? Math.min(1, j.bytes / j.limit_bytes) : 0;
   const tone = j.blocked || j.error ? "bad" : share > 0.8 ? "warn" : "good";
   return h("div.journal", { id: "journal" },
     h("strong", "Journal"),
     state(tone, j.blocked ? "full: routers are not being read" : j.error ? "failing" : "writing"),
-    j.limit_bytes > 0 && h(`div.gauge.${tone}`, h("div", { style: `width: ${(100 * share).toFixed(1)}%` })),
+    j.limit_bytes > 0 && gauge(tone, share),
     h("span", bytes(j.bytes), j.limit_bytes > 0 && ` of ${bytes(j.limit_bytes)}`),
     muted(`${bytes(j.written_bytes)} written`),
     j.dropped_bytes > 0 && pill("bad", `${bytes(j.dropped_bytes)} dropped`),
@@ -88,10 +93,19 @@ function journal(j) {
     j.error && h("span.text-bad.wrap", j.error));
 }
 
+function liveRIB(rib) {
+  if (!rib) return undefined;
+  const share = rib.bytes / rib.limit_bytes;
+  const tone = rib.peers_omitted ? "bad" : share > 0.8 ? "warn" : "good";
+  return h("div.journal", h("strong", "Live RIB"), state(tone, plural(rib.routes, "route")), gauge(tone, share),
+    h("span", `${bytes(rib.bytes)} of ${bytes(rib.limit_bytes)}`), rib.lag_bytes > 0 && muted(`${bytes(rib.lag_bytes)} behind the journal`),
+    rib.peers_omitted > 0 && pill("bad", `${plural(rib.peers_omitted, "peer")} given up`));
+}
+
 function sinks(list) {
   if (!list.length) return h("p.empty", "No sink is set. Events are stored by ", h("code", "--output"), ", ", h("code", "--kafka"), " or ", h("code", "--clickhouse"), ".");
   const trouble = (n) => (n ? h("span.text-bad", count(n)) : none());
-  return h("div.scroll", table(["Sink", "State", "Lag.num", "Backlog.num", "Events.num", "Rejected.num", "Errors.num", "Last error.fill"],
+  return h("div.scroll", table(["Sink.key", "State.bare", "Lag.num", "Backlog.num", "Events.num", "Rejected.num", "Errors.num", "Last error.fill"],
     list.map((sink) => h("tr",
       h("td", h("strong", sink.name), " ", h("span.muted.clip", { title: sink.target }, sink.target)),
       h("td", sink.up ? state("good", "up") : state("bad", "failing")),
@@ -101,6 +115,6 @@ function sinks(list) {
       h("td.num", trouble(sink.rejected)),
       h("td.num", trouble(sink.errors)),
       h("td.wrap", sink.last_error
-        ? [sink.last_error, " ", sink.last_error_at && h("span.muted", { title: dateTime(sink.last_error_at) }, ago(sink.last_error_at))]
+        ? [sink.last_error, " ", sink.last_error_at && when(sink.last_error_at)]
         : none())))));
 }

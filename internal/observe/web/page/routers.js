@@ -1,32 +1,36 @@
 // The table of sessions. The server filters, sorts and cuts it, so a thousand
 // routers cost the browser no more than a page of them.
 
-import { get, onTyped, poll } from "./api.js";
-import { bmpVersion, lastDown, sequenceHealth, sessionState } from "./cells.js";
+import { get, poll } from "./api.js";
+import { bmpVersion, lastDown, routerLink, sequenceHealth, sessionLink, sessionState } from "./cells.js";
 import { byId, h, none, onPick, pill, render, table } from "./dom.js";
 import { compact, count, plural, rate } from "./format.js";
 import { Pager } from "./pager.js";
+import { bind, go, isShown, onPlace, param } from "./place.js";
 
-const columns = ["Router", "Address", "Session", "BMP", "Peers.num", "Routes/s.num", "Routes seen.num", "Sequence", "Decoding", "Last peer down.fill"];
+const columns = ["Router.key", "Address.bare", "Session.bare", "BMP", "Peers.num", "Routes/s.num", "Routes seen.num", "Sequence", "Decoding", "Last peer down.fill"];
 
-export function startRouters(showSession) {
-  const [search, sort] = [byId("router-search"), byId("router-sort")];
-  const pager = new Pager(byId("router-pager"), 20, () => refresh());
-  const load = () => get("sessions", { q: search.value, sort: sort.value, offset: pager.offset, limit: pager.limit });
+export function startRouters() {
+  const panel = byId("routers");
+  const pager = new Pager(byId("router-pager"), 20, "offset");
+  const load = (signal) => isShown(panel) && get("sessions", { q: param("q"), sort: param("sort"), offset: pager.offset, limit: pager.limit }, { signal });
   const refresh = poll(2000, load, ({ total, matched, sessions }) => {
     render(byId("router-count"), matched < total ? `${count(matched)} of ${plural(total, "session")}` : plural(total, "session"));
-    render(byId("router-table"), matched ? table(columns, sessions.map(row)) : h("p.empty", total ? "No router matches." : "No router yet."));
+    render(byId("router-table"), matched ? routerTable(sessions) : h("p.empty", total ? "No router matches." : "No router yet."));
     pager.show(matched);
-  });
-  onTyped(search, () => pager.goTo(0));
-  sort.addEventListener("change", () => pager.goTo(0));
-  onPick(byId("router-table"), "session", showSession);
+  }, (error) => error.status === 400 && render(byId("router-table"), h("p.empty.text-bad", error.message)));
+  bind(byId("router-search"), "q", "offset");
+  bind(byId("router-sort"), "sort", "offset");
+  onPlace(["q", "sort", "offset"], refresh);
+  onPick(document.body, "session", (session, clicked) => go(sessionLink({ session, router: clicked.cells[0].textContent })));
 }
+
+export const routerTable = (sessions) => table(columns, sessions.map(row));
 
 function row(session) {
   const open = !session.ended;
   return h(open ? "tr.pick" : "tr.pick.ended", { "data-session": session.session },
-    h("td", h("button.link.clip", { type: "button", title: session.router }, session.router)),
+    h("td", routerLink(session)),
     h("td", h("span.mono.muted", session.router_ip)),
     h("td", sessionState(session)),
     h("td.muted", bmpVersion(session)),

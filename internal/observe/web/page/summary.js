@@ -1,12 +1,14 @@
 // One line for each type of event.
 
-import { cause, quoted, routeName } from "./cells.js";
+import { cause, quoted, routeName, verdicts } from "./cells.js";
 import { h, muted, pill } from "./dom.js";
 import { bytes, count, delay, plural } from "./format.js";
+import { pathText } from "./paths.js";
+import { prefixLink, ruleText } from "./security.js";
 
 const tones = {
   announce: "good", withdraw: "warn", router_up: "info", peer_up: "info", propagation: "info", sequence: "warn",
-  router_down: "bad", peer_down: "bad", decode_error: "bad", data_loss: "bad",
+  router_down: "bad", peer_down: "bad", decode_error: "bad", data_loss: "bad", alert: "bad",
 };
 
 export function kind(event) {
@@ -18,16 +20,18 @@ const text = (value) => value && h("span.clip", { title: value }, value);
 const labelled = (label, value) => value !== undefined && h("span", muted(label, " "), value);
 const optionalDelay = (us) => (us === undefined ? undefined : delay(us));
 
+const name = (e) => (e.prefix && !e.nlri_key ? [e.rd && h("strong.mono", e.rd), prefixLink(e.prefix)] : h("strong.mono", routeName(e)));
+
 const summaries = {
   route: (e) => [
-    h("strong.mono", routeName(e)), muted(e.rib),
+    name(e), muted(e.rib), verdicts(e, true),
     labelled("path ID", e.path_id), labelled("via", e.next_hop),
-    e.as_path?.length > 0 && labelled("path", e.as_path_text ?? e.as_path.join(" ")),
+    e.as_path?.length > 0 && labelled("path", pathText(e)),
     e.communities && h("span.muted.clip", e.communities.join(" ")),
   ],
   propagation: (e) => [
-    h("strong.mono", routeName(e)), muted(e.rib), h("span", plural(e.hops?.length ?? 0, "hop")),
-    labelled("total", optionalDelay(e.total_us)), labelled("arrival", optionalDelay(e.arrival_us)),
+    name(e), muted(e.rib), h("span", plural(e.hops?.length ?? 0, "hop")),
+    e.hops?.length > 1 && labelled("total", optionalDelay(e.total_us)), labelled("arrival", optionalDelay(e.arrival_us)),
     e.stale && pill("plain", "stale"), !e.synced && pill("warn", "unsynced"),
   ],
   router_up: (e) => [text(e.sys_name), e.sys_descr && h("span.muted.clip", e.sys_descr)],
@@ -41,9 +45,10 @@ const summaries = {
     h("span.mono", `${e.local_node ?? e.local_ip ?? "?"} → ${e.remote_node ?? e.remote_ip ?? "?"}`),
     labelled("delay", optionalDelay(e.delay_us)), labelled("round trip", optionalDelay(e.round_trip_us)), muted(e.source), text(e.error),
   ],
-  sequence: (e) => text(`${e.anomaly} ${e.first === e.last ? e.first : `${e.first}–${e.last}`}`),
+  sequence: (e) => text(e.anomaly === "restart" ? `restart at ${e.first}, after ${e.last}` : `${e.anomaly} ${e.first === e.last ? e.first : `${e.first}–${e.last}`}`),
+  alert: (e) => [name(e), text(e.kind), e.as_path && labelled("path", pathText(e)), e.rule?.prefix && muted(`expected ${e.rule.prefix} ${ruleText(e.rule)}`)],
   decode_error: (e) => text(e.error),
-  data_loss: (e) => [text(e.reason), e.bytes > 0 && text(bytes(e.bytes)), text(e.detail)],
+  data_loss: (e) => [text(e.reason), e.bytes > 0 && text(bytes(e.bytes)), e.sessions && text(plural(e.sessions.length, "session")), text(e.detail)],
 };
 
 export const summary = (event) => [

@@ -1,8 +1,10 @@
 // The live tail, newest first.
 
-import { get, onTyped, poll } from "./api.js";
+import { get, poll } from "./api.js";
+import { peerName } from "./cells.js";
 import { byId, h, onPick, render, table } from "./dom.js";
 import { timeOfDay } from "./format.js";
+import { bind, isShown, onPlace, param } from "./place.js";
 import { kind, summary } from "./summary.js";
 
 const maxRows = 200;
@@ -12,18 +14,18 @@ const eventOfRow = new WeakMap();
 const keepDigits = (_, value, context) =>
   Number.isInteger(value) && !Number.isSafeInteger(value) && context ? context.source : value;
 
-// startTail returns the function that shows one router's events.
 export function startTail() {
-  const inputs = Object.fromEntries(["prefix", "as", "router", "type"].map((name) => [name, byId(`tail-${name}`)]));
+  const filters = ["prefix", "as", "router", "type"];
   const empty = h("p.empty", "Waiting for events.");
   byId("tail-table").append(table(["Time (UTC)", "Router", "Peer", "Event", "Details"], []), empty);
   const rows = byId("tail-table").querySelector("tbody");
   let after = "0";
   let paused = false;
-  let filter = {};
+  const filter = () => Object.fromEntries(filters.map((name) => [name, param(name)]));
 
   const note = (text, tone = "muted") => render(byId("tail-note"), h(`span.${tone}`, text));
-  const refresh = poll(1000, () => !paused && get("events", { ...filter, after, limit: maxRows }, keepDigits), (answer) => {
+  const load = () => isShown(byId("tail")) && !paused && get("events", { ...filter(), after, limit: maxRows }, { reviver: keepDigits });
+  const refresh = poll(1000, load, (answer) => {
     const skipped = answer.skipped && after !== "0";
     after = answer.next;
     note(skipped ? "a sample: events come faster than they can be shown" : "");
@@ -43,33 +45,27 @@ export function startTail() {
     refresh();
   }
   function restart() {
-    filter = Object.fromEntries(Object.entries(inputs).map(([name, input]) => [name, input.value.trim()]));
     after = "0";
     rows.replaceChildren();
-    render(empty, Object.values(filter).some(Boolean) ? "No recent event matches. Waiting for one." : "Waiting for events.");
+    render(empty, filters.some(param) ? "No recent event matches. Waiting for one." : "Waiting for events.");
     empty.hidden = false;
     setPaused(false);
   }
-  for (const input of Object.values(inputs)) onTyped(input, restart);
+  for (const name of filters) bind(byId(`tail-${name}`), name);
+  onPlace(filters, restart);
   byId("tail-pause").addEventListener("click", () => setPaused(!paused));
   onPick(rows, "event", (_, clicked) => {
     if (clicked.nextSibling?.matches(".json")) return clicked.nextSibling.remove();
     clicked.after(h("tr.json", h("td", { colspan: 5 }, h("pre", JSON.stringify(eventOfRow.get(clicked), null, 2)))));
     setPaused(true); // Or the row would move away while it is being read.
   });
-  return (router) => {
-    inputs.router.value = router;
-    restart();
-    byId("tail").scrollIntoView();
-  };
 }
 
 function row(event) {
-  const peer = event.peer_type === "loc-rib" ? "Loc-RIB" : event.peer_ip;
   const node = h("tr.pick", { "data-event": event.type },
     h("td", h("button.link.quiet", { type: "button", title: "Show the JSON" }, timeOfDay(event.received))),
     h("td", { title: event.router }, event.router),
-    h("td", peer && [h("span.mono", peer), " ", h("span.muted", `AS${event.peer_asn}`)]),
+    h("td", event.peer_type && peerName(event)),
     h("td", kind(event)),
     h("td", h("div.row", summary(event))));
   eventOfRow.set(node, event);

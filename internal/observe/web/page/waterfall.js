@@ -3,6 +3,8 @@
 import { routeName } from "./cells.js";
 import { h, muted, none, pill } from "./dom.js";
 import { delay, plural, timeOfDay } from "./format.js";
+import { firstReports, reportsVerdict, timedReports } from "./reports.js";
+import { scale } from "./scale.js";
 
 // layOut puts the hops end to end. A time between two clocks that are not both
 // synchronized may be off by hours, so it is given but takes up no length.
@@ -23,27 +25,27 @@ function layOut(sighting) {
   const measured = sighting.synced && !sighting.hops_omitted && sighting.arrival_us >= at;
   const rest = measured ? sighting.arrival_us - at : undefined;
   // One stamped hop is not the slow one while more time than its own is unaccounted for.
-  for (const step of steps) step.slowest &&= step.transit + step.hold >= (rest ?? 0);
+  for (const step of steps) step.slowest &&= step.transit + step.hold >= Math.max(1, rest ?? 0);
   return { steps, stamped: at, rest, end: at + (rest ?? 0) };
 }
 
-// axis returns round marks from 0 to the first one that is not below end.
-function axis(end) {
-  const rough = Math.max(end, 5) / 5;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = [1, 2, 5, 10].map((n) => n * power).find((n) => n >= rough);
-  return Array.from({ length: Math.max(1, Math.ceil(end / step)) + 1 }, (_, i) => i * step);
-}
+// A vector that only its origin has stamped says nothing about the way.
+export const isStamped = (sighting) => sighting.hops.length > 1;
 
 const hopName = (hop) => hop.router ?? hop.router_id ?? `AS${hop.asn}`;
 
 export function waterfall(beacon, sighting) {
+  const sent = beacon.originated && `sent ${timeOfDay(beacon.originated)} UTC`;
+  const title = (...more) => h("div.row.flow.title", h("strong.mono", routeName(beacon)), muted(sent, more));
+  const hasReports = timedReports(beacon).length > 0;
+  if (!beacon.stale && !isStamped(sighting)) {
+    if (hasReports && !beacon.sightings.some(isStamped)) return [title(), h("p.verdict", reportsVerdict(beacon)), firstReports(beacon)];
+    if (hasReports) return [title(), h("p.verdict", "No router on this path stamps the beacon. This is when each router first reported it."), firstReports(beacon)];
+    return [title(), h("p.verdict", "This beacon cannot be measured. Only its origin stamped it, and it came in a table dump, " +
+      "so its time of arrival says nothing about the network. The next announcement can be measured.")];
+  }
   const layout = layOut(sighting);
-  const marks = axis(layout.end);
-  const percent = (us) => `${((100 * us) / marks.at(-1)).toFixed(2)}%`;
-  const bar = (kind, start, length) =>
-    length > 0 && h(`span.bar.${kind}`, { style: `left: ${percent(start)}; width: ${percent(length)}`, title: `${kind} ${delay(length)}` });
-  const track = (...children) => h("div.track", { style: `background-size: ${percent(marks[1])} 100%` }, children);
+  const { axis, track, bar } = scale(layout.end);
 
   const hopRow = ({ hop, start, transit, hold, slowest, doubtful }) =>
     h(`div.hop.${hop.stale ? "stale" : slowest ? "slowest" : ""}.${hop.stale || hop.synced ? "" : "unsynced"}`,
@@ -60,13 +62,10 @@ export function waterfall(beacon, sighting) {
       h("div.num", hop.hold_us === undefined ? none() : delay(hop.hold_us)));
 
   return [
-    h("div.row.flow.title", h("strong.mono", routeName(beacon)),
-      muted(beacon.originated && `sent ${timeOfDay(beacon.originated)} UTC, `, "as seen by ", h("bdi", sighting.router), ` in ${sighting.rib}`)),
+    title(sent && ", ", "as seen by ", h("bdi", sighting.router), ` in ${sighting.rib}`),
     h("p.verdict", verdict(beacon, sighting, layout)),
     h("div.hops",
-      h("div.hop.axis", h("div", "Hop"),
-        h("div.marks", layout.end > 0 && marks.map((mark) => h("span", { style: `left: ${percent(mark)}` }, mark ? delay(mark) : "0"))),
-        h("div.num", "Transit"), h("div.num", "Hold")),
+      axis("Hop", "Transit", "Hold"),
       layout.steps.map(hopRow),
       layout.rest !== undefined && h("div.hop.last",
         h("div.row", muted("at the collector")), track(bar("unstamped", layout.stamped, layout.rest)), h("div.num.muted", delay(layout.rest)), h("div.num", none()))),
@@ -75,6 +74,8 @@ export function waterfall(beacon, sighting) {
       h("span", h("i.bar.hold"), "held in the router"),
       h("span", h("i.bar.unstamped"), "unstamped hops and BMP export"),
       sighting.hops_omitted > 0 && h("span", `${plural(sighting.hops_omitted, "further hop")} not shown`)),
+    // Where the stamps explain little, the reports show where the rest of the time went.
+    hasReports && sighting.synced && !layout.steps.some((step) => step.slowest) && firstReports(beacon),
   ];
 }
 
@@ -83,8 +84,8 @@ function verdict(beacon, sighting, { steps, rest, end }) {
   if (!sighting.synced) return "Not all clocks are synchronized: hold times are right, doubtful transit times are not drawn, and no hop is blamed.";
   const slowest = steps.find((step) => step.slowest);
   const share = (us) => [h("strong", delay(us)), ` of ${delay(end)} (${Math.round((100 * us) / end)}%)`];
-  if (end === 0) return "This vector has no time to break down.";
-  if (!slowest) return rest === undefined ? `The hops shown took ${delay(end)}.` : [share(rest), " passed after the last stamp. Compare when each router saw it."];
+  if (end === 0) return "This beacon cannot be measured: all of its stamps give the same time.";
+  if (!slowest) return rest === undefined ? `The hops shown took ${delay(end)}.` : [share(rest), " passed after the last stamp. Below is when each router first reported it."];
   const name = h("strong", h("bdi", hopName(slowest.hop)));
   return slowest.hold >= slowest.transit ? [name, " held it for ", share(slowest.hold), "."] : ["Reaching ", name, " took ", share(slowest.transit), "."];
 }

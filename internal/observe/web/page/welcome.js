@@ -24,7 +24,7 @@ export function welcome(status) {
     h("p", "The collector is listening for BMP on ", h("code", status.bmp_addr ?? `:${port}`), ". Point a router at it",
       host === placeholder && [", with this machine's address for ", h("code", placeholder)], ", and it appears here within seconds.",
       isLoopback(host) && [" That is a loopback address: for routers on other machines, change ", h("code", "--listen"), "."]),
-    status.refused > 0 && h("p.banner", `Refused so far: ${plural(status.refused, "connection")}. The log says why; if the router's address is not allowed, add it to `, h("code", "--allow"), "."),
+    status.refused > 0 && h("p.banner", `Refused so far: ${plural(status.refused, "connection")}. The list below says why.`),
     h("div.examples",
       example("FRR", "start bgpd with -M bmp", [
         "router bgp 64500",

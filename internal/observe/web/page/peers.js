@@ -1,0 +1,43 @@
+// All peers of all routers, with those that are down first.
+
+import { get, poll } from "./api.js";
+import { asLink, lastDown, peerName, peerState, routerLink } from "./cells.js";
+import { byId, h, none, pill, render, table } from "./dom.js";
+import { count, plural } from "./format.js";
+import { Pager } from "./pager.js";
+import { peerKey } from "./paths.js";
+import { bind, isShown, link, linkWith, onPlace, param } from "./place.js";
+
+export function startPeers() {
+  const panel = byId("peers");
+  const pager = new Pager(byId("all-peers-pager"), 50, "offset");
+  const chosen = ["q", "state", "router", "peer"];
+  const load = (signal) => isShown(panel) &&
+    get("peers", { ...Object.fromEntries(chosen.map((name) => [name, param(name)])), offset: pager.offset, limit: pager.limit }, { signal });
+  const refresh = poll(3000, load, ({ total, matched, down, peers, warnings }) => {
+    const narrowed = [param("router"), param("peer")].filter(Boolean).join(" ");
+    render(byId("all-peers-count"), matched < total ? `${count(matched)} of ${plural(total, "peer")}` : plural(total, "peer"),
+      down > 0 && [", ", h("span.text-bad", `${count(down)} down`)], " ",
+      narrowed && h("span.chip", h("span.clip", narrowed), h("a", { href: linkWith({ router: "", peer: "" }), "aria-label": "Remove this filter" }, "×")));
+    render(byId("all-peers"), warnings?.map((warning) => h("p.banner.warn", warning)), matched ? peerTable(peers)
+      : h("p.empty", !total ? "No router has reported a peer." : param("q") ? ["No router or peer matches ", h("q", param("q")), "."] : "No peer matches."));
+    pager.show(matched);
+  }, (error) => render(byId("all-peers"), h("p.empty.text-bad", error.message)));
+  bind(byId("all-peers-search"), "q", "offset");
+  bind(byId("all-peers-state"), "state", "offset");
+  onPlace([...chosen, "offset"], refresh);
+}
+
+export const peerRoutesLink = (router, peer) => link("routes", { router, peer: peerKey(peer) });
+
+export function peerTable(peers) {
+  const routes = (peer) => (peer.omitted ? pill("warn", "not kept", "The live RIB gave up this peer at its memory limit")
+    : peer.up ? h("a.link.light", { href: peerRoutesLink(peer.router, peer) }, peer.routes === undefined ? "show" : count(peer.routes)) : none());
+  return table(["Peer.key", "AS.bare", "Router.bare", "State.bare", "Routes.num", "Last down.fill"], peers.map((peer) => h("tr",
+    h("td", h("div.row", peerName(peer, false))),
+    h("td", asLink(peer.peer_asn)),
+    h("td", h("div.row", routerLink(peer), peer.suspect && pill("bad", "suspect"))),
+    h("td", peerState(peer)),
+    h("td.num", routes(peer)),
+    h("td.fill", lastDown(peer.last_down)))));
+}

@@ -1,0 +1,93 @@
+// The tables of routes: the comparison of one prefix's paths, and the plain list.
+
+import { asLink, peerName, routeName, routerLink, verdicts } from "./cells.js";
+import { h, muted, none, pill, table } from "./dom.js";
+import { age, dateTime, plural } from "./format.js";
+import { commonest, communitiesOf, destinationOf, hopsOf, pathText, peerKey } from "./paths.js";
+import { link, param } from "./place.js";
+
+const order = { best: 0, in: 1, out: 2 };
+const names = new Intl.Collator("en", { numeric: true });
+
+export const routesLink = (params) => link("routes", { ...params, at: param("at") });
+
+function role({ direction, pre, post, rejected }) {
+  if (direction === "best") return pill("good", "best", "In the router's Loc-RIB");
+  if (rejected) return pill("bad", direction === "in" ? "rejected" : "not sent", "It is there before policy, and not after");
+  if (direction === "out") return pill("plain", post ? "sent" : "to send", (post ?? pre).rib);
+  return pill("info", post ? "accepted" : "received", (post ?? pre).rib);
+}
+
+const mark = (differs, content) => (differs ? h("mark", { title: "Most of these routes have another value" }, content) : content);
+const spaced = (items) => items.flatMap((item, i) => (i ? [" ", item] : item));
+const asPath = (route) => (hopsOf(route).length ? spaced(hopsOf(route).map((hop) => (/^\d+$/.test(hop) ? asLink(hop, hop) : hop))) : muted("local"));
+const communityLink = (community) => h("a.plain-link", { href: routesLink({ community }) }, community);
+
+function peerCell({ route, direction }) {
+  const href = link("peers", { router: route.router, peer: route.peer_type === "loc-rib" ? peerKey(route) : route.peer_ip });
+  return h("div.row", direction !== "best" && h("span.faint", direction === "in" ? "from" : "to"), h("a.plain-link", { href }, peerName(route)),
+    route.path_id !== undefined && muted(`path ${route.path_id}`));
+}
+
+// notes has what few routes carry, and so gets no column of its own.
+const notes = (route) => [
+  route.labels && muted(`label ${route.labels.join(" ")}`), route.srv6_sid && muted(`SID ${route.srv6_sid}`),
+  route.origin && route.origin !== "igp" && muted(`origin ${route.origin}`), route.path_status?.map((status) => pill("plain", status)),
+];
+
+// The age of a route of the past would be misread as its age then.
+const since = (route) => h("span.muted", { title: dateTime(route.received) }, param("at") ? dateTime(route.received).slice(5, 19) : age(route.received));
+
+const attributes = { path: pathText, next_hop: (r) => r.next_hop, local_pref: (r) => r.local_pref, med: (r) => r.med };
+
+// normOf says what is usual among routes to one destination.
+function normOf(routes) {
+  const norm = Object.fromEntries(Object.entries(attributes).map(([name, of]) => [name, commonest(routes.map(of))]));
+  const carriers = Map.groupBy(routes.flatMap((route) => [...new Set(communitiesOf(route))]), (community) => community);
+  norm.communities = new Set([...carriers].filter(([, list]) => list.length > routes.length / 2).map(([community]) => community));
+  return norm;
+}
+
+// Without a norm, nothing is marked.
+function attributeCells(route, norm) {
+  const differs = (name) => norm && attributes[name](route) !== norm[name];
+  const value = (name) => mark(differs(name), route[name] ?? (differs(name) ? "none" : none()));
+  const communities = communitiesOf(route);
+  const lacking = [...norm?.communities ?? []].filter((community) => !communities.includes(community));
+  const extras = [
+    communities.map((community) => mark(norm && !norm.communities.has(community), communityLink(community))),
+    lacking.length > 0 && h("mark.lacking", { title: `Most of these routes have ${lacking.join(" ")}` }, `lacks ${lacking.length}`), notes(route),
+  ].flat(2).filter(Boolean);
+  return [
+    h("td.mono.path", mark(differs("path"), asPath(route)), verdicts(route, Boolean(norm))),
+    h("td.mono", value("next_hop")), h("td.num", value("local_pref")), h("td.num", value("med")),
+    h("td.mono.communities", extras.length ? spaced(extras) : none()), h("td.num", since(route)),
+  ];
+}
+
+const attributeColumns = ["AS path", "Next hop", "Local pref.num", "MED.num", "Communities.rest", "Since.num"];
+
+// comparison lists each router's paths, and marks the values that few of them have.
+export function comparison(paths) {
+  const length = ({ route }) => Number(route.prefix?.split("/")[1]);
+  const sorted = paths.toSorted((a, b) => length(b) - length(a) || names.compare(destinationOf(a.route), destinationOf(b.route)) ||
+    names.compare(a.route.router, b.route.router) || order[a.direction] - order[b.direction]);
+  const groups = [...Map.groupBy(sorted, (path) => destinationOf(path.route)).values()];
+  return table(["Router.key", "Route.bare", "Peer.bare", ...attributeColumns], groups.map((group) => {
+    const [norm, { route: first }] = [normOf(group.map((path) => path.route)), group[0]];
+    return [
+      groups.length > 1 && h("tr.group", h("td", { colspan: 9 }, h("a.mono", { href: routesLink({ prefix: first.prefix }) }, routeName(first)), " ",
+        !first.rd && first.peer_rd && muted(`in ${first.table ?? first.peer_rd} · `), muted(plural(group.length, "path")))),
+      group.map((path, i) => h(`tr.${group[i - 1]?.route.session === path.route.session ? "same" : ""}.${path.rejected ? "rejected" : ""}`,
+        h("td", routerLink(path.route)), h("td", role(path)), h("td", peerCell(path)), attributeCells(path.route, norm))),
+    ];
+  }));
+}
+
+export function list(paths) {
+  const name = (route) => (route.prefix && !route.nlri_key
+    ? h("a.link.mono", { href: routesLink({ prefix: route.prefix }) }, routeName(route))
+    : h("strong.mono.nlri", routeName(route)));
+  return table(["Prefix.key", "Router.bare", "Route.bare", "Peer.bare", ...attributeColumns], paths.map((path) =>
+    h("tr", h("td", name(path.route)), h("td", routerLink(path.route)), h("td", role(path)), h("td", peerCell(path)), attributeCells(path.route))));
+}
