@@ -81,7 +81,7 @@ func TestDefaults(t *testing.T) {
 	host, _ := os.Hostname()
 	equal(t, "collector", s.Collector, host)
 	equal(t, "addresses", []string{s.Access.Listen, s.HTTP.Listen}, []string{":11019", "127.0.0.1:11080"})
-	equal(t, "journal", s.Journal, Journal{"/state/bmpcollector", 10 << 30, "block", time.Second})
+	equal(t, "journal", s.Journal, Journal{"/state/bmpcollector", 10 << 30, "block", "report", time.Second})
 	equal(t, "session", s.Session, Session{500 * time.Millisecond, 4096, 4 << 20, 1 << 20, 65536, time.Minute})
 	equal(t, "router", s.Router(netip.Addr{}), Router{Decoding: Decoding{AddPath: "auto", BGPTSCode: 255}})
 	for addr, want := range map[string]bool{
