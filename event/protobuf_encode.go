@@ -116,7 +116,7 @@ func putRoutes(b []byte, events []Event, attributes, room int) (_ []byte, count 
 		e := &events[count]
 		r, isRoute := e.Body.(*Route)
 		if !isRoute || e.Envelope != events[0].Envelope || e.Idx != events[0].Idx+uint32(count) ||
-			r.Attributes != first.Attributes || viewOf(r) != viewOf(first) {
+			r.Attributes != first.Attributes || r.Family != first.Family || r.Action != first.Action || r.RIB != first.RIB || r.Filtered != first.Filtered {
 			break
 		}
 		b = putRoute(b, r)

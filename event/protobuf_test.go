@@ -237,7 +237,11 @@ func TestProtobufCarriesSeededMessages(t *testing.T) {
 }
 
 func plainUpdate(routes int) []event.Event {
-	envelope := &event.Envelope{Session: "the-session", Msg: 7, Peer: &event.Peer{PeerType: "global"}}
+	address := netip.MustParseAddr("192.0.2.1")
+	envelope := &event.Envelope{
+		Collector: "collector-1", Session: "the-session", Router: "edge1", RouterIP: address, Msg: 7, Received: 1.7e15,
+		Peer: &event.Peer{PeerType: "global", PeerIP: address, PeerID: address, PeerASN: 64500, PeerKey: "0123456789abcdef"},
+	}
 	attributes := &event.Attributes{Origin: "incomplete", ASPath: []uint32{64500, 64501}, Communities: []bgpparse.Community{1, 2}}
 	events := make([]event.Event, routes)
 	for i := range events {

@@ -22,6 +22,10 @@ func putPrefix(b []byte, number int, p netip.Prefix) []byte {
 	if !p.IsValid() {
 		return b
 	}
+	if p.Addr().Is4() && p.Bits() > 0 { // Most routes, in one step.
+		a := p.Addr().As4()
+		return append(putTag(b, number, wireBytes), 8, 1<<3|wireVarint, byte(p.Bits()), 2<<3|wireBytes, 4, a[0], a[1], a[2], a[3])
+	}
 	b, start := openField(b, number)
 	return closeField(putAddr(putUint(b, 1, uint64(p.Bits())), 2, p.Addr()), start)
 }
