@@ -9,6 +9,7 @@
 //     many of them arrived at that point.
 //   - A message that turns up after a higher number was released is late.
 //   - Only an exact repeat of a recent message is dropped.
+//   - For an Output that is a [Healer], numbers may also restart, wrap around or be wild.
 package sequencer
 
 import (
@@ -55,6 +56,9 @@ type Sequencer struct {
 	out    Output
 
 	next uint64
+	// origin is the number that comes before all others. With a Healer it stays half of the
+	// range behind next, so that numbers can wrap around.
+	origin uint64
 	// unnumbered counts such messages since the last numbered one in order.
 	unnumbered uint64
 	// usesUp says that a hole has proved to be due to unnumbered messages. Until
@@ -68,15 +72,31 @@ type Sequencer struct {
 
 	seed   maphash.Seed
 	recent *[recentCount]uint64 // Hashes, by sequence number.
+
+	healing
 }
 
 // New returns a Sequencer that expects number 0.
 func New(limits Limits, out Output) *Sequencer {
-	return &Sequencer{limits: limits, out: out, seed: maphash.MakeSeed()}
+	s := &Sequencer{limits: limits, out: out, seed: maphash.MakeSeed()}
+	s.healer, _ = out.(Healer)
+	return s
 }
 
 // Push takes the next message to arrive, and copies Data if it must hold it.
 func (s *Sequencer) Push(m Message) {
+	if s.healer == nil {
+		s.order(m)
+		return
+	}
+	s.screen(m, false)
+	for len(s.doubt.queue) > 0 && s.overLimit() {
+		s.settle()
+	}
+}
+
+// order takes a message whose number is trusted.
+func (s *Sequencer) order(m Message) {
 	switch {
 	case !m.Numbered && len(s.held) == 0:
 		s.deliver(m)
@@ -94,21 +114,40 @@ func (s *Sequencer) Push(m Message) {
 	m.Data = bytes.Clone(m.Data)
 	s.held = slices.Insert(s.held, s.after(m.Seq), m)
 	s.heldBytes += len(m.Data)
-	for len(s.held) > max(s.limits.Messages, 0) || s.heldBytes > max(s.limits.Bytes, 0) {
+	for s.overLimit() {
 		s.skipHole()
+	}
+}
+
+func (s *Sequencer) overLimit() bool {
+	return s.Held() > max(s.limits.Messages, 0) || s.heldBytes+s.doubt.bytes > max(s.limits.Bytes, 0)
+}
+
+func (s *Sequencer) before(a, b uint64) bool { return a-s.origin < b-s.origin }
+
+func (s *Sequencer) expect(seq uint64) {
+	if s.next = seq; s.healer != nil {
+		s.origin = seq - 1<<63
 	}
 }
 
 // after returns the place in held behind all messages up to seq.
 func (s *Sequencer) after(seq uint64) int {
-	return sort.Search(len(s.held), func(i int) bool { return s.held[i].Seq > seq })
+	return sort.Search(len(s.held), func(i int) bool { return s.before(seq, s.held[i].Seq) })
+}
+
+func (s *Sequencer) hash(m *Message) uint64 { return maphash.Bytes(s.seed, m.Data) ^ m.Seq }
+
+// wasSeen reports whether m is an exact repeat of a recent message, and remembers nothing.
+func (s *Sequencer) wasSeen(m *Message) bool {
+	return s.recent != nil && s.recent[m.Seq%recentCount] == s.hash(m)
 }
 
 func (s *Sequencer) isRepeat(m Message) bool {
 	if s.recent == nil {
 		s.recent = new([recentCount]uint64)
 	}
-	slot, hash := &s.recent[m.Seq%recentCount], maphash.Bytes(s.seed, m.Data)^m.Seq
+	slot, hash := &s.recent[m.Seq%recentCount], s.hash(&m)
 	if *slot == hash {
 		return true
 	}
@@ -123,19 +162,24 @@ func (s *Sequencer) isRepeat(m Message) bool {
 }
 
 func (s *Sequencer) isDue(seq uint64) bool {
-	return seq <= s.next || s.usesUp && seq-s.next == s.unnumbered
+	return !s.before(s.next, seq) || s.usesUp && seq-s.next == s.unnumbered
 }
 
 func (s *Sequencer) deliver(m Message) {
-	late := m.Numbered && m.Seq < s.next
+	late := m.Numbered && s.before(m.Seq, s.next)
 	switch {
 	case !m.Numbered:
 		m.Seq = 0
 		s.unnumbered++
 	case late:
 		s.usesUp = false
-	default:
+		s.lates++
+	case s.healer == nil:
 		s.next, s.unnumbered = min(m.Seq, math.MaxUint64-1)+1, 0
+	default:
+		s.addHole(s.next, m.Seq)
+		s.expect(m.Seq + 1)
+		s.unnumbered, s.lates, s.hasOutlier, s.started = 0, 0, false, true
 	}
 	s.out.Deliver(m, late)
 }
@@ -156,15 +200,19 @@ func (s *Sequencer) skipHole() {
 	} else {
 		s.usesUp = true
 	}
-	s.next = first
+	s.addHole(s.next, first)
+	s.expect(first)
 	s.releaseDue()
 }
 
 // Held returns the number of messages that are held.
-func (s *Sequencer) Held() int { return len(s.held) }
+func (s *Sequencer) Held() int { return len(s.held) + len(s.doubt.queue) }
 
 // Deadline returns when Expire will have work, if anything is held.
 func (s *Sequencer) Deadline() (time.Time, bool) {
+	if len(s.held) == 0 && len(s.doubt.queue) > 0 { // Whatever is held arrived before it.
+		return s.doubt.queue[0].Arrived.Add(s.limits.Hold), true
+	}
 	if len(s.held) == 0 {
 		return time.Time{}, false
 	}
@@ -175,6 +223,13 @@ func (s *Sequencer) Deadline() (time.Time, bool) {
 // Expire releases every message that has been held for the hold time, and
 // those that go before it.
 func (s *Sequencer) Expire(now time.Time) {
+	// What a held message waits for may be behind a suspect, so that is settled first.
+	for len(s.doubt.queue) > 0 {
+		if deadline, _ := s.Deadline(); now.Before(deadline) {
+			return
+		}
+		s.settle()
+	}
 	keep := len(s.held)
 	for i := range s.held {
 		if !now.Before(s.held[i].Arrived.Add(s.limits.Hold)) {
@@ -188,6 +243,13 @@ func (s *Sequencer) Expire(now time.Time) {
 
 // Flush releases everything, at the end of the stream.
 func (s *Sequencer) Flush() {
+	for len(s.doubt.queue) > 0 {
+		s.settle()
+	}
+	s.flushHeld()
+}
+
+func (s *Sequencer) flushHeld() {
 	for len(s.held) > 0 {
 		s.skipHole()
 	}

@@ -1,9 +1,6 @@
 package session
 
-import (
-	"slices"
-	"sort"
-)
+import "slices"
 
 // maxHoles is how many holes a session remembers. It forgets the older half.
 const maxHoles = 1024
@@ -15,16 +12,16 @@ type holes struct {
 	list []hole
 }
 
-// hole starts at number first. msg is the record that came after it.
-type hole struct{ first, msg uint64 }
+// hole is count numbers from first on. msg is the record that came after it.
+type hole struct{ first, count, msg uint64 }
 
 // pass notes that number seq, which is not late, is becoming record msg.
 func (h *holes) pass(seq, msg uint64) {
-	if seq > h.next {
+	if count := seq - h.next; seq > h.next || int64(count) > 0 { // Numbers wrap around.
 		if len(h.list) == maxHoles {
 			h.list = slices.Delete(h.list, 0, maxHoles/2)
 		}
-		h.list = append(h.list, hole{h.next, msg})
+		h.list = append(h.list, hole{h.next, count, msg})
 	}
 	h.next = seq + 1
 }
@@ -32,9 +29,10 @@ func (h *holes) pass(seq, msg uint64) {
 // place returns the record before which a late number belongs. That is 0 for a
 // hole that is forgotten, so that the message still overrides no higher number.
 func (h *holes) place(seq uint64) uint64 {
-	after := sort.Search(len(h.list), func(i int) bool { return h.list[i].first > seq })
-	if after == 0 {
-		return 0
+	for _, hole := range slices.Backward(h.list) {
+		if seq-hole.first < hole.count {
+			return hole.msg
+		}
 	}
-	return h.list[after-1].msg
+	return 0
 }

@@ -26,23 +26,26 @@ type message struct {
 }
 
 // orderer reads each message as it arrives, and hands the messages to a session
-// in the order of their sequence numbers. It tells the session of gaps and
-// duplicates, and counts the traffic.
+// in the order of their sequence numbers. It tells the session of anomalies
+// in those, and counts the traffic.
 type orderer struct {
 	to        *session
 	sequencer *sequencer.Sequencer
 	detector  bmptlv.Detector
 	highest   uint64 // The highest sequence number so far.
 	holes     holes
-	gap       *event.Sequence // Waits for the message that follows it.
+	anomalies []*event.Sequence // They wait for the message that follows them.
 	counts    Counts
 
-	// The sequencer knows a message by its offset. arriving is the one that is
-	// being pushed, until it is delivered or dropped, and held has the scheme
-	// of each that had to wait.
+	// arriving is the message that is being pushed, and seq its number.
 	arriving message
-	held     map[int64]bmptlv.Scheme
+	seq      uint64
 }
+
+// The sequencer knows a message by a tag: its offset, and its scheme in the low bits.
+const schemeBits = 4
+
+func (m *message) tag() uint64 { return uint64(m.offset)<<schemeBits | uint64(m.scheme) }
 
 func newOrderer(limits config.Session, to *session) *orderer {
 	o := &orderer{to: to}
@@ -63,55 +66,66 @@ func (o *orderer) push(h bmp.Header, m message, numbering bmptlv.Numbering) {
 	if h.Version >= 4 && (m.scheme != bmptlv.Auto || h.Type == bmp.TypeRouteMonitoring) {
 		o.counts.Scheme = m.scheme.String()
 	}
-	if numbered && seq < o.highest {
-		o.counts.Reordered++
+	if numbered {
+		// The difference tells, because numbers wrap around.
+		if o.seq = seq; o.highest != 0 && int64(seq-o.highest) < 0 {
+			o.counts.Reordered++
+		} else {
+			o.highest = seq
+		}
 	}
-	o.highest = max(o.highest, seq)
 	if !o.to.begun() {
 		o.to.introduce(h.Version, m.parsed.SysName(), m.arrived)
 	}
 
 	o.arriving = m
-	o.sequencer.Push(sequencer.Message{Data: m.data, Seq: seq, Numbered: numbered, Arrived: m.arrived, Tag: uint64(m.offset)})
-	if o.arriving.data != nil {
-		if o.held == nil {
-			o.held = make(map[int64]bmptlv.Scheme)
-		}
-		o.held[m.offset], o.arriving = m.scheme, message{}
-	}
+	o.sequencer.Push(sequencer.Message{Data: m.data, Seq: seq, Numbered: numbered, Arrived: m.arrived, Tag: m.tag()})
+	o.arriving.data = nil
 }
 
 // Deliver implements sequencer.Output.
 func (o *orderer) Deliver(due sequencer.Message, late bool) {
-	var m message
-	if offset := int64(due.Tag); o.arriving.data != nil && o.arriving.offset == offset {
-		m, o.arriving = o.arriving, message{}
-	} else {
-		m = message{data: due.Data, arrived: due.Arrived, offset: offset, scheme: o.held[offset]}
-		delete(o.held, offset)
+	m := &o.arriving
+	if m.data == nil || m.tag() != due.Tag {
+		m = &message{data: due.Data, arrived: due.Arrived, offset: int64(due.Tag >> schemeBits), scheme: bmptlv.Scheme(due.Tag % (1 << schemeBits))}
 	}
-	// Dated any later, the gap would move the times of all that was held behind it.
-	if o.gap != nil {
-		o.to.raise(o.gap, m.arrived)
-		o.gap = nil
+	// Dated any later, an anomaly would move the times of all that was held behind it.
+	for _, anomaly := range o.anomalies {
+		o.to.raise(anomaly, m.arrived)
 	}
+	o.anomalies = nil
 	if m.late = late; late {
 		m.gapMsg = o.holes.place(due.Seq)
 	}
-	if msg := o.to.take(&m); due.Numbered && !late {
+	if msg := o.to.take(m); due.Numbered && !late {
 		o.holes.pass(due.Seq, msg)
 	}
 }
 
 // Gap implements sequencer.Output.
 func (o *orderer) Gap(first, last uint64) {
-	o.gap = &event.Sequence{Anomaly: "gap", First: first, Last: last}
+	o.anomalies = append(o.anomalies, &event.Sequence{Anomaly: "gap", First: first, Last: last})
+}
+
+// Restart implements sequencer.Healer.
+func (o *orderer) Restart(first, last uint64) {
+	o.anomalies = append(o.anomalies, &event.Sequence{Anomaly: "restart", First: first, Last: last})
+	o.holes, o.highest = holes{}, o.seq
+}
+
+// Outlier implements sequencer.Healer.
+func (o *orderer) Outlier(seq uint64) {
+	o.anomalies = append(o.anomalies, &event.Sequence{Anomaly: "outlier", First: seq, Last: seq})
+	o.highest = 0
 }
 
 // Duplicate implements sequencer.Output.
 func (o *orderer) Duplicate(seq uint64) {
-	o.to.raise(&event.Sequence{Anomaly: "duplicate", First: seq, Last: seq}, o.arriving.arrived)
-	o.arriving = message{}
+	at := o.to.received.Time() // For one that was held.
+	if o.arriving.data != nil && o.seq == seq || !o.to.begun() {
+		at = o.arriving.arrived
+	}
+	o.to.raise(&event.Sequence{Anomaly: "duplicate", First: seq, Last: seq}, at)
 }
 
 func (o *orderer) expire(now time.Time)        { o.sequencer.Expire(now) }
