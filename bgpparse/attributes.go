@@ -32,6 +32,7 @@ const (
 	AttrLargeCommunities   AttrCode = 32
 	AttrOnlyToCustomer     AttrCode = 35
 	AttrPrefixSID          AttrCode = 40
+	AttrAttrSet            AttrCode = 128
 )
 
 // These two are merged into the attributes that they stand in for.
@@ -67,10 +68,12 @@ type Attributes struct {
 	TunnelEncap    []Tunnel
 	PrefixSID      *PrefixSID
 	LinkState      *LinkState
+	AttrSet        *AttrSet
 	// Unknown holds the attributes that are unknown, malformed or repeated.
 	Unknown []RawAttribute
 
-	decoded uint64 // One bit per code; all that are decoded are below 64.
+	decoded     uint64 // One bit for each code below 64.
+	integerRate bool   // A rate was sent as an integer.
 }
 
 // RawAttribute is a path attribute as it was sent.
@@ -110,10 +113,12 @@ type Aggregator struct {
 }
 
 // Has reports whether the attribute was present and well formed.
-func (a *Attributes) Has(code AttrCode) bool { return a.decoded>>code&1 != 0 }
+func (a *Attributes) Has(code AttrCode) bool {
+	return a.decoded>>code&1 != 0 || code == AttrAttrSet && a.AttrSet != nil
+}
 
 func (a *Attributes) reset() {
-	a.decoded = 0
+	a.decoded, a.integerRate, a.AttrSet = 0, false, nil
 	a.ASPath.reset()
 	a.NextHop, a.OriginatorID = netip.Addr{}, netip.Addr{}
 	a.Communities, a.LargeCommunities, a.ExtCommunities = a.Communities[:0], a.LargeCommunities[:0], a.ExtCommunities[:0]
@@ -152,6 +157,11 @@ func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 			err = u.decodeUnreach(raw.Value)
 		case repeated: // RFC 7606 section 3(g): the first one counts.
 			a.Unknown = append(a.Unknown, raw)
+		case raw.Code == AttrAttrSet && !u.inAttrSet:
+			if !u.decodeAttrSet(raw.Value) {
+				u.tolerate(QuirkMalformedAttribute)
+				a.Unknown = append(a.Unknown, raw)
+			}
 		default:
 			switch a.decode(raw, as2) {
 			case wellFormed:
@@ -169,6 +179,9 @@ func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 	}
 	if a.ASPath.TwoByte && len(a.Unknown) > 0 && !a.mergeAS4() {
 		u.tolerate(QuirkMalformedAttribute)
+	}
+	if a.integerRate {
+		u.tolerate(QuirkRateAsInteger)
 	}
 	for i := range u.Blocks {
 		if b := &u.Blocks[i]; b.Family == EVPN {
@@ -266,7 +279,7 @@ func (a *Attributes) decode(raw RawAttribute, as2 bool) verdict {
 	case AttrPrefixSID:
 		a.PrefixSID, ok = decodePrefixSID(v)
 	case AttrLinkState:
-		a.LinkState, ok = decodeLinkStateAttribute(v)
+		ok = a.decodeLinkState(v)
 	default:
 		return notDecoded
 	}
@@ -282,6 +295,9 @@ func (a *Attributes) addExtCommunities(v []byte, size int) bool {
 	}
 	for ; len(v) > 0; v = v[size:] {
 		a.ExtCommunities = append(a.ExtCommunities, v[:size])
+		if _, isInteger, _ := ExtCommunity(v).rate(); isInteger && size == 8 {
+			a.integerRate = true
+		}
 	}
 	return true
 }

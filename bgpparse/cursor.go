@@ -1,7 +1,6 @@
 package bgpparse
 
 import (
-	"math"
 	"net/netip"
 	"strings"
 )
@@ -11,6 +10,8 @@ import (
 type cursor struct {
 	b      []byte
 	failed bool
+	// integerRate says that a rate, here or in a TLV within, was sent as an integer.
+	integerRate bool
 }
 
 // done reports whether the fields read so far were exactly the input.
@@ -81,11 +82,13 @@ func (c *cursor) prefix(bits int, afi uint16) netip.Prefix {
 // text reads the rest as a name that a router's operator chose.
 func (c *cursor) text() string { return strings.ToValidUTF8(string(c.rest()), "\uFFFD") }
 
-// rate reads an IEEE 754 number. It is not usable if it is negative, or if
-// JSON could not hold it.
-func (c *cursor) rate() (rate float64, usable bool) {
-	rate = float64(math.Float32frombits(c.u32()))
-	return math.Abs(rate), rate >= 0 && rate <= math.MaxFloat32
+// words reads the rest as 32-bit words, unless it is none or an earlier TLV filled the list.
+func (c *cursor) words(list *[]uint32) bool {
+	if *list != nil || len(c.b) == 0 || len(c.b)%4 != 0 {
+		return false
+	}
+	readList(c, list, c.u32)
+	return true
 }
 
 // readList appends items to list until the input ends.
@@ -122,6 +125,8 @@ func (c *cursor) tlvs(header tlvHeader, decode func(kind uint16, value *cursor) 
 			declined = append(declined, RawTLV{kind, raw})
 		} else if !value.done() {
 			c.fail()
+		} else if value.integerRate {
+			c.integerRate = true
 		}
 	}
 	return declined

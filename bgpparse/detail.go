@@ -49,25 +49,25 @@ func NewDetail(f Family) Detail {
 	return new(Opaque)
 }
 
-// decodeDetail reads the NLRI that b starts with. The decoders are strict about
-// lengths and reserved types, because a failure is the only sign of a wrong
-// guess about ADD-PATH.
-func (n *NLRI) decodeDetail(b []byte, block *Block, addPath bool) (rest []byte, err error) {
+// decodeDetail reads the NLRI that b starts with. The decoders report every odd
+// length and reserved type, as an error or a quirk, because that is the only sign
+// of a wrong guess about ADD-PATH.
+func (n *NLRI) decodeDetail(b []byte, block *Block, e Encoding) (rest []byte, err error) {
 	switch f := block.Family; f {
 	case EVPN:
-		return n.decodeEVPN(b, block)
+		return n.decodeEVPN(b, block, e.Legacy)
 	case VPLS:
 		return n.decodeVPLS(b, block.Withdraw)
 	case RTC:
-		return n.decodeRTC(b, addPath)
+		return n.decodeRTC(b, e.AddPath)
 	case IPv4MVPN, IPv6MVPN:
 		return n.decodeMVPN(b)
 	case IPv4FlowSpec, IPv6FlowSpec, IPv4VPNFlowSpec, IPv6VPNFlowSpec:
-		return n.decodeFlowSpec(b, f)
+		return n.decodeFlowSpec(b, f, e.Legacy)
 	case IPv4SRPolicy, IPv6SRPolicy:
 		return n.decodeSRPolicy(b)
 	case BGPLS:
-		return n.decodeLinkState(b)
+		return n.decodeLinkState(b, e.Legacy)
 	}
 	n.Detail, n.Key = &Opaque{b}, Hex(b).String()
 	return nil, nil

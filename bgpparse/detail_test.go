@@ -137,8 +137,8 @@ func TestMalformedDetail(t *testing.T) {
 		{bgpparse.VPLS, "{" + rd + "0003}", "neither a label block nor"},
 		{bgpparse.RTC, "10 0000", "outside 32 to 96"},
 		{bgpparse.IPv4MVPN, "05 [" + rd + "18 c00002 00]", "route of type 5"},
-		{bgpparse.IPv4FlowSpec, "[05 81 50 03 81 06]", "rising order"},
-		{bgpparse.IPv4FlowSpec, "[03 01 06]", "rising order"},
+		{bgpparse.IPv4FlowSpec, "[03 81 11 03 81 06]", "list of components"},
+		{bgpparse.IPv4FlowSpec, "[03 91 06]", "list of components"},
 		{bgpparse.IPv4SRPolicy, "40 00000001 00000064", "neither 96 nor 192"},
 		{bgpparse.BGPLS, "0001 {02 0000000000000000}", "route of type 1"},
 	} {

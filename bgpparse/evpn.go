@@ -25,7 +25,7 @@ type EVPNRoute struct {
 	// VNIs replaces [NLRI.Labels] if the UPDATE names an encapsulation that
 	// has network identifiers (RFC 8365 section 5.1.3).
 	VNIs []uint32 `json:"vnis,omitempty"`
-	// Hex is the whole value of a route type above 5.
+	// Hex is the whole value of a route type above 5, or of a route whose labels are malformed.
 	Hex Hex `json:"hex,omitempty"`
 }
 
@@ -42,7 +42,7 @@ const (
 	evpnSelectivePMSI
 )
 
-func (n *NLRI) decodeEVPN(b []byte, block *Block) (rest []byte, err error) {
+func (n *NLRI) decodeEVPN(b []byte, block *Block, strict bool) (rest []byte, err error) {
 	kind, value, rest, err := cutRoute(b)
 	if err != nil {
 		return nil, err
@@ -55,8 +55,16 @@ func (n *NLRI) decodeEVPN(b []byte, block *Block) (rest []byte, err error) {
 		c := cursor{b: value}
 		n.readRD(&c, &k)
 		labels := n.readEVPN(r, &c, block.Withdraw)
-		if !c.done() {
+		// What follows the key can be wrong without hiding which route this is.
+		expected := r.hasLabelFields(len(labels), block.Withdraw)
+		if c.failed || !expected && (strict || n.RD>>48 > rdAS4) {
 			return nil, errRouteShape(uint16(kind), value)
+		}
+		if !expected {
+			n.tolerate(QuirkMalformedNLRI)
+			if labels = nil; !block.Withdraw {
+				r.Hex = value
+			}
 		}
 		r.appendKey(&k)
 		if !block.Withdraw {
@@ -67,7 +75,8 @@ func (n *NLRI) decodeEVPN(b []byte, block *Block) (rest []byte, err error) {
 	return rest, nil
 }
 
-// readEVPN reads what follows the RD in route types 1 to 5, and returns the label fields.
+// readEVPN reads what follows the RD in route types 1 to 5, and returns the rest,
+// which should be the label fields.
 func (n *NLRI) readEVPN(r *EVPNRoute, c *cursor, withdraw bool) (labels []byte) {
 	if r.RouteType != evpnInclusiveMulticast {
 		if esi := c.take(10); !withdraw || r.esiInKey() {
@@ -79,16 +88,11 @@ func (n *NLRI) readEVPN(r *EVPNRoute, c *cursor, withdraw bool) (labels []byte) 
 	}
 	switch r.RouteType {
 	case evpnAutoDiscovery:
-		return c.take(3)
 	case evpnMACIP:
 		if c.u8() != 48 {
 			c.fail()
 		}
 		r.MAC, r.IP = colonHex(c.take(6)), c.sizedAddr()
-		if len(c.b) == 6 || withdraw && !c.more() {
-			return c.rest()
-		}
-		return c.take(3)
 	case evpnPrefix:
 		// Only the length of the route tells IPv4 from IPv6 (RFC 9136 section 3.1).
 		bits := int(c.u8())
@@ -103,10 +107,21 @@ func (n *NLRI) readEVPN(r *EVPNRoute, c *cursor, withdraw bool) (labels []byte) 
 		if gateway := c.addr(size); !withdraw && !gateway.IsUnspecified() {
 			r.Gateway = gateway
 		}
-		return c.take(3)
+	default:
+		r.Originator = c.sizedAddr()
 	}
-	r.Originator = c.sizedAddr()
-	return nil
+	return c.rest()
+}
+
+// hasLabelFields reports whether a route of this type ends in size bytes of labels.
+func (r *EVPNRoute) hasLabelFields(size int, withdraw bool) bool {
+	switch r.RouteType {
+	case evpnMACIP:
+		return size == labelSize || size == 2*labelSize || withdraw && size == 0
+	case evpnAutoDiscovery, evpnPrefix:
+		return size == labelSize
+	}
+	return size == 0
 }
 
 // esiInKey is false where the ESI is an attribute of the route (RFC 7432

@@ -14,6 +14,7 @@ type ExtCommunity []byte
 const (
 	extColor         = 0x030B
 	extEncapsulation = 0x030C
+	extESILabel      = 0x0601
 )
 
 // String uses the notation that operators read, such as "rt:65000:1". A kind
@@ -115,7 +116,7 @@ func (c ExtCommunity) special() string {
 		}
 	case 0x0600:
 		return flagged("mac-mobility:"+strconv.FormatUint(low32, 10), 1, "sticky")
-	case 0x0601:
+	case extESILabel:
 		return flagged("esi-label:"+strconv.FormatUint(label, 10), 1, "single-active")
 	case 0x0602:
 		return "es-import:" + colonHex(c[2:])
@@ -127,6 +128,10 @@ func (c ExtCommunity) special() string {
 		return flagged("etree:"+strconv.FormatUint(label, 10), 1, "leaf")
 	case 0x0606: // RFC 8584, with the preference of RFC 9785.
 		return fmt.Sprintf("df-election:%d:0x%04x:%d", c[2]&0x1F, be.Uint16(c[3:]), be.Uint16(c[6:]))
+	case 0x0800: // draft-simpson-idr-flowspec-redirect: the target is the route's next hop.
+		if be.Uint64(c)<<16>>17 == 0 {
+			return "redirect-next-hop" + [...]string{"", ":copy"}[c[7]]
+		}
 	case 0x8006:
 		return c.withRate("rate-limit", 8)
 	case 0x8007:
@@ -143,8 +148,7 @@ func (c ExtCommunity) special() string {
 
 // withRate renders an AS number and a rate, which scale turns from bytes into bits.
 func (c ExtCommunity) withRate(name string, scale float64) string {
-	value := cursor{b: c[4:]}
-	rate, usable := value.rate()
+	rate, _, usable := c.rate()
 	if !usable {
 		return ""
 	}

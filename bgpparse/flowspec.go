@@ -56,64 +56,106 @@ func (r *FlowSpecRule) components() [13]flowComponent {
 	}
 }
 
-func (n *NLRI) decodeFlowSpec(b []byte, f Family) (rest []byte, err error) {
-	c, k, afi := cursor{b: b}, newKey(), f.AFI()
+// flowSpecLength reads the length of a rule, which takes 2 bytes from 240 on.
+func (c *cursor) flowSpecLength() int {
 	size := int(c.u8())
 	if size >= 0xF0 {
 		size = size&0x0F<<8 | int(c.u8())
 	}
-	value := c.take(size)
-	if c.failed {
+	return size
+}
+
+func (n *NLRI) decodeFlowSpec(b []byte, f Family, legacy bool) (rest []byte, err error) {
+	isVPN := f == IPv4VPNFlowSpec || f == IPv6VPNFlowSpec
+	if isVPN && legacy {
+		n.Detail, n.Key = &FlowSpecRule{Hex: b}, Hex(b).String()
+		return nil, nil
+	}
+	outer, k := cursor{b: b}, newKey()
+	c := cursor{b: outer.take(outer.flowSpecLength())}
+	if outer.failed {
 		return nil, errCutShort
 	}
-	if f == IPv4VPNFlowSpec || f == IPv6VPNFlowSpec { // RFC 8955 section 8.
-		rule := cursor{b: value}
-		n.readRD(&rule, &k)
-		value = rule.rest()
+	size := len(c.b)
+	if isVPN { // RFC 8955 section 8.
+		n.readRD(&c, &k)
 	}
-	r, result := readFlowSpec(value, afi, false)
-	if result != wellFormed && afi == 2 {
-		if whole, second := readFlowSpec(value, afi, true); second == wellFormed {
-			r, result, n.Quirk = whole, second, QuirkFlowSpecOffset
-		}
-	}
+	r, result := n.readFlowSpec(c.b, f.AFI(), legacy)
 	switch result {
 	case malformed:
-		return nil, fmt.Errorf("%d bytes do not make a list of components in rising order", size)
+		return nil, fmt.Errorf("%d bytes do not make a list of components", size)
 	case notDecoded:
-		r = &FlowSpecRule{Hex: value}
-		k.hex("hex", value)
+		r = &FlowSpecRule{Hex: c.b}
+		k.hex("hex", c.b)
 	case wellFormed:
 		for _, component := range r.components() {
 			k.text(component.name, *component.text)
 		}
 	}
-	if n.HasRD {
-		r.Hex = b[:len(b)-len(c.b)]
+	if isVPN {
+		r.Hex = b[:len(b)-len(outer.b)]
 	}
 	n.Detail, n.Key = r, string(k)
-	return c.b, nil
+	return outer.b, nil
 }
 
-// readFlowSpec reads a rule's components. With wholePrefix, an IPv6 prefix
-// includes the bits that its offset skips, which is how GoBGP sends it.
-func readFlowSpec(value []byte, afi uint16, wholePrefix bool) (*FlowSpecRule, verdict) {
+// flowStyle is a way to write a rule. The zero value is the standard one.
+type flowStyle struct {
+	// wholePrefix has GoBGP's IPv6 prefixes, which include the bits that their offset skips.
+	wholePrefix bool
+	// anyOrder lets components come out of order, as they have from ExaBGP.
+	anyOrder bool
+	// openEnd lets the rule's last term go without the end-of-list bit.
+	openEnd bool
+}
+
+var flowStyles = [...]flowStyle{{}, {wholePrefix: true}, {anyOrder: true}, {wholePrefix: true, anyOrder: true}, {openEnd: true}}
+
+// readFlowSpec reads a rule in the first style that fits.
+func (n *NLRI) readFlowSpec(value []byte, afi uint16, legacy bool) (r *FlowSpecRule, result verdict) {
+	result = malformed
+	for i, style := range flowStyles {
+		if style.wholePrefix && afi == 1 || legacy && (style.anyOrder || style.openEnd) {
+			continue
+		}
+		rule, found := style.read(value, afi)
+		if i == 0 {
+			result = found
+		}
+		if found != wellFormed {
+			continue
+		}
+		if style.wholePrefix {
+			n.tolerate(QuirkFlowSpecOffset)
+		}
+		if style.anyOrder {
+			n.tolerate(QuirkFlowSpecOrder)
+		}
+		if style.openEnd {
+			n.tolerate(QuirkMalformedNLRI)
+		}
+		return rule, wellFormed
+	}
+	return nil, result
+}
+
+func (s flowStyle) read(value []byte, afi uint16) (*FlowSpecRule, verdict) {
 	r, c := new(FlowSpecRule), cursor{b: value}
 	components, last := r.components(), 0
 	for c.more() {
 		kind := int(c.u8())
 		var text string
 		switch {
-		case kind <= last:
-			return nil, malformed
 		case kind > len(components): // Its length is unknown, so nothing after it can be read.
 			return nil, notDecoded
+		case kind == 0, kind < last && !s.anyOrder, *components[kind-flowDestination].text != "":
+			return nil, malformed
 		case kind > flowSource:
-			text = c.flowTerms(kind)
+			text = c.flowTerms(kind, s.openEnd)
 		case afi == 1:
 			text = c.prefix(int(c.u8()), afi).String()
 		default:
-			text = c.flowPrefix6(wholePrefix)
+			text = c.flowPrefix6(s.wholePrefix)
 		}
 		*components[kind-flowDestination].text, last = text, kind
 	}
@@ -147,10 +189,10 @@ func (c *cursor) flowPrefix6(wholePrefix bool) string {
 }
 
 // flowTerms reads pairs of an operator and a value (RFC 8955 section 4.2.1).
-func (c *cursor) flowTerms(kind int) string {
+func (c *cursor) flowTerms(kind int, openEnd bool) string {
 	const end, and = 0x80, 0x40
 	var text []byte
-	for op := uint8(0); op&end == 0 && !c.failed; {
+	for op := uint8(0); op&end == 0 && !c.failed && (c.more() || !openEnd || len(text) == 0); {
 		op = c.u8()
 		value := c.uint(1 << (op >> 4 & 3))
 		switch {

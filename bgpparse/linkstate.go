@@ -7,11 +7,11 @@ import (
 	"strconv"
 )
 
-// LinkStateRoute is a BGP-LS NLRI (RFC 9552, RFC 9086, RFC 9514): the name of a
-// node, a link, a prefix or an SRv6 SID. Every field is part of its key, and
+// LinkStateRoute is a BGP-LS NLRI (RFC 9552, RFC 9086, RFC 9514, RFC 9857): the name of a
+// node, a link, a prefix, an SRv6 SID or a candidate path. Every field is part of its key, and
 // what is known about the object is in [LinkState].
 type LinkStateRoute struct {
-	// Type is "node", "link", "prefix" or "srv6-sid"; or "type-N", with Hex alone.
+	// Type is "node", "link", "prefix", "srv6-sid" or "sr-policy"; or "type-N", with Hex alone.
 	Type string `json:"type"`
 	// Protocol is the source, such as "isis-l2" or "ospfv2".
 	Protocol string `json:"protocol,omitempty"`
@@ -29,8 +29,17 @@ type LinkStateRoute struct {
 	OSPFRouteType string         `json:"ospf_route_type,omitempty"`
 	Prefix        netip.Prefix   `json:"prefix,omitzero"`
 	SID           netip.Addr     `json:"sid,omitzero"`
-	UnknownTLVs   []RawTLV       `json:"unknown_tlvs,omitempty"`
-	Hex           Hex            `json:"hex,omitempty"`
+	// These six name an SR Policy's candidate path, whose headend is LocalNode.
+	Color          *uint32    `json:"color,omitempty"`
+	Endpoint       netip.Addr `json:"endpoint,omitzero"`
+	ProtocolOrigin string     `json:"protocol_origin,omitempty"`
+	OriginatorASN  *uint32    `json:"originator_asn,omitempty"`
+	Originator     netip.Addr `json:"originator,omitzero"`
+	Discriminator  *uint32    `json:"discriminator,omitempty"`
+
+	UnknownTLVs []RawTLV `json:"unknown_tlvs,omitempty"`
+	// Hex is the whole value of a candidate path, or of a type that is not decoded.
+	Hex Hex `json:"hex,omitempty"`
 }
 
 // LinkStateNode holds the descriptors of a node.
@@ -43,7 +52,9 @@ type LinkStateNode struct {
 	IGPRouterID string     `json:"igp_router_id,omitempty"`
 	BGPRouterID netip.Addr `json:"bgp_router_id,omitzero"`
 	MemberASN   *uint32    `json:"member_asn,omitempty"`
-	UnknownTLVs []RawTLV   `json:"unknown_tlvs,omitempty"`
+	// RouterIDs are those of an SR Policy's headend.
+	RouterIDs   []netip.Addr `json:"router_ids,omitempty"`
+	UnknownTLVs []RawTLV     `json:"unknown_tlvs,omitempty"`
 }
 
 const (
@@ -51,16 +62,17 @@ const (
 	lsLink       = 2
 	lsIPv4Prefix = 3
 	lsIPv6Prefix = 4
+	lsSRPolicy   = 5
 	lsSRv6SID    = 6
 )
 
 var (
-	lsTypeNames        = []string{lsNode: "node", lsLink: "link", lsIPv4Prefix: "prefix", lsIPv6Prefix: "prefix", lsSRv6SID: "srv6-sid"}
+	lsTypeNames        = []string{lsNode: "node", lsLink: "link", lsIPv4Prefix: "prefix", lsIPv6Prefix: "prefix", lsSRPolicy: "sr-policy", lsSRv6SID: "srv6-sid"}
 	lsProtocolNames    = []string{1: "isis-l1", "isis-l2", "ospfv2", "direct", "static", "ospfv3", "bgp"}
 	ospfRouteTypeNames = []string{1: "intra-area", "inter-area", "external-1", "external-2", "nssa-1", "nssa-2"}
 )
 
-func (n *NLRI) decodeLinkState(b []byte) (rest []byte, err error) {
+func (n *NLRI) decodeLinkState(b []byte, legacy bool) (rest []byte, err error) {
 	outer := cursor{b: b}
 	kind := outer.u16()
 	value := outer.take(int(outer.u16()))
@@ -70,22 +82,40 @@ func (n *NLRI) decodeLinkState(b []byte) (rest []byte, err error) {
 	case kind == 0 || len(value) == 0:
 		return nil, errRouteShape(kind, value)
 	}
-	r, k := &LinkStateRoute{Type: nameOf(lsTypeNames, kind)}, newKey()
-	k.text("type", r.Type)
-	if kind > lsIPv6Prefix && kind != lsSRv6SID {
-		r.Hex = value
+	r, ok := readLinkState(kind, value)
+	isRaw := kind > lsSRv6SID || kind == lsSRPolicy && (legacy || !ok) // Drafts gave that type other layouts.
+	if !ok && !isRaw {
+		return nil, errRouteShape(kind, value)
+	}
+	k := newKey()
+	if isRaw {
+		r = &LinkStateRoute{Type: nameOf(nil, kind), Hex: value}
+		k.text("type", r.Type)
 		k.hex("hex", value)
 	} else {
-		c := cursor{b: value}
-		r.Protocol, r.Instance = nameOf(lsProtocolNames, uint16(c.u8())), new(c.u64())
-		r.UnknownTLVs = c.tlvs(header2x2, func(tlv uint16, c *cursor) bool { return r.decode(kind, tlv, c) })
-		if !c.done() || r.LocalNode == nil {
-			return nil, errRouteShape(kind, value)
-		}
 		r.appendKey(&k)
+	}
+	if kind == lsSRPolicy && !ok && !legacy {
+		n.tolerate(QuirkMalformedNLRI)
 	}
 	n.Detail, n.Key = r, string(k)
 	return outer.b, nil
+}
+
+func readLinkState(kind uint16, value []byte) (r *LinkStateRoute, ok bool) {
+	const segmentRouting = 9
+	c := cursor{b: value}
+	protocol := c.u8()
+	r = &LinkStateRoute{Type: nameOf(lsTypeNames, kind), Protocol: nameOf(lsProtocolNames, uint16(protocol)), Instance: new(c.u64())}
+	r.UnknownTLVs = c.tlvs(header2x2, func(tlv uint16, c *cursor) bool { return r.decode(kind, tlv, c) })
+	if ok = c.done() && r.LocalNode != nil; !ok || kind != lsSRPolicy {
+		return r, ok
+	}
+	if r.Hex = value; protocol == segmentRouting {
+		r.Protocol = "segment-routing"
+	}
+	r.LocalNode.takeRouterIDs()
+	return r, r.Color != nil
 }
 
 func (r *LinkStateRoute) decode(routeType, kind uint16, c *cursor) bool {
@@ -115,6 +145,11 @@ func (r *LinkStateRoute) decode(routeType, kind uint16, c *cursor) bool {
 		return first(&r.Prefix, c.prefix(int(c.u8()), 1+routeType-lsIPv4Prefix))
 	case 518:
 		return first(&r.SID, c.addr(16))
+	case 554:
+		if routeType == lsSRPolicy && r.Color == nil {
+			r.decodeCandidatePath(c)
+			return true
+		}
 	}
 	return false
 }
@@ -159,6 +194,7 @@ func igpRouterID(v []byte) string {
 }
 
 func (r *LinkStateRoute) appendKey(k *key) {
+	k.text("type", r.Type)
 	k.text("protocol", r.Protocol)
 	k.number("instance", *r.Instance)
 	k.text("local", r.LocalNode.key())
@@ -173,6 +209,12 @@ func (r *LinkStateRoute) appendKey(k *key) {
 	k.text("ospf_route_type", r.OSPFRouteType)
 	k.prefix("prefix", r.Prefix)
 	k.addr("sid", r.SID)
+	k.optional("color", r.Color)
+	k.addr("endpoint", r.Endpoint)
+	k.text("protocol_origin", r.ProtocolOrigin)
+	k.optional("originator_asn", r.OriginatorASN)
+	k.addr("originator", r.Originator)
+	k.optional("discriminator", r.Discriminator)
 	k.tlvs(r.UnknownTLVs)
 }
 
@@ -187,6 +229,9 @@ func (node *LinkStateNode) key() string {
 	k.text("igp_id", node.IGPRouterID)
 	k.addr("bgp_id", node.BGPRouterID)
 	k.optional("member_asn", node.MemberASN)
+	for _, id := range node.RouterIDs {
+		k.addr("router_id", id)
+	}
 	k.tlvs(node.UnknownTLVs)
 	return "(" + string(k) + ")"
 }

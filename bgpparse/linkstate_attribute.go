@@ -44,33 +44,39 @@ type LinkState struct {
 	SRv6EndXSIDs      []SRv6SID       `json:"srv6_end_x_sids,omitempty"`
 
 	// Of a prefix.
-	IGPFlags              []string     `json:"igp_flags,omitempty"`
-	RouteTags             []uint32     `json:"route_tags,omitempty"`
-	ExtendedRouteTags     []uint64     `json:"extended_route_tags,omitempty"`
-	PrefixMetric          *uint32      `json:"prefix_metric,omitempty"`
-	OSPFForwardingAddress netip.Addr   `json:"ospf_forwarding_address,omitzero"`
-	PrefixSIDs            []MPLSSID    `json:"prefix_sids,omitempty"`
-	PrefixFlags           Hex          `json:"prefix_flags,omitempty"`
-	SourceRouterIDs       []netip.Addr `json:"source_router_ids,omitempty"`
-	SRv6Locator           *SRv6Locator `json:"srv6_locator,omitempty"`
+	IGPFlags              []string              `json:"igp_flags,omitempty"`
+	RouteTags             []uint32              `json:"route_tags,omitempty"`
+	ExtendedRouteTags     []uint64              `json:"extended_route_tags,omitempty"`
+	PrefixMetric          *uint32               `json:"prefix_metric,omitempty"`
+	OSPFForwardingAddress netip.Addr            `json:"ospf_forwarding_address,omitzero"`
+	PrefixSIDs            []MPLSSID             `json:"prefix_sids,omitempty"`
+	PrefixFlags           Hex                   `json:"prefix_flags,omitempty"`
+	SourceRouterIDs       []netip.Addr          `json:"source_router_ids,omitempty"`
+	SRv6Locator           *SRv6Locator          `json:"srv6_locator,omitempty"`
+	FlexAlgorithmMetrics  []FlexAlgorithmMetric `json:"flex_algorithm_metrics,omitempty"`
 
 	// Of an SRv6 SID, whose value is in the NLRI.
 	SRv6Endpoint     *SRv6SID      `json:"srv6_endpoint,omitempty"`
 	SRv6SIDStructure *SIDStructure `json:"srv6_sid_structure,omitempty"`
 
+	// Of an SR Policy's candidate path (RFC 9857).
+	SRPolicy *SRPolicy `json:"sr_policy,omitempty"`
+
 	UnknownTLVs []RawTLV `json:"unknown_tlvs,omitempty"`
 }
 
-func decodeLinkStateAttribute(v []byte) (*LinkState, bool) {
+func (a *Attributes) decodeLinkState(v []byte) bool {
 	s, c := new(LinkState), cursor{b: v}
 	s.UnknownTLVs = c.tlvs(header2x2, func(kind uint16, c *cursor) bool {
 		// A decoder reads nothing of a type that is not its own.
-		return s.decodeNode(kind, c) || s.decodeLink(kind, c) || s.decodeTE(kind, c) || s.decodePrefix(kind, c) || s.decodeSR(kind, c)
+		return s.decodeNode(kind, c) || s.decodeLink(kind, c) || s.decodeTE(kind, c) || s.decodePrefix(kind, c) || s.decodeSR(kind, c) ||
+			s.decodePolicy(kind, c)
 	})
 	if !c.done() {
-		return nil, false
+		return false
 	}
-	return s, true
+	a.LinkState, a.integerRate = s, a.integerRate || c.integerRate
+	return true
 }
 
 func (s *LinkState) decodeNode(kind uint16, c *cursor) bool {

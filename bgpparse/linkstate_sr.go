@@ -20,8 +20,49 @@ type FlexAlgorithm struct {
 	MetricType      uint8 `json:"metric_type"`
 	CalculationType uint8 `json:"calculation_type"`
 	Priority        uint8 `json:"priority"`
-	// UnknownTLVs holds the constraints.
+	LinkConstraints
+	// Flags has 0x80 in its first byte if prefixes have metrics of their own for the algorithm.
+	Flags       Hex      `json:"flags,omitempty"`
 	UnknownTLVs []RawTLV `json:"unknown_tlvs,omitempty"`
+}
+
+// LinkConstraints says which links a path may take. The first three are masks of
+// administrative groups, in 32-bit words as [LinkTE.ExtendedAdminGroups] is.
+type LinkConstraints struct {
+	ExcludeAny   []uint32 `json:"exclude_any,omitempty"`
+	IncludeAny   []uint32 `json:"include_any,omitempty"`
+	IncludeAll   []uint32 `json:"include_all,omitempty"`
+	ExcludeSRLGs []uint32 `json:"exclude_srlgs,omitempty"`
+}
+
+// FlexAlgorithmMetric is a prefix's metric in one flexible algorithm (RFC 9351 section 4).
+type FlexAlgorithmMetric struct {
+	Algorithm uint8  `json:"algorithm"`
+	Flags     uint8  `json:"flags"`
+	Metric    uint32 `json:"metric"`
+}
+
+func (c *cursor) flexAlgorithm() FlexAlgorithm {
+	f := FlexAlgorithm{Algorithm: c.u8(), MetricType: c.u8(), CalculationType: c.u8(), Priority: c.u8()}
+	f.UnknownTLVs = c.tlvs(header2x2, func(kind uint16, c *cursor) bool {
+		switch kind {
+		case 1040:
+			return c.words(&f.ExcludeAny)
+		case 1041:
+			return c.words(&f.IncludeAny)
+		case 1042:
+			return c.words(&f.IncludeAll)
+		case 1043:
+			if f.Flags == nil && c.more() {
+				f.Flags = c.rest()
+				return true
+			}
+		case 1045:
+			return c.words(&f.ExcludeSRLGs)
+		}
+		return false
+	})
+	return f
 }
 
 // MPLSSID is the SID of an adjacency, a BGP peer or a prefix: a label, or an
@@ -45,7 +86,7 @@ type SRv6Locator struct {
 	UnknownTLVs []RawTLV `json:"unknown_tlvs,omitempty"`
 }
 
-const lsSIDStructure = 1252
+const lsEndpointBehavior, lsSIDStructure = 1250, 1252
 
 func (s *LinkState) decodeSR(kind uint16, c *cursor) bool {
 	switch kind {
@@ -64,7 +105,12 @@ func (s *LinkState) decodeSR(kind uint16, c *cursor) bool {
 	case 1038:
 		return first(&s.SRv6Capabilities, new(uint16(c.u32()>>16)))
 	case 1039:
-		s.FlexAlgorithms = append(s.FlexAlgorithms, FlexAlgorithm{c.u8(), c.u8(), c.u8(), c.u8(), c.rawTLVs()})
+		s.FlexAlgorithms = append(s.FlexAlgorithms, c.flexAlgorithm())
+	case 1044:
+		if len(c.b) != 8 {
+			return false
+		}
+		s.FlexAlgorithmMetrics = append(s.FlexAlgorithmMetrics, FlexAlgorithmMetric{Algorithm: c.u8(), Flags: uint8(c.u24() >> 16), Metric: c.u32()})
 	case 1099, 1100:
 		s.AdjacencySIDs = append(s.AdjacencySIDs, c.mplsSID(kind == 1100))
 	case 1101:
@@ -84,7 +130,7 @@ func (s *LinkState) decodeSR(kind uint16, c *cursor) bool {
 		c.take(2)
 		locator.Metric, locator.UnknownTLVs = c.u32(), c.rawTLVs()
 		return first(&s.SRv6Locator, locator)
-	case 1250:
+	case lsEndpointBehavior:
 		return first(&s.SRv6Endpoint, new(c.endpointBehavior()))
 	case lsSIDStructure:
 		return first(&s.SRv6SIDStructure, c.sidStructure())

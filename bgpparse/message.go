@@ -77,4 +77,9 @@ const (
 	QuirkLabelStack         Quirk = "label_stack"
 	QuirkHostBits           Quirk = "prefix_host_bits"
 	QuirkFlowSpecOffset     Quirk = "flowspec_offset"
+	QuirkFlowSpecOrder      Quirk = "flowspec_order"
+	QuirkMalformedNLRI      Quirk = "malformed_nlri"
+	QuirkLabelGuess         Quirk = "label_guess"
+	QuirkRDType             Quirk = "rd_type_unassigned"
+	QuirkRateAsInteger      Quirk = "bandwidth_as_integer"
 )

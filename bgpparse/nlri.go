@@ -21,61 +21,116 @@ type NLRI struct {
 	// announcement and its withdrawal have the same Key.
 	Key    string
 	Detail Detail
-	// Quirk is what was tolerated in this NLRI, if anything.
-	Quirk Quirk
+	// Quirk is what was tolerated in this NLRI, if anything, and MoreQuirks the
+	// rest if there are several.
+	Quirk      Quirk
+	MoreQuirks []Quirk
+}
+
+func (n *NLRI) tolerate(q Quirk) {
+	if n.Quirk == "" {
+		n.Quirk = q
+	} else {
+		n.MoreQuirks = append(n.MoreQuirks, q)
+	}
+}
+
+// Encoding is what the bytes of a [Block] do not say about how its NLRI are written.
+type Encoding struct {
+	// AddPath says that each is preceded by a path ID (RFC 7911).
+	AddPath bool
+	// MultipleLabels says that both OPENs allow label stacks in the family (RFC 8277).
+	MultipleLabels bool
+	// Labels is what [NLRIReader.LabelHabits] returned after the speaker's last block.
+	Labels LabelHabits
+	// Legacy gives the routes and keys that the first release gave, right or wrong, for
+	// data that must be replayed as it was. Reading then ends at the first fault.
+	Legacy bool
 }
 
 // NLRIReader steps through a Block.
 type NLRIReader struct {
-	block   *Block
-	rest    []byte
-	addPath bool
-	err     error
+	block    *Block
+	rest     []byte
+	encoding Encoding
+	// err is the first of the faults, and is about the NLRI at byte errAt.
+	err           error
+	errAt, faults int
+	framed        bool // The lengths in rest are known to add up.
 }
 
 // Reader returns a reader of the block's NLRI. addPath says whether each is
-// preceded by a path ID (RFC 7911); nothing in the bytes tells.
+// preceded by a path ID (RFC 7911); nothing in the bytes tells. It expects
+// label stacks as the standards have them.
 func (b *Block) Reader(addPath bool) NLRIReader {
-	return NLRIReader{block: b, rest: b.Data, addPath: addPath}
+	return b.ReaderFor(Encoding{AddPath: addPath, MultipleLabels: true})
 }
+
+// ReaderFor is Reader for a caller that knows more about the speaker.
+func (b *Block) ReaderFor(e Encoding) NLRIReader {
+	return NLRIReader{block: b, rest: b.Data, encoding: e}
+}
+
+// LabelHabits returns the habits that the reader was given, with what it has learned since.
+func (r *NLRIReader) LabelHabits() LabelHabits { return r.encoding.Labels }
+
+const pathIDSize = 4
 
 var errCutShort = errors.New("it is cut short")
 
-// Next decodes the next NLRI into n. It returns false at the end or on an error.
+// Next decodes the next NLRI into n, and returns false at the end. In a block that is
+// [Block.Delimited] it passes over a bad NLRI where it can, and otherwise stops there.
+// [NLRIReader.Err] reports the fault in both cases.
 func (r *NLRIReader) Next(n *NLRI) bool {
-	b := r.rest
-	if len(b) == 0 || r.err != nil {
-		return false
-	}
-	*n = NLRI{}
-	if r.addPath {
-		if len(b) < 5 {
-			r.err = errCutShort
-			return false
+	for len(r.rest) > 0 {
+		rest, err := r.decode(n)
+		if err == nil {
+			r.rest = rest
+			return true
 		}
-		n.PathID, b = be.Uint32(b), b[4:]
+		if r.faults++; r.err == nil {
+			r.err, r.errAt = err, len(r.block.Data)-len(r.rest)
+		}
+		if !r.skip() {
+			r.rest = nil
+		}
+	}
+	return false
+}
+
+func (r *NLRIReader) decode(n *NLRI) (rest []byte, err error) {
+	b := r.rest
+	*n = NLRI{}
+	if r.encoding.AddPath {
+		if len(b) <= pathIDSize {
+			return nil, errCutShort
+		}
+		n.PathID, b = be.Uint32(b), b[pathIDSize:]
 	}
 	switch f := r.block.Family; f {
 	case IPv4Unicast, IPv6Unicast, IPv4Multicast, IPv6Multicast:
-		b, r.err = n.decodePrefix(b[1:], int(b[0]), f.AFI())
+		return n.decodePrefix(b[1:], int(b[0]), f.AFI())
 	case IPv4Labeled, IPv6Labeled, IPv4VPN, IPv6VPN:
-		b, r.err = n.decodeLabeled(b, f, r.block.Withdraw)
+		rest, err = n.decodeLabeled(b, r.block, &r.encoding)
 	default:
-		b, r.err = n.decodeDetail(b, r.block, r.addPath)
+		rest, err = n.decodeDetail(b, r.block, r.encoding)
 	}
-	if r.err != nil {
-		return false
+	if n.HasRD && n.RD>>48 > rdAS4 && !r.encoding.Legacy {
+		n.tolerate(QuirkRDType)
 	}
-	r.rest = b
-	return true
+	return rest, err
 }
 
-// Err returns why Next stopped before the end of the block, or nil.
+// Err returns why Next has left out some of the block so far, or nil.
 func (r *NLRIReader) Err() error {
 	if r.err == nil {
 		return nil
 	}
-	return fmt.Errorf("%s NLRI at byte %d of %d: %w", r.block.Family, len(r.block.Data)-len(r.rest), len(r.block.Data), r.err)
+	err := fmt.Errorf("%s NLRI at byte %d of %d: %w", r.block.Family, r.errAt, len(r.block.Data), r.err)
+	if r.faults > 1 {
+		err = fmt.Errorf("%w; %d more are bad", err, r.faults-1)
+	}
+	return err
 }
 
 func addressBits(afi uint16) int {
@@ -111,66 +166,10 @@ func (n *NLRI) decodePrefix(b []byte, bits int, afi uint16) (rest []byte, err er
 	// RFC 4271 section 4.3 calls the trailing bits irrelevant. Clearing them
 	// makes an announcement and its withdrawal agree.
 	if bits%8 != 0 && b[size-1]<<(bits%8) != 0 {
-		n.Prefix, n.Quirk = n.Prefix.Masked(), QuirkHostBits
+		n.Prefix = n.Prefix.Masked()
+		n.tolerate(QuirkHostBits)
 	}
 	return b[size:], nil
-}
-
-// decodeLabeled reads length, labels, an RD in the VPN families, and a prefix
-// (RFC 8277 section 2).
-func (n *NLRI) decodeLabeled(b []byte, f Family, withdraw bool) (rest []byte, err error) {
-	bits, b := int(b[0]), b[1:]
-	if (bits+7)/8 > len(b) {
-		return nil, errCutShort
-	}
-	rdLen := 0
-	if n.HasRD = f == IPv4VPN || f == IPv6VPN; n.HasRD {
-		rdLen = 8
-	}
-	fits := func(stack int) bool {
-		left := bits - 8*(stack+rdLen)
-		return left >= 0 && left <= addressBits(f.AFI())
-	}
-	// RFC 3107 speakers stack labels without negotiating, so an announcement is
-	// read to the bottom-of-stack bit. A withdrawal has one meaningless field.
-	// Either falls back on the other rule if its own gives an impossible route.
-	stack := 3
-	for 8*stack <= bits && b[stack-1]&1 == 0 {
-		stack += 3
-	}
-	plausible := func(stack int) bool { return fits(stack) && (!n.HasRD || be.Uint16(b[stack:]) <= rdAS4) }
-	switch {
-	case withdraw && plausible(3), stack == 3 && fits(3):
-		stack = 3
-	case plausible(stack):
-		if withdraw {
-			n.Quirk = QuirkLabelStack
-		}
-	case fits(3):
-		if stack = 3; !withdraw {
-			n.Quirk = QuirkLabelStack
-		}
-	default:
-		return nil, fmt.Errorf("length %d does not fit a label and a prefix", bits)
-	}
-	if !withdraw {
-		n.Labels = b[:stack]
-	}
-	if n.HasRD {
-		n.RD = RD(be.Uint64(b[stack:]))
-	}
-	return n.decodePrefix(b[stack+rdLen:], bits-8*(stack+rdLen), f.AFI())
-}
-
-// Labels is a label stack as sent, 3 bytes to a label.
-type Labels []byte
-
-// AppendValues appends the 20-bit label values to dst.
-func (l Labels) AppendValues(dst []uint32) []uint32 {
-	for ; len(l) >= 3; l = l[3:] {
-		dst = append(dst, uint32(l[0])<<12|uint32(l[1])<<4|uint32(l[2])>>4)
-	}
-	return dst
 }
 
 // RD is a route distinguisher (RFC 4364 section 4.2).

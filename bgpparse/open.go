@@ -22,9 +22,10 @@ type Capability struct {
 }
 
 const (
-	capMultiprotocol = 1
-	capFourOctetAS   = 65
-	capAddPath       = 69
+	capMultiprotocol  = 1
+	capMultipleLabels = 8
+	capFourOctetAS    = 65
+	capAddPath        = 69
 )
 
 // ParseOpen reads the body of an OPEN. With an error it returns what came
@@ -82,6 +83,17 @@ func (c Capability) AddPath() (receive, send FamilySet) {
 		}
 	}
 	return receive, send
+}
+
+// MultipleLabels returns the families for which a Multiple Labels capability (RFC 8277)
+// allows label stacks. Other capabilities give the empty set.
+func (c Capability) MultipleLabels() (families FamilySet) {
+	for v := c.Value; c.Code == capMultipleLabels && len(v) >= 4; v = v[4:] {
+		if v[3] > 1 {
+			families |= SetOf(NewFamily(be.Uint16(v), v[2]))
+		}
+	}
+	return families
 }
 
 // Multiprotocol returns the family of a Multiprotocol capability (RFC 4760).

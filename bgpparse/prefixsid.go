@@ -34,11 +34,12 @@ type SRv6SID struct {
 	Behavior     uint16        `json:"behavior,omitempty"`
 	BehaviorName string        `json:"behavior_name,omitempty"`
 	Structure    *SIDStructure `json:"structure,omitempty"`
-	// Algorithm, Weight and Neighbor occur in BGP-LS only.
-	Algorithm   *uint8   `json:"algorithm,omitempty"`
-	Weight      *uint8   `json:"weight,omitempty"`
-	Neighbor    string   `json:"neighbor,omitempty"`
-	UnknownTLVs []RawTLV `json:"unknown_tlvs,omitempty"`
+	// These four occur in BGP-LS only. SpecifiedSID is the binding SID that was asked for.
+	SpecifiedSID netip.Addr `json:"specified_sid,omitzero"`
+	Algorithm    *uint8     `json:"algorithm,omitempty"`
+	Weight       *uint8     `json:"weight,omitempty"`
+	Neighbor     string     `json:"neighbor,omitempty"`
+	UnknownTLVs  []RawTLV   `json:"unknown_tlvs,omitempty"`
 }
 
 // SIDStructure gives the lengths of a SID's parts, in bits.

@@ -30,7 +30,8 @@ func (n *NLRI) decodeSRPolicy(b []byte) (rest []byte, err error) {
 	return c.b, nil
 }
 
-// SRPolicy is what the sub-TLVs of a [Tunnel] say of a candidate path.
+// SRPolicy is what the sub-TLVs of a [Tunnel], or the TLVs of a [LinkState], say
+// of a candidate path.
 type SRPolicy struct {
 	Preference      *uint32     `json:"preference,omitempty"`
 	Priority        *uint8      `json:"priority,omitempty"`
@@ -41,6 +42,9 @@ type SRPolicy struct {
 	PolicyName        string        `json:"policy_name,omitempty"`
 	CandidatePathName string        `json:"candidate_path_name,omitempty"`
 	SegmentLists      []SegmentList `json:"segment_lists,omitempty"`
+	// These two occur in BGP-LS only. State has names such as "active" and "valid".
+	State       []string         `json:"state,omitempty"`
+	Constraints *PathConstraints `json:"constraints,omitempty"`
 }
 
 // BindingSID has a label, an SRv6 SID, or only flags.
@@ -48,12 +52,23 @@ type BindingSID struct {
 	Flags uint8      `json:"flags"`
 	Label *uint32    `json:"label,omitempty"`
 	SID   netip.Addr `json:"sid,omitzero"`
+	// In BGP-LS a headend also reports the one that it was asked to use.
+	SpecifiedLabel *uint32    `json:"specified_label,omitempty"`
+	SpecifiedSID   netip.Addr `json:"specified_sid,omitzero"`
 }
 
 // SegmentList is one explicit path.
 type SegmentList struct {
 	Weight   *uint32   `json:"weight,omitempty"`
 	Segments []Segment `json:"segments,omitempty"`
+	// The rest occurs in BGP-LS only. State has names such as "computed" and "resolved".
+	State       []string     `json:"state,omitempty"`
+	ID          *uint32      `json:"id,omitempty"`
+	TopologyID  uint32       `json:"topology_id,omitempty"`
+	Algorithm   uint8        `json:"algorithm,omitempty"`
+	Bandwidth   *float64     `json:"bandwidth_bps,omitempty"`
+	Metrics     []PathMetric `json:"metrics,omitempty"`
+	UnknownTLVs []RawTLV     `json:"unknown_tlvs,omitempty"`
 }
 
 // Segment is one step of a [SegmentList].
@@ -71,6 +86,9 @@ type Segment struct {
 	Remote            netip.Addr `json:"remote,omitzero"`
 	RemoteInterfaceID *uint32    `json:"remote_interface_id,omitempty"`
 	Hex               Hex        `json:"hex,omitempty"`
+	// These two occur in BGP-LS only, where State takes the place of Flags.
+	State       []string `json:"state,omitempty"`
+	UnknownTLVs []RawTLV `json:"unknown_tlvs,omitempty"`
 }
 
 // decode reads a sub-TLV of RFC 9830 section 2.4.

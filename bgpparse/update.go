@@ -17,6 +17,8 @@ type Update struct {
 	EndOfRIB Family
 	// Quirks lists what was tolerated outside the NLRI.
 	Quirks []Quirk
+
+	inAttrSet bool // This is only the attributes within an ATTR_SET, which does not nest.
 }
 
 // Block is one of an UPDATE's lists of NLRI: withdrawn routes, MP_REACH_NLRI,

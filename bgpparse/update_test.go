@@ -98,7 +98,7 @@ func TestPrefixesAndLabels(t *testing.T) {
 		{"a VPN withdrawal repeats the stack", bgpparse.IPv6VPN, withdraw, "90 000640 000651" + rd + "20010db8", "2001:db8::/32 64496:1 label_stack", ""},
 		{"RD of type 1", vpn, announce, "58 000641 0001 192.0.2.1 0007", "0.0.0.0/0 192.0.2.1:7 [100]", ""},
 		{"RD of type 2", vpn, announce, "60 000641 0002 fa56ea00 0007 0a", "10.0.0.0/8 4200000000:7 [100]", ""},
-		{"RD of an unknown type", vpn, announce, "60 000641 0009 000000000001 0a", "10.0.0.0/8 0x0009000000000001 [100]", ""},
+		{"RD of an unknown type", vpn, announce, "60 000641 0009 000000000001 0a", "10.0.0.0/8 0x0009000000000001 [100] rd_type_unassigned", ""},
 		{"no room for an RD", vpn, announce, "30 000641 c00002", "", "length 48 does not fit"},
 		{"no room for a label", labeled, announce, "00", "", "length 0 does not fit"},
 	} {
