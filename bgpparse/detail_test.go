@@ -88,6 +88,14 @@ var detailCases = []struct {
 	{"BGP-LS SRv6 SID", bgpparse.BGPLS, "0006 {07 0000000000000000 0100 {0204 {192.0.2.1}} 0206 {2001:db8::1}}", "",
 		"type=srv6-sid protocol=bgp instance=0 local=(bgp_id=192.0.2.1) sid=2001:db8::1",
 		"{type:srv6-sid,protocol:bgp,instance:0,local_node:{bgp_router_id:192.0.2.1},sid:2001:db8::1}"},
+	{"BGP-LS candidate path, RFC 9857", bgpparse.BGPLS, "0005 {09 0000000000000000 0100 {0404 {192.0.2.3}} 022a {01 80 0000 2001:db8::4 00000064 0000fbf0 192.0.2.9 00000007}}", "",
+		"type=sr-policy protocol=segment-routing instance=0 local=(router_id=192.0.2.3) color=100 endpoint=2001:db8::4 protocol_origin=pcep " +
+			"originator_asn=64496 originator=192.0.2.9 discriminator=7",
+		"{type:sr-policy,protocol:segment-routing,instance:0,local_node:{router_ids:[192.0.2.3]},color:100,endpoint:2001:db8::4,protocol_origin:pcep," +
+			"originator_asn:64496,originator:192.0.2.9,discriminator:7,hex:0900000000000000000100000804040004c0000203022a002401800000" +
+			"20010db8000000000000000000000004000000640000fbf0c000020900000007}"},
+	{"VPN FlowSpec", bgpparse.IPv4VPNFlowSpec, "[" + rd + "01 18 cb0071 03 81 11]", "", "rd=64496:1 destination=203.0.113.0/24 protocol=17",
+		"{destination:203.0.113.0/24,protocol:17,hex:100000fbf0000000010118cb0071038111}"},
 	{"BGP-LS of an unknown type", bgpparse.BGPLS, "0005 {aabb}", "", "type=type-5 hex=aabb", "{type:type-5,hex:aabb}"},
 
 	{"an unknown family", bgpparse.NewFamily(1, 85), "aabbcc", "", "aabbcc", "{hex:aabbcc}"},

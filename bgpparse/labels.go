@@ -29,7 +29,7 @@ const (
 	omitsBottom
 	withdrawsOne // It withdraws with a placeholder, and not with the route's labels.
 	withdrawsStack
-	mayStack // An announcement had several labels, or could be read so.
+	stacksOnZero // An announcement had label zero on top of others, or could be read so.
 )
 
 // only reports whether a habit was shown and its opposite never was.
@@ -126,7 +126,7 @@ func (l *labeledNLRI) excluded(count int, e *Encoding) bool {
 		return true
 	case l.withdraw && l.field(0) == 0:
 		// Zero is a usual placeholder, and a rare label at the top of a stack.
-		return count > 1 && e.Labels&mayStack == 0 && (!ended || l.oddness(count) > 0)
+		return count > 1 && e.Labels&stacksOnZero == 0 && (!ended || l.oddness(count) > 0)
 	case ended:
 		return count > 1 && e.Labels.only(omitsBottom, setsBottom)
 	}
@@ -218,8 +218,8 @@ func (n *NLRI) decodeLabeled(b []byte, block *Block, e *Encoding) (rest []byte, 
 	if proved {
 		e.Labels |= l.shows(count)
 	}
-	if !l.withdraw && (count > 1 || guess) {
-		e.Labels |= mayStack
+	if !l.withdraw && l.field(0) == 0 && (count > 1 || guess) {
+		e.Labels |= stacksOnZero
 	}
 	if l.withdraw && count > 1 || !l.withdraw && count != l.bottom {
 		n.tolerate(QuirkLabelStack)

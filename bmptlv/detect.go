@@ -148,7 +148,9 @@ func (n Numbering) plausible(t *TLV, extended bool) bool {
 	case pathMarking:
 		return isMarking(v) && v[0] == 0 && v[1] == 0
 	case sequenceNumber:
-		return len(v) == 8 && t.Index == 0 && v[0]|v[1] == 0
+		// A huge number is rare, and counts only if it cannot be a group of ws44.
+		_, _, isGroup := n.as(WS44).groupOf(t)
+		return len(v) == 8 && t.Index == 0 && (v[0]|v[1] == 0 || !isGroup)
 	case extendedFlags:
 		return len(v) > 0 && extended
 	case timestamp:

@@ -48,6 +48,9 @@ func (m *Message) takeGroup(t *TLV, n Numbering) bool {
 	return true
 }
 
+// HasIndexed reports whether any TLV applies to only some of the NLRI.
+func (m *Message) HasIndexed() bool { return len(m.indexed) > 0 }
+
 // maxMatches bounds the work for one message, which is TLVs times group members.
 const maxMatches = 1 << 20
 

@@ -178,7 +178,7 @@ func (m *Message) take(t *TLV, r role, n Numbering) {
 		ok = m.takeGroup(t, n)
 	case stateless:
 		ok = m.takeStateless(v)
-	case multipleLabels: // Label stacks are read by their bottom bit.
+	case multipleLabels: // The OPENs and the labels themselves say how many there are.
 		ok = true
 	}
 	if !ok {

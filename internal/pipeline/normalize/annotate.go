@@ -1,6 +1,8 @@
 package normalize
 
 import (
+	"slices"
+
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
 )
@@ -15,16 +17,11 @@ func envelopeOf(c *updateContext, envelopes []event.Envelope, i int) *event.Enve
 
 // annotate applies the TLVs to the routes, which are in the order of their
 // bytes. It returns an envelope for each if they cannot share the message's.
-func (s *routeReader) annotate(c *updateContext, allRead bool) []event.Envelope {
+func (s *routeReader) annotate(c *updateContext, notes []bmptlv.Annotation, indexable int) []event.Envelope {
 	m := c.tlvs
-	if c.version < 4 {
+	if len(notes) == 0 && len(m.Unknown) == 0 && m.Status == 0 && m.Reason == 0 {
 		return nil
 	}
-	count := len(s.routes)
-	if !allRead {
-		count = 0 // The indexes would point at the wrong routes.
-	}
-	notes := m.PerRoute(count)
 	c.envelope.addUnknownTLVs(m)
 	if len(notes) > 0 && len(s.update.Blocks) > 1 {
 		c.quirk(quirkIndexUncertain) // No draft says in which order the fields count.
@@ -44,7 +41,7 @@ func (s *routeReader) annotate(c *updateContext, allRead bool) []event.Envelope 
 	}
 	var common, indexed []event.TLV
 	for _, t := range c.envelope.UnknownTLVs {
-		if t.Index > 0 && int(t.Index) <= count && t.Index < bmptlv.GroupBit {
+		if isIndexed(t.Index, indexable) {
 			indexed = append(indexed, t)
 		} else {
 			common = append(common, t)
@@ -71,4 +68,48 @@ func (s *routeReader) annotate(c *updateContext, allRead bool) []event.Envelope 
 		env.UnknownTLVs = append(env.UnknownTLVs, t)
 	}
 	return s.envelopes
+}
+
+// flag is a quirk of one route. Its neighbours in the UPDATE are not to be doubted for it.
+type flag struct {
+	route int
+	quirk string
+}
+
+// flag gives the newest route a quirk.
+func (s *routeReader) flag(c *updateContext, quirk string) {
+	if c.record.Legacy || c.isMirror {
+		c.quirk(quirk)
+	} else {
+		s.flags = append(s.flags, flag{len(s.routes) - 1, quirk})
+	}
+}
+
+// placeFlags puts each flag in its route's envelope, and returns what annotate would.
+// If all routes have the same ones, they go on sharing the message's.
+func (s *routeReader) placeFlags(c *updateContext, envelopes []event.Envelope) []event.Envelope {
+	each := len(s.flags) / len(s.routes)
+	shared := envelopes == nil && len(s.flags) == each*len(s.routes)
+	for i := 0; shared && i < len(s.flags); i++ {
+		shared = s.flags[i] == flag{i / each, s.flags[i%each].quirk}
+	}
+	if shared {
+		for _, f := range s.flags[:each] {
+			c.quirk(f.quirk)
+		}
+		return nil
+	}
+	if envelopes == nil {
+		s.envelopes = s.envelopes[:0]
+		for range s.routes {
+			s.envelopes = append(s.envelopes, c.envelope.Envelope)
+		}
+		envelopes = s.envelopes
+	}
+	for _, f := range s.flags {
+		env := &envelopes[f.route]
+		env.Quirks = slices.Clip(env.Quirks)
+		(*quirks)(&env.Quirks).add(f.quirk)
+	}
+	return envelopes
 }

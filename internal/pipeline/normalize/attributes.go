@@ -10,13 +10,28 @@ import (
 
 var emptyPath = []uint32{}
 
-// attributesOf returns what the routes of an announcing field share, and the
-// BGP-TS vector if there is one.
-func (s *routeReader) attributesOf(c *updateContext, b *bgpparse.Block) (*event.Attributes, *event.Propagation) {
+// attributesOf returns what the routes of an announcing field share.
+func (s *routeReader) attributesOf(c *updateContext, b *bgpparse.Block) *event.Attributes {
 	in := &s.update.Attributes
 	s.attributes = append(s.attributes, event.Attributes{})
 	a := &s.attributes[len(s.attributes)-1]
-	a.NextHop, a.NextHopLinkLocal, a.OriginatorID = b.NextHop, b.LinkLocal, in.OriginatorID
+	if len(s.attributes) > 1 { // An UPDATE can have thousands of such fields.
+		*a = s.attributes[0]
+	} else {
+		s.convert(in, a)
+		s.takeVector(c, a)
+	}
+	a.NextHop, a.NextHopLinkLocal = b.NextHop, b.LinkLocal
+	// RFC 8671 section 5.2 lets a route have no next hop before outbound policy.
+	if b.Family == bgpparse.IPv4Unicast && !b.NextHop.IsValid() && c.rib != event.AdjOutPre && len(s.update.Quirks) == 0 {
+		c.quirk(quirkNextHopMissing)
+	}
+	return a
+}
+
+// convert fills a, which is zero, with all but the next hop.
+func (s *routeReader) convert(in *bgpparse.Attributes, a *event.Attributes) {
+	a.OriginatorID = in.OriginatorID
 	a.Communities, a.LargeCommunities, a.ClusterList = in.Communities, in.LargeCommunities, in.ClusterList
 	a.PMSITunnel, a.TunnelEncap, a.PrefixSID, a.LinkState = in.PMSITunnel, in.TunnelEncap, in.PrefixSID, in.LinkState
 	a.AtomicAggregate = in.Has(bgpparse.AttrAtomicAggregate)
@@ -31,7 +46,8 @@ func (s *routeReader) attributesOf(c *updateContext, b *bgpparse.Block) (*event.
 			a.ASPathText = in.ASPath.String()
 		}
 		if origin, ok := in.ASPath.OriginASN(); ok {
-			s.originASN, a.OriginASN = origin, &s.originASN
+			s.numbers = append(s.numbers, origin)
+			a.OriginASN = &s.numbers[len(s.numbers)-1]
 		}
 	}
 	a.MED = present(in, bgpparse.AttrMED, &in.MED)
@@ -45,28 +61,33 @@ func (s *routeReader) attributesOf(c *updateContext, b *bgpparse.Block) (*event.
 		}
 		a.ExtCommunities = s.strings[from:]
 	}
-	// RFC 8671 section 5.2 lets a route have no next hop before outbound policy.
-	if b.Family == bgpparse.IPv4Unicast && !b.NextHop.IsValid() && c.rib != event.AdjOutPre && len(s.update.Quirks) == 0 {
-		c.quirk(quirkNextHopMissing)
+	if len(in.Unknown) > 0 {
+		a.UnknownAttrs = in.Unknown
 	}
-	if len(in.Unknown) == 0 {
-		return a, nil
+	if set := in.AttrSet; set != nil {
+		a.AttrSet = &event.AttrSet{ASN: set.ASN}
+		s.convert(&set.Attributes, &a.AttrSet.Attributes)
+		a.AttrSet.NextHop = set.Attributes.NextHop
 	}
+}
 
-	a.UnknownAttrs = in.Unknown
-	code := bgpparse.AttrCode(c.record.TSCode)
-	i := slices.IndexFunc(in.Unknown, func(raw bgpparse.RawAttribute) bool { return raw.Code == code })
+// takeVector moves a BGP-TS vector out of the unknown attributes.
+func (s *routeReader) takeVector(c *updateContext, a *event.Attributes) {
+	code, unknown := bgpparse.AttrCode(c.record.TSCode), a.UnknownAttrs
+	i := slices.IndexFunc(unknown, func(raw bgpparse.RawAttribute) bool { return raw.Code == code })
 	if i < 0 || code == 0 {
-		return a, nil
+		return
 	}
-	vector, err := tsvector.Parse(in.Unknown[i].Value)
+	vector, err := tsvector.Parse(unknown[i].Value)
 	if err != nil {
 		c.quirk(quirkMalformedBGPTS)
-		return a, nil
+		return
 	}
-	s.unknown = append(append(s.unknown[:0], in.Unknown[:i]...), in.Unknown[i+1:]...)
-	a.UnknownAttrs = s.unknown
-	return a, propagation(vector, max(c.started, c.peer.Up), c.record.Received)
+	if c.isMirror { // No propagation event follows that would hold it.
+		return
+	}
+	s.unknown = append(append(s.unknown[:0], unknown[:i]...), unknown[i+1:]...)
+	a.UnknownAttrs, s.vector = s.unknown, propagation(vector, max(c.started, c.peer.Up), c.record.Received)
 }
 
 func present[T any](in *bgpparse.Attributes, code bgpparse.AttrCode, value *T) *T {

@@ -29,9 +29,9 @@ func (e *envelope) reset(s *record.Session, r *record.Record) {
 
 func (e *envelope) quirks() *quirks { return (*quirks)(&e.Quirks) }
 
-// describe fills in what the message's headers and TLVs say. It returns the
+// describe fills in what the message's headers and TLVs say. It sets h to the
 // per-peer header with the flags that are in force.
-func (e *envelope) describe(m *Message, r *record.Record, state *record.Peer) (h bmp.PeerHeader) {
+func (e *envelope) describe(m *Message, r *record.Record, state *record.Peer, h *bmp.PeerHeader) {
 	e.Quirks = append(e.Quirks, m.quirks...)
 	if m.tlvs.HasSequence {
 		e.seq, e.Seq = m.tlvs.Sequence, &e.seq
@@ -39,15 +39,15 @@ func (e *envelope) describe(m *Message, r *record.Record, state *record.Peer) (h
 	e.Times = timesOf(&m.tlvs.Times)
 	e.addUnknownTLVs(&m.tlvs)
 	if !m.header.Type.HasPeer() {
-		return h
+		return
 	}
-	h = m.peer
+	*h = m.peer
 	h.Flags = flagsInForce(m, state, e.quirks())
-	e.setPeer(&h, r.Key, state.Table)
+	e.setPeer(h, r.Key, state.Table)
 	if r.Legacy {
-		e.setLegacyPeer(&h)
+		e.setLegacyPeer(h)
 	} else {
-		e.addPeerQuirks(&h, r.Match)
+		e.addPeerQuirks(h, r.Match)
 	}
 	if m.tlvs.Table != nil {
 		e.peer.Table = e.tableName(m.tlvs.Table)
@@ -56,7 +56,6 @@ func (e *envelope) describe(m *Message, r *record.Record, state *record.Peer) (h
 	if h.Seconds != 0 {
 		e.RouterTime = event.Time(h.Seconds)*1e6 + event.Time(h.Micros)
 	}
-	return h
 }
 
 func (e *envelope) setPeer(h *bmp.PeerHeader, key uint64, table string) {

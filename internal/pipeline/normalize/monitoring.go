@@ -9,6 +9,7 @@ import (
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/security"
 )
 
 // updateContext is what an UPDATE's own bytes do not say about it.
@@ -21,13 +22,43 @@ type updateContext struct {
 	rib     event.RIB
 	view    int // An index into the views of a record.Peer.
 
+	isMirror  bool
+	counter   Counter // Nil if every route needs its event.
+	guard     *security.Guard
+	expansion expansion
+
 	// Reading changes these two: peer learns what the UPDATE proves about how the
 	// peer encodes, and envelope gains quirks and unknown TLVs.
-	peer     record.Peer
+	peer     *record.Peer
 	envelope *envelope
 }
 
 func (c *updateContext) quirk(name string) { c.envelope.quirks().add(name) }
+
+// tooLarge reports whether the message has passed maxExpansion. Its further events
+// then go without the TLVs that may have brought it there.
+func (c *updateContext) tooLarge() bool {
+	if !c.expansion.exceeded() || c.record.Legacy {
+		return false
+	}
+	c.envelope.UnknownTLVs = nil
+	return true
+}
+
+// report adds the decode_error for an UPDATE, if one is due.
+func (c *updateContext) report(err error, out *output) {
+	if c.tooLarge() {
+		if c.expansion.reported {
+			return
+		}
+		c.expansion.reported, err = true, errExpansion
+	}
+	if err != nil {
+		failure := DecodeError(err, c.record.Data)
+		c.expansion.weight += len(failure.Raw)
+		out.add(&c.envelope.Envelope, failure)
+	}
+}
 
 // monitoring adds the events of a Route Monitoring message to out. It returns
 // an error only if body does not start with an UPDATE.
@@ -46,11 +77,10 @@ func (s *routeReader) monitoring(c *updateContext, body []byte, out *output) err
 		c.quirk(quirkTrailingBytes)
 	} else if len(rest) > 0 {
 		inspectTrailer(c, rest)
+		c.counter = nil
 	}
 	for err == nil {
-		if err := s.readUpdate(c, update, out); err != nil {
-			out.add(&c.envelope.Envelope, DecodeError(err, c.record.Data))
-		}
+		c.report(s.readUpdate(c, update, out), out)
 		if len(rest) == 0 {
 			break
 		}

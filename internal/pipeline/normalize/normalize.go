@@ -24,51 +24,55 @@ type Normalizer struct {
 	Guard *security.Guard
 
 	message  Message
+	peer     record.Peer
 	envelope envelope
 	routes   routeReader
 	out      output
 }
 
 // Normalize passes the events of r to emit, in one call or, if they are many,
-// in several. They are valid during the call, except for their strings. It
-// returns the state of the message's peer after the message.
-func (n *Normalizer) Normalize(s *record.Session, r *record.Record, emit func([]event.Event)) record.Peer {
+// in several. They are valid during the call, except for their strings.
+func (n *Normalizer) Normalize(s *record.Session, r *record.Record, emit func([]event.Event)) {
 	if r.Own {
 		n.start(s, r, emit)
 		peer, body := raised(r.Data)
 		n.envelope.Peer = peer
 		n.out.add(&n.envelope.Envelope, body)
 		n.out.flush()
-		return r.Peer
+		return
 	}
 	n.message.Parse(r.Data, r.Numbering, nil)
-	return n.NormalizeParsed(s, r, &n.message, emit)
+	n.NormalizeParsed(s, r, &n.message, nil, emit, nil)
 }
 
-// NormalizeParsed is Normalize for a caller that has parsed r.Data already. It
-// uses m up.
-func (n *Normalizer) NormalizeParsed(s *record.Session, r *record.Record, m *Message, emit func([]event.Event)) record.Peer {
+// NormalizeParsed is Normalize for a session, which has parsed r.Data already. It uses m
+// up. Unless peer is nil, it holds a copy of r.Peer and is brought to its state after
+// the message. Unless counter is nil, it may be given the routes in place of emit.
+func (n *Normalizer) NormalizeParsed(s *record.Session, r *record.Record, m *Message, peer *record.Peer, emit func([]event.Event), counter Counter) {
 	n.start(s, r, emit)
-	env, peer, err := &n.envelope, r.Peer, m.err
+	env, err := &n.envelope, m.err
+	if peer == nil {
+		n.peer, peer = r.Peer, &n.peer
+	}
 	if m.readable {
-		if _, isUp := m.body.(*event.PeerUp); isUp {
-			peer = afterPeerUp(peer, &m.peer, &m.opens, r.Received)
+		if m.PeerUp() != nil {
+			*peer = afterPeerUp(*peer, &m.peer, &m.opens, r.Received)
 		}
-		header := env.describe(m, r, &peer)
+		c := updateContext{record: r, started: s.Started, version: m.header.Version, tlvs: &m.tlvs, peer: peer, envelope: env}
+		env.describe(m, r, peer, &c.header)
 		switch body := m.body.(type) {
 		case *event.RouterUp:
 			body.Named = r.Named
 		case *event.PeerUp:
-			body.Filtered, peer.Table = isFiltered(&header), env.Table
-		case *event.PeerDown:
-			peer = record.Peer{}
+			body.Filtered, peer.Table = isFiltered(&c.header), env.Table
+		case *event.Mirror:
+			body.Update = n.routes.mirrored(&c, body.PDU)
 		}
 		if m.body != nil {
 			n.out.add(&env.Envelope, m.body)
 		} else if m.header.Type == bmp.TypeRouteMonitoring && err == nil {
-			c := updateContext{record: r, started: s.Started, version: m.header.Version, header: header, tlvs: &m.tlvs, peer: peer, envelope: env}
+			c.counter, c.guard = counter, n.Guard
 			err = n.routes.monitoring(&c, m.update, &n.out)
-			peer = c.peer
 		}
 	}
 	if err != nil {
@@ -76,7 +80,6 @@ func (n *Normalizer) NormalizeParsed(s *record.Session, r *record.Record, m *Mes
 	}
 	n.out.flush()
 	n.closeLedger(r)
-	return peer
 }
 
 func (n *Normalizer) start(s *record.Session, r *record.Record, emit func([]event.Event)) {

@@ -40,9 +40,11 @@ func afterPeerUp(s record.Peer, header *bmp.PeerHeader, o *opens, received event
 	if header.Type == bmp.PeerLocRIB { // RFC 9069 section 5.2: the direction means nothing.
 		s.Filtered2017 = s.Filtered2017 || header.Flags&bmp.FlagPostPolicy != 0
 		s.AddPathIn |= local.receive | local.send | remote.receive | remote.send
+		s.MultipleLabels |= local.stacks | remote.stacks
 	} else if local.ID.IsValid() && remote.ID.IsValid() { // A broken OPEN says nothing.
 		local.families = cmp.Or(local.families, bgpparse.SetOf(bgpparse.IPv4Unicast))
 		s.AddPathIn = in&^local.families | local.receive&remote.send
+		s.MultipleLabels = s.MultipleLabels&^local.families | local.stacks&remote.stacks
 		s.AddPathOut = out&^local.families | local.send&remote.receive
 	}
 	changed := (in ^ s.AddPathIn) | (out ^ s.AddPathOut)
@@ -79,6 +81,7 @@ type offer struct {
 	holdTime                *uint16
 	names                   []string
 	families, receive, send bgpparse.FamilySet
+	stacks                  bgpparse.FamilySet // Those that may have several labels.
 }
 
 func (r bodyReader) open(message []byte) (o offer) {
@@ -98,7 +101,7 @@ func (r bodyReader) open(message []byte) (o offer) {
 			o.families |= bgpparse.SetOf(f)
 		}
 		receive, send := c.AddPath()
-		o.receive, o.send = o.receive|receive, o.send|send
+		o.receive, o.send, o.stacks = o.receive|receive, o.send|send, o.stacks|c.MultipleLabels()
 	}
 	return o
 }

@@ -15,6 +15,7 @@ const (
 	quirkASWidth           = "as_path_width"
 	quirkNextHopMissing    = "next_hop_missing"
 	quirkMalformedBGPTS    = "malformed_bgp_ts"
+	quirkTransposition     = "srv6_transposition"
 	quirkNoPeerUp          = "no_peer_up"
 	quirkIPv6FlagMissing   = "ipv6_flag_missing"
 	quirkPeerAssumed       = "peer_assumed"

@@ -18,41 +18,43 @@ type routeReader struct {
 	numbers    []uint32
 	strings    []string
 	unknown    []bgpparse.RawAttribute
+	flags      []flag
 	envelopes  []event.Envelope
-	originASN  uint32
+	vector     *event.Propagation // Of the UPDATE in hand, or nil.
 	names      names
 }
 
-// readUpdate adds the events of one UPDATE to out. A field whose NLRI cannot be
-// read costs all of its routes, since those before the fault may be misread too,
-// and no others.
-func (s *routeReader) readUpdate(c *updateContext, body []byte, out *output) (failure error) {
+// readUpdate adds the events of one UPDATE to out, and returns what it could not read.
+func (s *routeReader) readUpdate(c *updateContext, body []byte, out *output) error {
 	u := &s.update
 	if err := decodeUpdate(c, body, u); err != nil {
+		c.expansion.add(1, 0, u, 0, c.tlvs.Unknown, 0)
 		return fmt.Errorf("bad UPDATE: %w", err)
 	}
 	if u.EndOfRIB != 0 {
-		out.add(&c.envelope.Envelope, &event.EndOfRIB{RIB: c.rib, Family: u.EndOfRIB})
+		if c.expansion.add(1, 0, u, 0, c.tlvs.Unknown, 0); !c.tooLarge() {
+			out.add(&c.envelope.Envelope, &event.EndOfRIB{RIB: c.rib, Family: u.EndOfRIB})
+		}
 		return nil
 	}
-	s.routes, s.attributes, s.numbers, s.strings = s.routes[:0], s.attributes[:0], s.numbers[:0], s.strings[:0]
-	var vector *event.Propagation
-	withdrawals := 0
-	for i := range u.Blocks {
-		b := &u.Blocks[i]
-		var attributes *event.Attributes
-		if !b.Withdraw {
-			attributes, vector = s.attributesOf(c, b)
-		}
-		before := len(s.routes)
-		if err := s.readBlock(c, b, attributes); err != nil {
-			failure = fmt.Errorf("bad NLRI: %w", err)
-		}
-		if b.Withdraw {
-			withdrawals += len(s.routes) - before
-		}
+	if c.counter != nil && s.count(c, len(body)) {
+		return nil
 	}
-	envelopes := s.annotate(c, failure == nil)
+	withdrawals, failure := s.readBlocks(c)
+	indexable := len(s.routes)
+	if failure != nil || c.version < 4 {
+		indexable = 0 // The indexes would point at the wrong routes.
+	}
+	notes := c.tlvs.PerRoute(indexable)
+	c.expansion.add(max(len(s.routes), 1), len(s.routes)-withdrawals, u, len(body), c.tlvs.Unknown, indexable)
+	var envelopes []event.Envelope
+	tooLarge := c.tooLarge()
+	if !tooLarge && c.version >= 4 {
+		envelopes = s.annotate(c, notes, indexable)
+	}
+	if len(s.flags) > 0 {
+		envelopes = s.placeFlags(c, envelopes)
+	}
 
 	// A prefix in both kinds of field is announced (RFC 4271 section 4.3).
 	for i := 0; withdrawals > 0; i++ {
@@ -61,15 +63,15 @@ func (s *routeReader) readUpdate(c *updateContext, body []byte, out *output) (fa
 			withdrawals--
 		}
 	}
-	for i := range s.routes {
+	for i := 0; i < len(s.routes) && !tooLarge; i++ {
 		r := &s.routes[i]
 		if r.Attributes == nil {
 			continue
 		}
 		env := envelopeOf(c, envelopes, i)
 		out.add(env, r)
-		if vector != nil {
-			p := *vector
+		if s.vector != nil {
+			p := *s.vector
 			p.RouteKey = r.RouteKey
 			out.add(env, &p)
 		}
@@ -80,6 +82,28 @@ func (s *routeReader) readUpdate(c *updateContext, body []byte, out *output) (fa
 		}
 	}
 	return failure
+}
+
+// readBlocks fills routes from the decoded UPDATE, in the order of their bytes. A fault
+// in one field costs no route of another.
+func (s *routeReader) readBlocks(c *updateContext) (withdrawals int, failure error) {
+	s.routes, s.attributes, s.numbers, s.strings, s.vector = s.routes[:0], s.attributes[:0], s.numbers[:0], s.strings[:0], nil
+	s.flags = s.flags[:0]
+	for i := range s.update.Blocks {
+		b := &s.update.Blocks[i]
+		var attributes *event.Attributes
+		if !b.Withdraw {
+			attributes = s.attributesOf(c, b)
+		}
+		before := len(s.routes)
+		if err := s.readBlock(c, b, attributes); err != nil {
+			failure = fmt.Errorf("bad NLRI: %w", err)
+		}
+		if b.Withdraw {
+			withdrawals += len(s.routes) - before
+		}
+	}
+	return withdrawals, failure
 }
 
 // decodeUpdate decodes body into u. It tries first the AS width that the peer last used.

@@ -20,7 +20,7 @@ const maxBlock = 256 << 10
 
 // session makes records of messages that are in order, and writes them to the
 // journal. It normalizes each as the sinks will, to learn about peers and for
-// its watcher.
+// its watcher, except that ordinary routes are only counted.
 type session struct {
 	record.Session // Zero until the first record.
 	host           *Host
@@ -28,7 +28,8 @@ type session struct {
 	watch          Watcher // Nil until the first record.
 	log            *slog.Logger
 	emit           func([]event.Event)
-	err            error // Why the session cannot go on.
+	counter        normalize.Counter // The watcher, if it is one.
+	err            error             // Why the session cannot go on.
 
 	// From resume. The workspace is nil after pause.
 	work  *workspace
@@ -126,6 +127,7 @@ func (s *session) begin(now time.Time, initiation bool) {
 	s.Session = record.Session{ID: newID(now), Collector: s.terms.collector, Router: s.name(), RouterIP: s.source.addr, Started: event.TimeOf(now)}
 	s.named = s.terms.name != ""
 	s.watch, s.emit = s.host.watch(s.Session), s.observe
+	s.counter, _ = s.watch.(normalize.Counter)
 	s.work.block.Reset(s.Session, 0)
 	s.host.limited.Info("session began", "router", s.Router, "from", s.source.origin, "session", s.ID)
 	if !initiation {
@@ -212,14 +214,10 @@ func (s *session) add(r *record.Record, parsed *normalize.Message, state *record
 	s.next++
 
 	w := s.work
-	var after record.Peer
 	if parsed != nil {
-		after = w.normalizer.NormalizeParsed(&s.Session, r, parsed, s.emit)
+		w.normalizer.NormalizeParsed(&s.Session, r, parsed, state, s.emit, s.counter)
 	} else {
-		after = w.normalizer.Normalize(&s.Session, r, s.emit)
-	}
-	if state != nil {
-		*state = after
+		w.normalizer.Normalize(&s.Session, r, s.emit)
 	}
 	w.block.Add(r)
 	if w.block.Size() >= maxBlock {

@@ -189,11 +189,14 @@ func FuzzNormalize(f *testing.F) {
 		f.Add(s.messages[len(s.messages)-1], uint8(0), false)
 		f.Add(s.messages[min(1, len(s.messages)-1)], uint8(0), true)
 	}
+	for _, s := range oddValueScenarios() {
+		f.Add(s.messages[len(s.messages)-1], uint8(0), false)
+	}
 	f.Add(stamped(start, 255), uint8(0), false)
 	f.Add(up(peer, 3, 3, bmp.Text(3, "t")), uint8(0), false)
 	var used normalize.Normalizer
 	f.Fuzz(func(t *testing.T, message []byte, scheme uint8, addPath bool) {
-		rec := record.Record{Data: message, Reading: record.Reading{TSCode: 255, Numbering: bmptlv.Numbering{Scheme: bmptlv.Scheme(scheme % 8)}}}
+		rec := record.Record{Data: message, Legacy: scheme >= 128, Reading: record.Reading{TSCode: 255, Numbering: bmptlv.Numbering{Scheme: bmptlv.Scheme(scheme % 8)}}}
 		if addPath {
 			rec.Peer.AddPathIn = bgpparse.AllFamilies
 		}
@@ -219,5 +222,23 @@ func FuzzNormalize(f *testing.F) {
 				t.Errorf("%v: %s", err, line)
 			}
 		}
+	})
+}
+
+func TestNumbersHeal(t *testing.T) {
+	begin := join(hello, up(peer, 0, 0))
+	gone := func(seq uint64) []byte {
+		return monitoring4(peer, tlvs(bmptlv.D21).Update(bgpbuild.Withdraw(v4, net1)).Sequence(seq))
+	}
+	after := func(want ...string) []string { return append([]string{"router_up", "peer_up"}, want...) }
+	run(t, []scenario{
+		{"a restart, and a late message after it", []string{"--sequence-window=3"},
+			[][]byte{begin, numbered(0), numbered(1), numbered(2), gone(0), gone(1), gone(2), gone(4), gone(5), gone(6), gone(7), gone(3)},
+			after("route", "route", "route", "sequence 'restart','first':0,'last':2", "route 'seq':0 'withdraw' !late", "route !late", "route !late",
+				"sequence 'gap'", "route 'msg':10 'seq':4", "route", "route", "route", "route 'seq':3,'late':true,'gap_msg':10")},
+		{"an outlier before a Peer Down", nil, [][]byte{begin, numbered(0), numbered(1 << 40), bmp.PeerDown{Reason: 4}.Append(nil, 3, peer), up(peer, 0, 0), numbered(1)},
+			after("route", "sequence 'outlier','first':1099511627776", "route 'seq':1099511627776 !late", "peer_down", "peer_up", "route 'seq':1 !late")},
+		{"wrap-around", nil, [][]byte{begin, numbered(1<<64 - 2), numbered(0), numbered(1<<64 - 1), numbered(1)},
+			after("sequence 'gap'", "route 'seq':18446744073709551614", "route 'seq':18446744073709551615", "route 'seq':0 !late", "route 'seq':1 !late")},
 	})
 }

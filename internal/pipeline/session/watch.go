@@ -3,7 +3,8 @@ package session
 import "bmpcollector/event"
 
 // Watcher is told what happens in one session, from that session's goroutine.
-// It must not block.
+// It must not block. If it is also a [normalize.Counter], most routes are counted
+// and not observed, which spares the session from building their events.
 type Watcher interface {
 	// Observe takes the events of one record, or the next part of them.
 	Observe(events []event.Event)
