@@ -10,7 +10,7 @@ import (
 // are read. It returns nil if pdu is something else.
 func (s *routeReader) mirrored(c *updateContext, pdu []byte) *event.MirroredUpdate {
 	body, _, err := cutUpdate(pdu)
-	if err != nil {
+	if err != nil || c.record.Legacy {
 		return nil
 	}
 	// Routers mirror what is broken, so it must teach nothing about the peer.

@@ -131,7 +131,7 @@ func (s *routeReader) appendRoutes(c *updateContext, b *bgpparse.Block, e bgppar
 	if b.Withdraw {
 		action = event.Withdraw
 	}
-	hasSID := attributes != nil && attributes.PrefixSID != nil
+	hasSID := attributes != nil && attributes.PrefixSID != nil && !e.Legacy
 	var nlri bgpparse.NLRI
 	reader := b.ReaderFor(e)
 	for reader.Next(&nlri) {
