@@ -47,7 +47,7 @@ journal in a temporary directory, and writes events only to the sinks that you n
 				settings.LogLevel = slog.LevelError
 			}
 			settings.LiveRIB.OnByDefault()
-			return settings, nil
+			return settings, simulator.Protect(&settings.Security, dir, simulator.Options{Seed: *seed})
 		}
 		return serve(cmd.Context(), load, func(ctx context.Context, c *collector.Collector) error {
 			return simulate(ctx, c, *seed)

@@ -85,7 +85,10 @@ func (g *Guard) check(e *event.Event, r *event.Route, p *path, rule *event.Watch
 	if kind == 0 {
 		return 0
 	}
-	sighting := watch.Sighting{Router: e.Router, RouterIP: e.RouterIP, Peer: e.Key(), RIB: r.RIB, Prefix: r.Prefix, Kind: kind, Culprit: culprit}
+	sighting := watch.Sighting{Router: e.Router, RouterIP: e.RouterIP, Prefix: r.Prefix, Kind: kind, Culprit: culprit}
+	if p.external { // Inside the network, one alert says enough about each router.
+		sighting.Peer, sighting.RIB = e.Key(), r.RIB
+	}
 	if !under.damper.Admit(sighting, e.Received) {
 		g.damped.Add(1)
 		return 0

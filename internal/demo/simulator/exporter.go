@@ -180,6 +180,7 @@ func (e *exporter) sendPeerUp(p *peer, at time.Time) {
 		up = bmp.PeerUp{SentOpen: open, ReceivedOpen: open, TLVs: bmp.Text(bmp.TLVTableName, "global")}
 	} else {
 		received := slices.Clone(sent)
+		sent = append(sent, p.role()...)
 		if p.addPath {
 			for _, f := range p.families {
 				sent, received = append(sent, bgpbuild.AddPath(f, bgpbuild.Receive)), append(received, bgpbuild.AddPath(f, bgpbuild.Send))

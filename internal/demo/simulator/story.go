@@ -21,7 +21,9 @@ func (n *network) tellStory() {
 	n.every(0, time.Minute, func() {
 		n.after(2*time.Second, n.flap)
 		n.after(4*time.Second, n.changeOrigin)
+		n.after(5*time.Second, n.hijack)
 		n.after(6*time.Second, n.maintain)
+		n.after(7*time.Second, n.leak)
 		n.after(8*time.Second, func() { n.overloaded.exporter.lose(3) })
 		n.after(13*time.Second, n.cullLAN)
 		n.after(16*time.Second, n.loseSite)
@@ -86,7 +88,7 @@ func (n *network) flap() {
 func (n *network) changeOrigin() {
 	p := n.transitA
 	usurped := p.offers[0]
-	usurped.path.asPath = []uint32{p.asn, 64666}
+	usurped.path.asPath = []uint32{p.asn, hijackerASN}
 	p.announce(usurped)
 	n.after(30*time.Second, func() { p.announce(p.offers[0]) })
 }

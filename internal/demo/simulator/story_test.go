@@ -54,7 +54,9 @@ func decoded(t *testing.T, opts Options) []event.Event {
 	check(t, WriteCapture(&capture, start, opts))
 	in, out := filepath.Join(t.TempDir(), "demo.pcap"), filepath.Join(t.TempDir(), "events.jsonl")
 	check(t, os.WriteFile(in, capture.Bytes(), 0o600))
-	check(t, collector.Decode(t.Context(), settings(t, "--output", out), []string{in}, slog.New(slog.DiscardHandler)))
+	s := settings(t, "--output", out)
+	check(t, Protect(&s.Security, t.TempDir(), opts))
+	check(t, collector.Decode(t.Context(), s, []string{in}, slog.New(slog.DiscardHandler)))
 	return readEvents(t, out)
 }
 
