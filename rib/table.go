@@ -85,17 +85,20 @@ func compareVariant(v variant, q qualifier) int {
 // These costs in bytes were measured on tables of scattered prefixes.
 // TestStatsEstimateTheHeap holds them to the truth.
 const (
-	tableCost     = 800
-	ipv4Cost      = 42
-	ipv6Cost      = 90
-	qualifiedCost = 90
-	withdrawnCost = 170
+	tableCost      = 800
+	ipv4Cost       = 42
+	ipv6Cost       = 90
+	unprefixedCost = 20
+	qualifiedCost  = 90
+	withdrawnCost  = 170
 )
 
 func (k *key) cost() int64 {
-	cost := ipv6Cost
+	cost := unprefixedCost
 	if k.prefix.Addr().Is4() {
 		cost = ipv4Cost
+	} else if k.prefix.IsValid() {
+		cost = ipv6Cost
 	}
 	if !k.isZero() {
 		cost += qualifiedCost + len(k.nlri)
@@ -141,7 +144,8 @@ func (t *table) swap(k key, e entry) (old entry) {
 			i, found := slices.BinarySearchFunc(variants, k.qualifier, compareVariant)
 			switch {
 			case found && remove:
-				old, variants = variants[i].entry, slices.Delete(variants, i, i+1)
+				old = variants[i].entry
+				variants = slices.Delete(variants, i, i+1)
 			case found:
 				old, variants[i].entry = variants[i].entry, e
 			case !remove:

@@ -1,13 +1,12 @@
 // Liverib is an example of a Kafka consumer. It reads the collector's topic from
-// the start, removes repeats, keeps the routes in force in memory, and prints
-// each change until it is interrupted.
+// the start, in JSON or Protobuf, keeps the routes in force with package rib, and
+// prints each change until it is interrupted.
 //
 //	go run ./examples/liverib -kafka 127.0.0.1:9092
 package main
 
 import (
 	"context"
-	"encoding/json"
 	"flag"
 	"fmt"
 	"io"
@@ -21,6 +20,7 @@ import (
 	"github.com/segmentio/kafka-go"
 
 	"bmpcollector/event"
+	"bmpcollector/rib"
 )
 
 func main() {
@@ -42,31 +42,58 @@ func consume(ctx context.Context, brokers []string, topic string, out io.Writer)
 	if err != nil {
 		return fmt.Errorf("topic %s: %w", topic, err)
 	}
+	table := rib.New(rib.Options{OnChange: func(before, after *event.Event) { printChange(out, before, after) }})
+	records := make(chan []event.Event, 64)
 	var readers sync.WaitGroup
-	var mu sync.Mutex
-	table := newRIB(out)
+	defer readers.Wait()
 	for _, partition := range partitions {
-		readers.Go(func() {
-			reader := kafka.NewReader(kafka.ReaderConfig{Brokers: brokers, Topic: topic, Partition: partition.ID, MaxWait: time.Second})
-			defer reader.Close()
-			for ctx.Err() == nil {
-				var e event.Event
-				message, err := reader.ReadMessage(ctx)
-				if err == nil {
-					err = json.Unmarshal(message.Value, &e)
-				}
-				if err == nil {
-					mu.Lock()
-					table.apply(e)
-					mu.Unlock()
-				} else if ctx.Err() == nil {
-					log.Printf("partition %d: %v", partition.ID, err)
-				}
-			}
-		})
+		config := kafka.ReaderConfig{Brokers: brokers, Topic: topic, Partition: partition.ID, MaxWait: time.Second}
+		readers.Go(func() { read(ctx, config, records) })
 	}
-	readers.Wait()
-	return nil
+	for {
+		select {
+		case events := <-records:
+			table.Apply(events...)
+			printLosses(out, events)
+		case now := <-time.After(5 * time.Second):
+			// If one of two collectors has died, the other takes over even now that all is quiet.
+			table.Advance(now)
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// read passes on the events of each record of one partition, until ctx ends.
+func read(ctx context.Context, config kafka.ReaderConfig, records chan<- []event.Event) {
+	reader := kafka.NewReader(config)
+	defer reader.Close()
+	for {
+		var events []event.Event
+		message, err := reader.ReadMessage(ctx)
+		if err == nil {
+			events, err = event.Decode(formatOf(message), message.Value)
+		}
+		if err != nil && ctx.Err() == nil {
+			log.Printf("partition %d: %v", config.Partition, err)
+			continue
+		}
+		select {
+		case records <- events:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// formatOf returns "" for JSON, whose records have no such header.
+func formatOf(message kafka.Message) string {
+	for _, header := range message.Headers {
+		if header.Key == "format" {
+			return string(header.Value)
+		}
+	}
+	return ""
 }
 
 func listPartitions(ctx context.Context, brokers []string, topic string) ([]kafka.Partition, error) {

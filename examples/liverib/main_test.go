@@ -21,7 +21,7 @@ const (
 	peer2  = `"peer_type":"global","peer_ip":"10.0.0.2","peer_asn":2,"peer_id":"10.0.0.2"`
 	vrf    = `"peer_type":"loc-rib","peer_ip":"0.0.0.0","peer_asn":9,"peer_id":"10.0.0.9","peer_rd":`
 	view   = `"rib":"adj-in-pre","family":"ipv4-unicast"`
-	late   = `,"late":true,"seq":`
+	late   = `,"late":true,"gap_msg":1,"seq":`
 	fromP1 = "peer 10.0.0.1 adj-in-pre ipv4-unicast "
 	fromP2 = "peer 10.0.0.2 adj-in-pre ipv4-unicast "
 )
@@ -64,14 +64,19 @@ var stories = map[string][]step{
 		{"a", 7, 0, `"type":"router_down","reason":"connection-lost"`, "- " + fromP2 + "1.0.0.0/8 id 0"},
 		{"a", 1, 0, announce(peer1, 1, 7), ""},
 	},
+	"link-local": {
+		{"a", 1, 0, announce(peer1, 1, 7) + `,"peer_key":"one"`, "+ " + fromP1 + "1.0.0.0/8 path [7]"},
+		{"a", 2, 0, down(peer1) + `,"peer_key":"another"`, ""},
+	},
 	"vrfs": {
 		{"a", 1, 0, announce(vrf+`"9:1"`, 1, 7), "+ peer 10.0.0.9 in 9:1 adj-in-pre ipv4-unicast 1.0.0.0/8 path [7]"},
 		{"a", 2, 0, down(vrf + `"9:2"`), ""},
 	},
 	"reconnect": {
 		{"a", 5, 0, announce(peer1, 1, 7), "+ " + fromP1 + "1.0.0.0/8 path [7]"},
-		{"b", 0, 0, `"type":"router_up"`, "- " + fromP1 + "1.0.0.0/8"},
-		{"b", 1, 0, announce(peer1, 2, 7), "+ " + fromP1 + "2.0.0.0/8 path [7]"},
+		{"b", 0, 0, `"type":"router_up"`, ""},
+		{"b", 1, 0, `"type":"peer_up",` + peer1, "- " + fromP1 + "1.0.0.0/8"},
+		{"b", 2, 0, announce(peer1, 2, 7), "+ " + fromP1 + "2.0.0.0/8 path [7]"},
 		{"a", 6, 0, announce(peer1, 3, 7), ""},
 		{"a", 7, 0, `"type":"router_down","reason":"connection-lost"`, ""},
 	},
@@ -84,7 +89,7 @@ var stories = map[string][]step{
 		{"a", 6, 0, withdraw(peer1, 3) + late + "8", "- " + fromP1 + "3.0.0.0/8"},
 	},
 	"late Peer Down": {
-		{"a", 1, 0, announce(peer1, 1, 7) + `,"seq":1`, "+ " + fromP1 + "1.0.0.0/8 path [7]"},
+		{"a", 0, 0, announce(peer1, 1, 7) + `,"seq":1`, "+ " + fromP1 + "1.0.0.0/8 path [7]"},
 		{"a", 2, 0, announce(peer1, 2, 7) + `,"seq":9`, "+ " + fromP1 + "2.0.0.0/8 path [7]"},
 		{"a", 3, 0, down(peer1) + late + "5", "- " + fromP1 + "1.0.0.0/8"},
 		{"a", 4, 0, announce(peer1, 3, 7) + late + "4", ""},
@@ -107,28 +112,19 @@ func events(t *testing.T, router string, story []step) (list []event.Event, want
 		append(want, fmt.Sprintf("! %q: events were lost (rejected), so routes may be wrong", router))
 }
 
-func TestRIB(t *testing.T) {
-	var out strings.Builder
-	table := newRIB(&out)
-	for router, story := range stories {
-		out.Reset()
-		list, want := events(t, router, story)
-		for _, e := range list {
-			table.apply(e)
-		}
-		if want := strings.Join(want, "\n") + "\n"; out.String() != want {
-			t.Errorf("got\n%swant\n%s", &out, want)
-		}
+func TestOnTheRealBroker(t *testing.T) {
+	for _, format := range []string{event.FormatJSON, event.FormatProtobuf} {
+		t.Run(format, func(t *testing.T) { consumeStories(t, format) })
 	}
 }
 
-func TestOnTheRealBroker(t *testing.T) {
+func consumeStories(t *testing.T, format string) {
 	broker := testenv.SharedKafka(t)
 	brokers, topic := []string{broker.Addr}, broker.Topic(t)
 	if err := consume(t.Context(), brokers, topic, io.Discard); err == nil {
 		t.Error("a missing topic gives no error")
 	}
-	sink, err := kafka.New(kafka.Config{Brokers: brokers, Topic: topic, Partitions: 3})
+	sink, err := kafka.New(kafka.Config{Brokers: brokers, Topic: topic, Partitions: 3, Format: format})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -14,7 +14,7 @@ const (
 	// answer has, so only a stream is written in several blocks.
 	blockRows = 10_001
 	// maxColumn keeps one long cell from pushing all other rows apart.
-	maxColumn = 48
+	maxColumn = 100
 )
 
 // table aligns rows under headings. It leaves out the columns that are empty,
