@@ -9,9 +9,13 @@ ARG TARGETOS TARGETARCH
 ARG VERSION=unknown
 RUN CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH go build -trimpath \
     -ldflags "-s -w -X main.version=$VERSION" -o /out/root/usr/bin/ ./cmd/bmpcollector ./cmd/bgpbeacon
-# The demo keeps its journal in /tmp, and TLS to the sinks needs the authorities.
+# The demo keeps its journal in /tmp, TLS to the sinks needs the authorities,
+# and the libraries' licences ask for their notices.
 RUN install -d -m 1777 /out/root/tmp \
     && install -D -m 644 /etc/ssl/certs/ca-certificates.crt /out/root/etc/ssl/certs/ca-certificates.crt \
+    && install -d /out/root/usr/share/doc/bmpcollector \
+    && GOOS=$TARGETOS GOARCH=$TARGETARCH scripts/notices.sh >/out/root/usr/share/doc/bmpcollector/THIRD-PARTY-NOTICES \
+    && install -m 644 /usr/share/doc/ca-certificates/copyright /out/root/usr/share/doc/bmpcollector/ca-certificates.copyright \
     && install -d -m 750 /out/state/bmpcollector
 
 FROM scratch

@@ -35,13 +35,26 @@ trap 'rm -rf "$stage"' EXIT
 trap 'exit 1' INT TERM
 mkdir -p "$dist" "$stage/out"
 
+# unlink_absent PAGE leaves the text of each link to a file that is not shipped, such as source code.
+unlink_absent() {
+	grep -oE '\]\([^):#]+' "$1" | cut -c3- | sort -u | while read -r link; do
+		[ ! -e "$(dirname "$1")/$link" ] || continue
+		sed -E "s|\[([^][]*)\]\($link(#[^)]*)?\)|\1|g" "$1" >"$1.new"
+		mv "$1.new" "$1"
+	done
+}
+
 # copy_docs DIR keeps the layout, so that the links between the pages work.
 copy_docs() {
 	mkdir -p "$1/deploy" "$1/event"
 	cp -R README.md docs "$1"
-	cp event/events.proto "$1/event"
-	cp -R deploy/bmpcollector.yaml deploy/systemd deploy/grafana deploy/prometheus "$1/deploy"
+	cp -R deploy/bmpcollector.yaml deploy/clickhouse deploy/systemd deploy/grafana deploy/prometheus "$1/deploy"
+	cp event/*.proto "$1/event"
+	GOOS=$os GOARCH=$arch scripts/notices.sh >"$1/THIRD-PARTY-NOTICES"
 	find "$1" -name '*.go' -delete
+	for page in "$1/README.md" "$1"/docs/*.md; do
+		unlink_absent "$page"
+	done
 	chmod -R u=rwX,go=rX "$1"
 }
 

@@ -76,28 +76,33 @@ func glob(t *testing.T, patterns ...string) (paths []string) {
 }
 
 func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
-	link, punctuation := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`), regexp.MustCompile(`[^\w\- ]`)
-	readme := string(readFile(t, glob(t, "README.md")[0]))
+	index := string(readFile(t, glob(t, "docs/README.md")[0]))
 	for _, page := range glob(t, "README.md", "docs/*.md", "fixtures/README.md") {
-		if name := filepath.Base(page); name != "README.md" && !strings.Contains(readme, "(docs/"+name+")") {
-			t.Errorf("the README does not list %s", name)
+		if name := filepath.Base(page); name != "README.md" && !strings.Contains(index, "("+name+")") {
+			t.Errorf("docs/README.md does not list %s", name)
 		}
-		for _, m := range link.FindAllStringSubmatch(string(readFile(t, page)), -1) {
-			target := page
-			if m[1] != "" {
-				target = filepath.Join(filepath.Dir(page), m[1])
-			}
-			_, err := os.Stat(target)
-			found := err == nil
-			if found && m[2] != "" {
-				found = slices.ContainsFunc(strings.Split(string(readFile(t, target)), "\n"), func(line string) bool {
-					anchor := strings.ReplaceAll(strings.TrimSpace(punctuation.ReplaceAllString(line, "")), " ", "-")
-					return strings.HasPrefix(line, "#") && strings.ToLower(anchor) == m[2]
-				})
-			}
-			if !found {
-				t.Errorf("%s: %s leads nowhere", filepath.Base(page), m[0])
-			}
+		checkLinks(t, page)
+	}
+}
+
+func checkLinks(t *testing.T, page string) {
+	t.Helper()
+	link, punctuation := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`), regexp.MustCompile(`[^\w\- ]`)
+	for _, m := range link.FindAllStringSubmatch(string(readFile(t, page)), -1) {
+		target := page
+		if m[1] != "" {
+			target = filepath.Join(filepath.Dir(page), m[1])
+		}
+		_, err := os.Stat(target)
+		found := err == nil
+		if found && m[2] != "" {
+			found = slices.ContainsFunc(strings.Split(string(readFile(t, target)), "\n"), func(line string) bool {
+				anchor := strings.ReplaceAll(strings.TrimSpace(punctuation.ReplaceAllString(line, "")), " ", "-")
+				return strings.HasPrefix(line, "#") && strings.ToLower(anchor) == m[2]
+			})
+		}
+		if !found {
+			t.Errorf("%s: %s leads nowhere", filepath.Base(page), m[0])
 		}
 	}
 }
