@@ -257,11 +257,18 @@ func TestTimestampFixtureHasItsFigures(t *testing.T) {
 	}
 }
 
-// The journal is as the first release left it when it was killed, and never
-// changes. Its events are those that the same run delivered as they came.
+// The journals are as the first release left them when it was killed, and never change.
+// Their events are those that the same run delivered as they came. The second is full of
+// messages that are read differently today, and its events must stay as they were.
 func TestJournalOfFormat1Opens(t *testing.T) {
+	for _, name := range []string{"journal-v1", "journal-v1-odd"} {
+		t.Run(name, func(t *testing.T) { replayFormat1(t, name) })
+	}
+}
+
+func replayFormat1(t *testing.T, name string) {
 	c := newCollector(t)
-	if err := os.CopyFS(c.DataDir, os.DirFS(fixturePath(t, "journal-v1"))); err != nil {
+	if err := os.CopyFS(c.DataDir, os.DirFS(fixturePath(t, name))); err != nil {
 		t.Fatal(err)
 	}
 	events := c.rescue()
@@ -278,5 +285,7 @@ func TestJournalOfFormat1Opens(t *testing.T) {
 			}
 		}
 	}
-	compareLines(t, new(event.Encoder).AppendLines(nil, events[:last]), readFile(t, fixturePath(t, "journal-v1.jsonl")))
+	// One family has gained a name since.
+	want := bytes.ReplaceAll(readFile(t, fixturePath(t, name+".jsonl")), []byte("afi-1-safi-134"), []byte("ipv4-vpn-flowspec"))
+	compareLines(t, new(event.Encoder).AppendLines(nil, events[:last]), want)
 }

@@ -73,6 +73,7 @@ func TestFixtures(t *testing.T) {
 				}
 				var e event.Event
 				must(t, json.Unmarshal([]byte(line), &e))
+				line = strings.Replace(line, "afi-1-safi-134", "ipv4-vpn-flowspec", 1) // It has gained a name.
 				if again := new(event.Encoder).AppendLines(nil, []event.Event{e}); string(again) != line {
 					t.Fatalf("decoded and encoded again,\n%sbecomes\n%s", line, again)
 				}

@@ -39,6 +39,8 @@ func (unwatched) Observe([]event.Event) {}
 func (unwatched) Report(Counts)         {}
 func (unwatched) Close()                {}
 
+func (unwatched) Count(*event.Envelope, event.RIB, bgpparse.Family, event.Action, int) {}
+
 type lockedBuffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer
