@@ -83,7 +83,7 @@ func (n *NLRI) decodeFlowSpec(b []byte, f Family, legacy bool) (rest []byte, err
 	r, result := n.readFlowSpec(c.b, f.AFI(), legacy)
 	switch result {
 	case malformed:
-		return nil, fmt.Errorf("%d bytes do not make a list of components", size)
+		return nil, fmt.Errorf("%d bytes do not make a list of components in rising order", size)
 	case notDecoded:
 		r = &FlowSpecRule{Hex: c.b}
 		k.hex("hex", c.b)
