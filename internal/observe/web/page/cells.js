@@ -43,7 +43,7 @@ export function sequenceHealth(session) {
 
 export const bmpVersion = (session) => session.bmp_version && [`v${session.bmp_version}`, session.bmp_version > 3 && session.tlv_scheme].filter(Boolean).join(" ");
 
-export const routeName = (route) => [route.rd, route.nlri_key ?? route.prefix].filter(Boolean).join(" ");
+export const routeName = (route) => [!route.nlri_key?.includes(route.rd) && route.rd, route.nlri_key ?? route.prefix].filter(Boolean).join(" ");
 
 export const tile = (label, value, note, chart) =>
   h(chart ? "div.tile.wide" : "div.tile", h("div", h("div.label", label), h("div.value", value), h("div.note", note)), chart);

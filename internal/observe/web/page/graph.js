@@ -5,10 +5,10 @@ import { h, muted } from "./dom.js";
 import { plural } from "./format.js";
 import { hopsOf } from "./paths.js";
 
-const maxRouters = 8;
+const maxStarts = 8;
 const maxPaths = 24;
 const maxHops = 9;
-const rowHeight = 30;
+const rowHeight = 36;
 
 // A line is drawn in the strongest kind of the paths that use it.
 const kinds = ["rejected", "other", "best"];
@@ -20,9 +20,22 @@ function chainOf(route) {
   return hops.length <= maxHops ? hops : [...hops.slice(0, 4), `${hops.length - 8} more`, ...hops.slice(-4)];
 }
 
+// startsOf names the node at which each router's paths begin. Routers with the same
+// first hops share one, so that the few that differ stand out.
+function startsOf(paths) {
+  const firstHops = (own) => [...new Set(own.map((path) => `${chainOf(path.route)[0]} ${kindOf(path)}`))].sort().join();
+  const routers = [...Map.groupBy(paths, (path) => path.route.router)];
+  const alike = [...Map.groupBy(routers, ([, own]) => firstHops(own)).values()].map((group) => group.map(([router]) => router));
+  const groups = alike.length > maxStarts ? [alike.flat()] : alike;
+  return new Map(groups.flatMap((group) => {
+    const label = group.length === 1 ? group[0] : plural(group.length, "router");
+    const start = { id: `router ${group[0]}`, label, title: group.slice(0, 30).join("\n") };
+    return group.map((router) => [router, start]);
+  }));
+}
+
 function build(paths) {
-  const routers = new Set(paths.map((path) => path.route.router));
-  const together = routers.size > maxRouters || (routers.size > 1 && innerWidth < 700);
+  const starts = startsOf(paths);
   const chains = [...Map.groupBy(paths, (path) => chainOf(path.route).join("|")).values()].sort((a, b) => b.length - a.length);
   // The rarest path may be the hijack, so each origin keeps one before any gets a second.
   const origins = new Set();
@@ -30,11 +43,11 @@ function build(paths) {
   const drawn = [...new Set([...firsts, ...chains])].slice(0, maxPaths);
 
   const nodes = new Map();
-  const node = (id, label, isRouter) => nodes.get(id) ?? nodes.set(id, { label, isRouter, next: new Map() }).get(id);
+  const node = (fields) => nodes.get(fields.id) ?? nodes.set(fields.id, { ...fields, next: new Map() }).get(fields.id);
   for (const path of drawn.flat()) {
-    let from = together ? node("routers", plural(routers.size, "router"), true) : node(`router ${path.route.router}`, path.route.router, true);
+    let from = node({ ...starts.get(path.route.router), isRouter: true });
     for (const hop of chainOf(path.route)) {
-      const to = node(hop, hop);
+      const to = node({ id: hop, label: hop, title: hop });
       from.next.set(to, Math.max(from.next.get(to) ?? 0, kindOf(path)));
       from = to;
     }
@@ -94,9 +107,9 @@ export function graph(paths) {
     return h(`path.${kinds[kind]}`, { d: `M${x(from)},${y(from)}C${middle},${y(from)} ${middle},${y(to)} ${x(to)},${y(to)}` });
   };
   const box = (node) => h(`div.node.clip.${node.isRouter ? "router" : node.invalid ? "invalid" : node.isOrigin ? "origin" : ""}`,
-    { style: `left: ${x(node)}%; top: ${y(node)}%; max-width: ${92 / columns.length}%`, title: node.label },
+    { style: `left: ${x(node)}%; top: ${y(node)}%; max-width: ${92 / columns.length}%`, title: node.title },
     !node.isRouter && /^\d+$/.test(node.label) ? asLink(node.label) : node.label);
-  const rows = Math.max(3, ...columns.map((column) => column.length));
+  const rows = Math.max(4, ...columns.map((column) => column.length));
   const used = (kind) => lines.some((line) => kinds[line.kind] === kind);
   return [
     h("div.scroll", h("div.graph", { style: `height: ${rows * rowHeight}px; min-width: ${columns.length * 84}px` },

@@ -12,12 +12,14 @@ const attributes = {
   "origin": (r) => r.origin, "AIGP": (r) => r.aigp, "only to customer": (r) => r.only_to_customer, "labels": (r) => r.labels?.join(" "),
 };
 
-function edits({ pre, post }) {
+function edits({ pre, post, direction }) {
   const [had, got] = [communitiesOf(pre), communitiesOf(post)];
   const text = (value) => (value === undefined || value === "" ? "none" : String(value));
   return [
     ...Object.entries(attributes).filter(([, of]) => of(pre) !== of(post))
-      .map(([name, of]) => h("span", muted(name, " "), h("span.mono", text(of(pre)), " → ", h("strong", text(of(post)))))),
+      // Each external peer gets another next hop, which its row in the table gives.
+      .map(([name, of]) => (name === "next hop" && direction === "out" ? h("span", muted(name, " "), "rewritten")
+        : h("span", muted(name, " "), h("span.mono", text(of(pre)), " → ", h("strong", text(of(post))))))),
     ...got.filter((community) => !had.includes(community)).map((community) => h("ins.mono", `+${community}`)),
     ...had.filter((community) => !got.includes(community)).map((community) => h("del.mono", `−${community}`)),
   ];

@@ -42,7 +42,7 @@ export function startRoutes() {
   }, (error) => {
     answer = isLive() && !error.status ? answer : undefined; // After a lost connection, keep trying.
     clear();
-    render(byId("routes-notes"), h("p.banner", error.message));
+    render(byId("routes-notes"), h("p.banner", error.status ? error.message : `No answer came: ${error.message}`));
   });
   const followPrefix = startHistory(panel);
 
@@ -129,7 +129,7 @@ function show(live) {
   render(byId("route-list-note"), isOnePrefix() ? ["values that differ from most are ", h("mark", "marked")] : "");
   render(byId("route-list-tools"), isOnePrefix() && segments([["All", ""], ["Best", "best"], ["Received", "in"], ["Sent", "out"]]
     .map(([label, value]) => [label, { show: value }, param("show") === value])));
-  render(byId("route-table"), shown.length ? (isOnePrefix() ? comparison : list)(shown) : h("p.empty", "No router reports such a route."));
+  render(byId("route-table"), shown.length ? (isOnePrefix() ? comparison(shown, true) : list(shown)) : h("p.empty", "No router reports such a route."));
 }
 
 function summary(paths, own) {

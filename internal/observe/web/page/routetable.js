@@ -65,29 +65,34 @@ function attributeCells(route, norm) {
   ];
 }
 
+const destination = (route) => (route.prefix && !route.nlri_key
+  ? h("a.link.mono", { href: routesLink({ prefix: route.prefix }) }, routeName(route))
+  : h("strong.mono", routeName(route)));
+
 const attributeColumns = ["AS path", "Next hop", "Local pref.num", "MED.num", "Communities.rest", "Since.num"];
 
-// comparison lists each router's paths, and marks the values that few of them have.
-export function comparison(paths) {
-  const length = ({ route }) => Number(route.prefix?.split("/")[1]);
+// comparison lists each router's paths under their destination, and marks the values
+// that few of them have. What is sent is compared apart, since export rewrites so much.
+export function comparison(paths, longestFirst) {
+  const length = ({ route }) => (longestFirst ? Number(route.prefix.split("/")[1]) : 0);
   const sorted = paths.toSorted((a, b) => length(b) - length(a) || names.compare(destinationOf(a.route), destinationOf(b.route)) ||
     names.compare(a.route.router, b.route.router) || order[a.direction] - order[b.direction]);
   const groups = [...Map.groupBy(sorted, (path) => destinationOf(path.route)).values()];
   return table(["Router.key", "Route.bare", "Peer.bare", ...attributeColumns], groups.map((group) => {
-    const [norm, { route: first }] = [normOf(group.map((path) => path.route)), group[0]];
+    const [kept, sent] = [false, true].map((out) => normOf(group.filter((path) => (path.direction === "out") === out).map((path) => path.route)));
+    const first = group[0].route;
     return [
-      groups.length > 1 && h("tr.group", h("td", { colspan: 9 }, h("a.mono", { href: routesLink({ prefix: first.prefix }) }, routeName(first)), " ",
+      (groups.length > 1 || !longestFirst) && h("tr.group", h("td.wrap", { colspan: 9 }, destination(first), " ",
         !first.rd && first.peer_rd && muted(`in ${first.table ?? first.peer_rd} · `), muted(plural(group.length, "path")))),
       group.map((path, i) => h(`tr.${group[i - 1]?.route.session === path.route.session ? "same" : ""}.${path.rejected ? "rejected" : ""}`,
-        h("td", routerLink(path.route)), h("td", role(path)), h("td", peerCell(path)), attributeCells(path.route, norm))),
+        h("td", routerLink(path.route)), h("td", role(path)), h("td", peerCell(path)), attributeCells(path.route, path.direction === "out" ? sent : kept))),
     ];
   }));
 }
 
+// list has a row for each path, which suits an answer with one or two for each prefix.
 export function list(paths) {
-  const name = (route) => (route.prefix && !route.nlri_key
-    ? h("a.link.mono", { href: routesLink({ prefix: route.prefix }) }, routeName(route))
-    : h("strong.mono.nlri", routeName(route)));
+  if (paths.some((path) => path.route.nlri_key)) return comparison(paths, false);
   return table(["Prefix.key", "Router.bare", "Route.bare", "Peer.bare", ...attributeColumns], paths.map((path) =>
-    h("tr", h("td", name(path.route)), h("td", routerLink(path.route)), h("td", role(path)), h("td", peerCell(path)), attributeCells(path.route))));
+    h("tr", h("td", destination(path.route)), h("td", routerLink(path.route)), h("td", role(path)), h("td", peerCell(path)), attributeCells(path.route))));
 }
