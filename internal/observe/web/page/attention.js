@@ -43,7 +43,7 @@ const item = (tone, label, text, view, params) =>
 function collectorTroubles({ suspect, sinks, looking_glass: glass }) {
   const omitted = glass?.live_rib?.peers_omitted;
   return [
-    suspect > 0 && item("bad", "suspect", `Data of ${plural(suspect, "BMP session")} was lost. Their routes may be wrong until the routers connect again.`, "routers", { sort: "trouble" }),
+    suspect > 0 && item("bad", "suspect", `Data of ${plural(suspect, "BMP session")} was lost. Routes from there may be wrong until the router connects again.`, "routers", { sort: "trouble" }),
     sinks.filter((sink) => !sink.up).map((sink) => item("bad", "sink", `${sink.name} is failing, and its events wait in the journal.`, "delivery")),
     omitted > 0 && item("warn", "live RIB", [`It is at its memory limit, and lacks ${plural(omitted, "peer")}. Raise `, h("code", "--live-rib"), "."], "peers"),
   ];

@@ -7,7 +7,7 @@ import { byId, h, muted, pill, render } from "./dom.js";
 import { count, dateTime, now, plural } from "./format.js";
 import { graph } from "./graph.js";
 import { startMatches } from "./matches.js";
-import { destinationOf, isGlobal, pathsOf } from "./paths.js";
+import { destinationOf, isGlobal, lengthOf, pathsOf } from "./paths.js";
 import { amend, bind, go, isShown, link, linkWith, onPlace, param, place } from "./place.js";
 import { policy } from "./policy.js";
 import { comparison, list, routesLink } from "./routetable.js";
@@ -107,8 +107,7 @@ function show(live) {
   const complete = !answer.truncated && !["rib", ...Object.keys(byAttribute)].some(param);
   const paths = pathsOf(answer, complete);
   // A longest match can give each table another prefix. The longest of them is the subject.
-  const length = (path) => Number(path.route.prefix.split("/")[1]);
-  const longest = isOnePrefix() ? paths.reduce((a, b) => (length(b) > length(a) ? b : a), paths[0])?.route.prefix : undefined;
+  const longest = isOnePrefix() ? paths.reduce((a, b) => (lengthOf(b.route) > lengthOf(a.route) ? b : a), paths[0])?.route.prefix : undefined;
   const own = paths.filter((path) => longest && path.route.prefix === longest);
   prefix = isOnePrefix() ? longest ?? (prefix || answer.prefix) : "";
 

@@ -3,7 +3,7 @@
 import { asLink, peerName, routeName, routerLink, verdicts } from "./cells.js";
 import { h, muted, none, pill, table } from "./dom.js";
 import { age, dateTime, plural } from "./format.js";
-import { commonest, communitiesOf, destinationOf, hopsOf, pathText, peerKey } from "./paths.js";
+import { commonest, communitiesOf, destinationOf, hopsOf, lengthOf, pathText, peerKey } from "./paths.js";
 import { link, param } from "./place.js";
 
 const order = { best: 0, in: 1, out: 2 };
@@ -59,7 +59,7 @@ function attributeCells(route, norm) {
     lacking.length > 0 && h("mark.lacking", { title: `Most of these routes have ${lacking.join(" ")}` }, `lacks ${lacking.length}`), notes(route),
   ].flat(2).filter(Boolean);
   return [
-    h("td.mono.path", mark(differs("path"), asPath(route)), verdicts(route, Boolean(norm))),
+    h("td.mono", h("span.path", mark(differs("path"), asPath(route)), verdicts(route, Boolean(norm)))),
     h("td.mono", value("next_hop")), h("td.num", value("local_pref")), h("td.num", value("med")),
     h("td.mono.communities", extras.length ? spaced(extras) : none()), h("td.num", since(route)),
   ];
@@ -74,7 +74,7 @@ const attributeColumns = ["AS path", "Next hop", "Local pref.num", "MED.num", "C
 // comparison lists each router's paths under their destination, and marks the values
 // that few of them have. What is sent is compared apart, since export rewrites so much.
 export function comparison(paths, longestFirst) {
-  const length = ({ route }) => (longestFirst ? Number(route.prefix.split("/")[1]) : 0);
+  const length = ({ route }) => (longestFirst ? lengthOf(route) : 0);
   const sorted = paths.toSorted((a, b) => length(b) - length(a) || names.compare(destinationOf(a.route), destinationOf(b.route)) ||
     names.compare(a.route.router, b.route.router) || order[a.direction] - order[b.direction]);
   const groups = [...Map.groupBy(sorted, (path) => destinationOf(path.route)).values()];
@@ -82,7 +82,7 @@ export function comparison(paths, longestFirst) {
     const [kept, sent] = [false, true].map((out) => normOf(group.filter((path) => (path.direction === "out") === out).map((path) => path.route)));
     const first = group[0].route;
     return [
-      (groups.length > 1 || !longestFirst) && h("tr.group", h("td.wrap", { colspan: 9 }, destination(first), " ",
+      (groups.length > 1 || !longestFirst) && h("tr.group", h("td.wrap", { colspan: 9 }, destination(first), " · ",
         !first.rd && first.peer_rd && muted(`in ${first.table ?? first.peer_rd} · `), muted(plural(group.length, "path")))),
       group.map((path, i) => h(`tr.${group[i - 1]?.route.session === path.route.session ? "same" : ""}.${path.rejected ? "rejected" : ""}`,
         h("td", routerLink(path.route)), h("td", role(path)), h("td", peerCell(path)), attributeCells(path.route, path.direction === "out" ? sent : kept))),

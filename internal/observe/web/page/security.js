@@ -19,11 +19,13 @@ export function startSecurity(onNews) {
 // rpkiTrouble returns a tone and a sentence if routes get no verdict, or soon may not.
 export function rpkiTrouble(rpki) {
   const down = rpki?.sources.filter((source) => source.state === "down") ?? [];
-  if (rpki && !rpki.ready) return ["bad", "There is no current RPKI data, so routes get no verdict."];
+  if (rpki && !rpki.ready) return ["bad", `${rpki.expired ? "The RPKI data has expired" : "There is no RPKI data yet"}, so routes get no verdict.`];
   if (down.length) return ["warn", `${down.map((source) => source.name).join(", ")}: this source of RPKI data is down. The data in force is still current.`];
 }
 
 export const prefixLink = (prefix) => h("a.link.mono", { href: link("routes", { prefix }) }, prefix);
+
+const sighting = (e) => [h("td", peerName(e)), h("td.muted", e.rib), h("td.mono", h("span.path", pathText(e)))];
 
 function show({ rpki, watch, verdicts, alerts, alerts_total: total, alerts_damped: damped, leaks }) {
   const trouble = rpkiTrouble(rpki);
@@ -40,8 +42,8 @@ function show({ rpki, watch, verdicts, alerts, alerts_total: total, alerts_dampe
   render(byId("alerts"), alerts.length ? alertTable(alerts)
     : h("p.empty", watch.length ? "No announcement has broken a rule." : ["No prefix is watched. List your own under ", h("code", "watch"), " in the settings file."]));
   byId("leaks-panel").hidden = !leaks.length;
-  render(byId("leaks"), table(["Prefix.key", "When.bare", "Router.bare", "Peer", "AS path", "Only to customers of.fill"], leaks.map((leak) => h("tr",
-    h("td", prefixLink(leak.prefix)), h("td", when(leak.received)), h("td", routerLink(leak)), h("td", peerName(leak)), h("td.mono.path", pathText(leak)),
+  render(byId("leaks"), table(["Prefix.key", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Only to customers of.fill"], leaks.map((leak) => h("tr",
+    h("td", prefixLink(leak.prefix)), h("td", when(leak.received)), h("td", routerLink(leak)), sighting(leak),
     h("td.fill", leak.only_to_customer === undefined ? none() : asLink(leak.only_to_customer))))));
   byId("watch-panel").hidden = !watch.length;
   render(byId("watch"), table(["Prefix.key", "Rule.fill"], watch.slice(0, 200).map((rule) => h("tr",
@@ -65,7 +67,7 @@ export const ruleText = (rule) => [
 ].filter(Boolean).join(", ");
 
 function alertTable(alerts) {
-  return table(["Prefix.key", "Alert.bare", "When.bare", "Router.bare", "Peer", "AS path", "Expected.fill"], alerts.map((alert) => h("tr",
+  return table(["Prefix.key", "Alert.bare", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Expected.fill"], alerts.map((alert) => h("tr",
     h("td", prefixLink(alert.prefix)), h("td", pill("bad", alert.kind)), h("td", when(alert.received)), h("td", routerLink(alert)),
-    h("td", peerName(alert)), h("td.mono.path", pathText(alert)), h("td.wrap", muted(alert.rule.prefix, " ", ruleText(alert.rule))))));
+    sighting(alert), h("td.wrap", muted(alert.rule.prefix, " ", ruleText(alert.rule))))));
 }
