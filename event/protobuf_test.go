@@ -285,6 +285,27 @@ func TestProtobufOfALaterRelease(t *testing.T) {
 	}
 }
 
+// Consumers have compiled these fields into their programs. Add to the list at each release.
+func TestProtobufKeepsItsReleasedFields(t *testing.T) {
+	text, err := os.ReadFile("events.proto")
+	released, listErr := os.ReadFile("testdata/protobuf_fields.txt")
+	if err != nil || listErr != nil || len(released) == 0 {
+		t.Fatal(err, listErr)
+	}
+	present, message := map[string]bool{}, ""
+	for line := range strings.Lines(string(text)) {
+		if name, ok := strings.CutPrefix(line, "message "); ok {
+			message = strings.Fields(name)[0]
+		}
+		present[message+": "+strings.TrimSpace(line)] = true
+	}
+	for line := range strings.Lines(string(released)) {
+		if !present[strings.TrimSpace(line)] {
+			t.Errorf("events.proto no longer has %s", line)
+		}
+	}
+}
+
 func TestBadProtobufIsExplained(t *testing.T) {
 	field := func(tag string, content string) string { return tag + string(rune(len(content))) + content }
 	const envelope = "\x0a\x00"
