@@ -61,6 +61,9 @@ func (p *producer) refused(ctx context.Context, c *cluster, l *lane, cause error
 		if !refusesRecords(err) {
 			return err
 		}
+		if len(p.records) <= smallRecord {
+			break
+		}
 	}
 	return settingsError("the topic refuses even an event of %d bytes (%v)", len(p.records), err)
 }
@@ -80,13 +83,10 @@ func standIns(lost event.Event, detail string, size int) []event.Event {
 	named := *lost.Envelope
 	named.UnknownTLVs, named.Quirks = nil, nil
 	loss := event.DataLoss{Reason: reasonRejected, Detail: fmt.Sprintf("%.200s", detail), Bytes: uint64(size)}
-	list := []event.Event{{Envelope: &named, Idx: lost.Idx, Body: new(loss)}}
-	if len(named.Router) > smallRecord/4 || named.Peer != nil && len(named.Table) > smallRecord/4 {
-		loss.Affected = &event.Affected{Sessions: []string{lost.Session}}
-		bare := &event.Envelope{Collector: lost.Collector, Session: lost.Session, Msg: lost.Msg, Received: lost.Received}
-		list = append(list, event.Event{Envelope: bare, Idx: lost.Idx, Body: &loss})
-	}
-	return list
+	bare := event.Envelope{Collector: lost.Collector, Session: lost.Session, Msg: lost.Msg, Received: lost.Received}
+	ofSession := loss
+	ofSession.Affected = &event.Affected{Sessions: []string{lost.Session}}
+	return []event.Event{{Envelope: &named, Idx: lost.Idx, Body: &loss}, {Envelope: &bare, Idx: lost.Idx, Body: &ofSession}}
 }
 
 // reject gives up the first record, which takes size bytes of the lane.
