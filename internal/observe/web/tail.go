@@ -1,6 +1,7 @@
 package web
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"math"
@@ -14,6 +15,8 @@ const (
 	// One answer has at most this many events and, unless one alone is larger, bytes.
 	maxTailEvents = 500
 	maxTailBytes  = 1 << 20
+	// maxTailWork is the most JSON that one poll writes on its way to the newest events.
+	maxTailWork = 128 << 20
 )
 
 type eventsReply struct {
@@ -38,7 +41,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusNotFound, errors.New("this collector has no live tail"))
 		return
 	}
-	body, ok := s.poll(after, int(limit), filter)
+	body, ok := s.poll(r.Context(), after, int(limit), filter)
 	if !ok {
 		w.Header().Set("Retry-After", "1")
 		fail(w, http.StatusTooManyRequests, errors.New("the tail is busy; ask again in a second"))
@@ -50,7 +53,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 
 // poll is done with the journal, and has given back its slot, before anything
 // is written to a client that may be slow.
-func (s *server) poll(after int64, limit int, filter *filter) (eventsReply, bool) {
+func (s *server) poll(ctx context.Context, after int64, limit int, filter *filter) (eventsReply, bool) {
 	if !s.polls.begin() {
 		return eventsReply{}, false
 	}
@@ -58,6 +61,10 @@ func (s *server) poll(after int64, limit int, filter *filter) (eventsReply, bool
 	kept := newest{limit: limit, lines: []json.RawMessage{}}
 	next, skipped := s.Tail(after, func(events []event.Event) {
 		for i := range events {
+			if kept.work > maxTailWork || ctx.Err() != nil { // The client may have left.
+				kept.dropped = true
+				return
+			}
 			if filter.passes(&events[i]) {
 				kept.add(events[i : i+1])
 			}
@@ -72,12 +79,14 @@ type newest struct {
 	encoder event.Encoder
 	lines   []json.RawMessage
 	bytes   int
+	work    int // the size of all lines so far
 	dropped bool
 	spare   []byte // the memory of the last line dropped
 }
 
 func (n *newest) add(one []event.Event) {
 	line := n.encoder.AppendLines(n.spare[:0], one)
+	n.work += len(line)
 	n.lines, n.bytes, n.spare = append(n.lines, line), n.bytes+cap(line), nil
 	for len(n.lines) > n.limit || n.bytes > maxTailBytes && len(n.lines) > 1 {
 		oldest := n.lines[0]
