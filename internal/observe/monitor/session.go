@@ -89,10 +89,7 @@ func (s *Session) Observe(events []event.Event) {
 		e := &events[i]
 		if e.Envelope != envelope {
 			envelope, p = e.Envelope, nil
-			s.sequenced = s.sequenced || envelope.Seq != nil
-			if envelope.Late || len(envelope.Quirks) > 0 {
-				s.observeOddities(envelope)
-			}
+			s.observeEnvelope(envelope)
 		}
 		route, ok := e.Body.(*event.Route)
 		if !ok {
@@ -101,25 +98,48 @@ func (s *Session) Observe(events []event.Event) {
 			continue
 		}
 		if p == nil {
-			if p = s.peer; p == nil || envelope.Peer == nil || envelope.Key() != s.peerKey {
-				p = s.switchPeer(envelope)
-			}
+			p = s.peerOf(envelope)
 		}
-		v := s.view
-		if route.Family != v.family || ribNumber(route.RIB) != v.rib {
-			v = s.switchView(route)
-		}
-		if route.Action == event.Withdraw {
-			v.routes.withdrawn++
-			p.pending.withdrawn++
-			continue
-		}
-		v.routes.announced++
-		p.pending.announced++
-		// Withdrawals and late messages may trail a Peer Down, and prove nothing.
-		if !p.status.Up && !envelope.Late && p != s.unlisted {
-			s.setUp(p, envelope, true)
-		}
+		s.countRoutes(p, envelope, route.RIB, route.Family, route.Action, 1)
+	}
+}
+
+// Count stands for Observe of n routes that are all the events of their record.
+func (s *Session) Count(envelope *event.Envelope, rib event.RIB, family bgpparse.Family, action event.Action, n int) {
+	s.record++
+	s.observeEnvelope(envelope)
+	s.countRoutes(s.peerOf(envelope), envelope, rib, family, action, uint64(n))
+}
+
+func (s *Session) observeEnvelope(envelope *event.Envelope) {
+	s.sequenced = s.sequenced || envelope.Seq != nil
+	if envelope.Late || len(envelope.Quirks) > 0 {
+		s.observeOddities(envelope)
+	}
+}
+
+func (s *Session) peerOf(envelope *event.Envelope) *peer {
+	if s.peer == nil || envelope.Peer == nil || envelope.Key() != s.peerKey {
+		return s.switchPeer(envelope)
+	}
+	return s.peer
+}
+
+func (s *Session) countRoutes(p *peer, envelope *event.Envelope, rib event.RIB, family bgpparse.Family, action event.Action, n uint64) {
+	v := s.view
+	if family != v.family || ribNumber(rib) != v.rib {
+		v = s.switchView(rib, family)
+	}
+	if action == event.Withdraw {
+		v.routes.withdrawn += n
+		p.pending.withdrawn += n
+		return
+	}
+	v.routes.announced += n
+	p.pending.announced += n
+	// Withdrawals and late messages may trail a Peer Down, and prove nothing.
+	if !p.status.Up && !envelope.Late && p != s.unlisted {
+		s.setUp(p, envelope, true)
 	}
 }
 
@@ -133,26 +153,26 @@ func (s *Session) observeOddities(envelope *event.Envelope) {
 	}
 }
 
-func (s *Session) switchView(route *event.Route) *view {
+func (s *Session) switchView(rib event.RIB, family bgpparse.Family) *view {
 	// A router can invent families without end, so those share one entry.
-	family, name := route.Family, other
+	name := other
 	if bgpparse.AllFamilies.Has(family) {
 		name = family.String()
 	} else {
 		family = 0
 	}
 	for _, v := range s.views {
-		if v.family == family && v.rib == ribNumber(route.RIB) {
+		if v.family == family && v.rib == ribNumber(rib) {
 			s.view = v
 			return v
 		}
 	}
 	routes := s.monitor.counters.routes
 	s.view = &view{
-		rib:       ribNumber(route.RIB),
+		rib:       ribNumber(rib),
 		family:    family,
-		announced: routes.WithLabelValues(string(event.Announce), string(route.RIB), name),
-		withdrawn: routes.WithLabelValues(string(event.Withdraw), string(route.RIB), name),
+		announced: routes.WithLabelValues(string(event.Announce), string(rib), name),
+		withdrawn: routes.WithLabelValues(string(event.Withdraw), string(rib), name),
 	}
 	s.views = append(s.views, s.view)
 	return s.view
