@@ -36,12 +36,12 @@ func newKeeper(ctx context.Context, f *Feed, fail func()) *keeper {
 	if syncer, ok := f.Sink.(sinks.Syncer); ok && f.Journal.SyncInterval() > 0 {
 		k.syncer, k.moved, k.urgent = syncer, make(chan struct{}, 1), make(chan struct{}, 1)
 		k.finishing, k.finished = make(chan struct{}), make(chan error, 1)
-		done := f.cursor.Place().Done
-		if k.confirmed, k.unsynced = done.Offset, done != k.written; k.unsynced {
-			notify(k.moved)
-		}
+		k.unsynced = true // The last run may have left something.
+		err := k.confirm(ctx)
 		go func() {
-			err := k.run(ctx)
+			if err == nil {
+				err = k.run(ctx)
+			}
 			fail()
 			k.finished <- err
 		}()

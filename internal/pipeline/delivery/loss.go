@@ -44,7 +44,7 @@ func (l *losses) envelope(suffix string, msg uint64) *event.Envelope {
 }
 
 // raise logs and counts a loss, and returns its events, numbered from idx.
-func (l *losses) raise(loss event.DataLoss, sessions []string, envelope *event.Envelope, idx int) (events []event.Event) {
+func (l *losses) raise(loss event.DataLoss, sessions []string, envelope *event.Envelope, idx uint32) (events []event.Event) {
 	l.log.Error("events are lost", "reason", loss.Reason, "detail", loss.Detail, "sessions", len(sessions))
 	l.mu.Lock()
 	if l.counts == nil {
@@ -61,7 +61,7 @@ func (l *losses) raise(loss event.DataLoss, sessions []string, envelope *event.E
 		if n > 0 {
 			part.Affected = &event.Affected{Sessions: sessions[:n]}
 		}
-		events = append(events, event.Event{Envelope: envelope, Idx: uint32(idx + len(events)), Body: &part})
+		events = append(events, event.Event{Envelope: envelope, Idx: idx + uint32(len(events)), Body: &part})
 		sessions, loss.Bytes = sessions[n:], 0
 	}
 	return events

@@ -89,7 +89,7 @@ func (s *sender) reportLosses(ctx context.Context) error {
 				loss.Sessions = append(loss.Sessions, session.ID)
 			}
 		}
-		raised := s.losses.raise(event.DataLoss{Reason: loss.Reason, Detail: loss.Detail}, loss.Sessions, envelope, len(events))
+		raised := s.losses.raise(event.DataLoss{Reason: loss.Reason, Detail: loss.Detail}, loss.Sessions, envelope, uint32(len(events)))
 		if !loss.Stored {
 			events = append(events, raised...)
 		}

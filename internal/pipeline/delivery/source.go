@@ -47,9 +47,6 @@ type source struct {
 	sessions map[string]*progress
 	// doubted is the least overBy of any session, or 0.
 	doubted int64
-	// cut is an offset at which a gap is split, so that the part before it is
-	// reported as it was in the last run.
-	cut int64
 	// returned says that a gap at the start arose while the sink was left out.
 	returned bool
 }
@@ -68,16 +65,16 @@ func newSource(l *losses, j *journal.Journal, offset int64) *source {
 
 // resumeSource goes on where a sink's cursor is.
 func resumeSource(l *losses, j *journal.Journal, cursor *journal.Cursor) *source {
-	place, offset := cursor.Place(), cursor.Written().Offset
+	offset := cursor.Written().Offset
 	s := newSource(l, j, offset)
-	s.cut, s.returned = place.Sent.Offset, cursor.Returned
+	s.returned = cursor.Returned
 	for _, session := range cursor.Sessions() {
 		s.sessions[session.ID] = &progress{Session: session}
 	}
 	// The blocks behind the cursor tell how far each session had got, and which have
 	// ended since the last sync. Without them a loss names more sessions than it
 	// must, and a session may be ended twice.
-	for r := j.NewReader(j.SegmentStart(place.Done.Offset)); len(s.sessions) > 0 && r.Offset() < offset; {
+	for r := j.NewReader(j.SegmentStart(cursor.Place().Done.Offset)); len(s.sessions) > 0 && r.Offset() < offset; {
 		entry, err := r.Next()
 		if err != nil {
 			break
@@ -161,11 +158,9 @@ func (s *source) follow(entry journal.Entry) (item, bool) {
 }
 
 // bridge queues what stands in for a gap. The event's identity comes from its
-// place, so it is the same whenever the gap is read.
+// place and its length. So it is the same whenever the gap is read, and a gap that
+// has grown since a crash is not taken for a repeat.
 func (s *source) bridge(gap journal.Entry) {
-	if gap.Offset < s.cut && s.cut < gap.End {
-		gap.End, s.reader = s.cut, s.journal.NewReader(s.cut)
-	}
 	loss := event.DataLoss{Reason: reasonCorrupt, Bytes: uint64(gap.End - gap.Offset)}
 	what := "are damaged"
 	switch {
@@ -177,7 +172,7 @@ func (s *source) bridge(gap journal.Entry) {
 		what = "are missing"
 	}
 	loss.Detail = fmt.Sprintf("bytes %d to %d of the journal %s", gap.Offset, gap.End, what)
-	s.pending = append(s.pending, item{events: s.raise(loss, s.struck(gap.End), s.envelope("", uint64(gap.Offset)), 0)})
+	s.pending = append(s.pending, item{events: s.raise(loss, s.struck(gap.End), s.envelope("", uint64(gap.Offset)), uint32(loss.Bytes%(1<<31)))})
 	for _, saved := range s.journal.Saved(gap.Offset, gap.End) {
 		if it, ok := s.follow(saved); ok {
 			s.pending = append(s.pending, it)

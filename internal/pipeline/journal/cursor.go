@@ -40,6 +40,8 @@ type storedPlace struct {
 	// It is ahead of Done while a file has lines that are not synced.
 	Written Position
 	Boot    bootID
+	// End repeats the journal's, in case the state file goes missing.
+	End int64
 }
 
 const (
@@ -149,7 +151,10 @@ func (c *Cursor) store() error {
 	for _, p := range [...]Position{c.place.Done, c.place.Sent, written} {
 		b = be.AppendUint32(be.AppendUint64(be.AppendUint64(b, uint64(p.Offset)), p.Msg), p.Idx)
 	}
-	_, err := c.file.WriteAt(appendChecksum(append(b, c.j.boot[:]...)), 0)
+	c.j.mu.Lock()
+	b = be.AppendUint64(append(b, c.j.boot[:]...), uint64(c.j.state.End))
+	c.j.mu.Unlock()
+	_, err := c.file.WriteAt(appendChecksum(b), 0)
 	return err
 }
 

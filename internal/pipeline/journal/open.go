@@ -157,6 +157,7 @@ func (j *Journal) recoverTail() (damaged bool, err error) {
 		if err != nil {
 			return false, err
 		}
+		damaged = damaged || i > 0 && j.segments[i-1].end() < s.base
 		data = data[:min(s.size, int64(len(data)))]
 		sound := 0
 		for at, block := range j.blocks(data) {
@@ -207,7 +208,7 @@ func (j *Journal) findEnd(stored map[string]storedCursor) (short bool) {
 	}
 	j.state.End = max(j.state.End, dataEnd)
 	for _, s := range stored {
-		for _, p := range [...]Position{s.Done, s.Sent, s.Written} {
+		for _, p := range [...]Position{s.Done, s.Sent, s.Written, {Offset: s.End}} {
 			if (Position{Offset: j.state.End}).Before(p) {
 				if j.state.End = p.Offset; p != (Position{Offset: p.Offset}) { // It lies within that block.
 					j.state.End++

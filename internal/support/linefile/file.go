@@ -91,9 +91,7 @@ func (f *file) write(_ context.Context, lines []byte) (int, error) {
 	return n, err
 }
 
-func (f *file) sync(context.Context) error { return f.leave() }
-
-func (f *file) leave() error {
+func (f *file) sync(context.Context) error {
 	size := f.size.Load()
 	err := unlessUnsupported(f.file.Sync())
 	if f.failed = f.failed || err != nil; !f.failed {

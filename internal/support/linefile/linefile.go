@@ -27,8 +27,6 @@ type destination interface {
 	write(ctx context.Context, lines []byte) (int, error)
 	// sync returns once what was written before the call is safe.
 	sync(ctx context.Context) error
-	// leave is the last sync, and does not wait for a reader.
-	leave() error
 	close() error
 }
 
@@ -43,9 +41,12 @@ type Writer struct {
 	opened  fs.FileInfo // Nil for standard output.
 	midLine bool        // The last write failed, and left part of a line.
 
-	mu   sync.Mutex // Held during a sync, and to change what follows.
-	to   destination
-	lost error // Why a destination that was left may lack lines.
+	mu sync.Mutex // Held during a sync, and to change what follows.
+	to destination
+	// left holds what the path named earlier, until the next sync. It stays empty
+	// for a caller that never syncs.
+	left  []destination
+	syncs bool
 }
 
 // New returns a writer that is not open yet.
@@ -97,10 +98,9 @@ func (w *Writer) Create() {
 // the next call must bring the rest. If ctx ends, lines may still be in use.
 func (w *Writer) Write(ctx context.Context, lines []byte) (int, error) {
 	if w.to != nil && !w.midLine && w.moved() {
-		w.mu.Lock()
-		w.lost = errors.Join(w.lost, w.to.leave(), w.to.close())
-		w.to = nil
-		w.mu.Unlock()
+		if err := w.leave(); err != nil {
+			return 0, err
+		}
 	}
 	if w.to == nil {
 		if err := w.Open(); err != nil {
@@ -112,6 +112,17 @@ func (w *Writer) Write(ctx context.Context, lines []byte) (int, error) {
 		w.midLine = lines[n-1] != '\n'
 	}
 	return n, err
+}
+
+func (w *Writer) leave() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	old := w.to
+	if w.to = nil; !w.syncs {
+		return old.close()
+	}
+	w.left = append(w.left, old)
+	return nil
 }
 
 // moved reports whether the path no longer leads to what is open.
@@ -129,21 +140,29 @@ func (w *Writer) moved() bool {
 func (w *Writer) Sync(ctx context.Context) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.lost != nil || w.to == nil {
-		return w.lost
+	for w.syncs = true; len(w.left) > 0; w.left = w.left[1:] {
+		if err := w.left[0].sync(ctx); err != nil {
+			return err
+		}
+		_ = w.left[0].close() // It has nothing left to report.
+	}
+	if w.to == nil {
+		return nil
 	}
 	return w.to.sync(ctx)
 }
 
-// Close releases the destination, if there is one. It does not sync.
-func (w *Writer) Close() error {
+// Close releases whatever is open. It does not sync.
+func (w *Writer) Close() (err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	to := w.to
-	if w.to, w.lost = nil, nil; to == nil {
-		return nil
+	for _, to := range append(w.left, w.to) {
+		if to != nil {
+			err = errors.Join(err, to.close())
+		}
 	}
-	return to.close()
+	w.to, w.left = nil, nil
+	return err
 }
 
 // unlessUnsupported drops the error of a file system that cannot sync at all.

@@ -129,8 +129,10 @@ func (p pipeState) room() int {
 // sync waits until a named pipe's reader has taken the lines. What is still in
 // the pipe would vanish with the reader.
 func (s *stream) sync(ctx context.Context) error {
-	if !s.isNamedPipe() {
-		return s.leave()
+	if s.mode.IsRegular() { // Standard output goes to a file.
+		return unlessUnsupported(s.file.Sync())
+	} else if !s.isNamedPipe() {
+		return nil
 	}
 	var err error
 	mark := s.written.Load()
@@ -144,16 +146,6 @@ func (s *stream) sync(ctx context.Context) error {
 		return taken || err != nil
 	})
 	return errors.Join(err, stopped)
-}
-
-func (s *stream) leave() error {
-	switch {
-	case s.mode.IsRegular(): // Standard output goes to a file.
-		return unlessUnsupported(s.file.Sync())
-	case s.isNamedPipe() && pipeStateOf(s.file).unread > 0:
-		return fmt.Errorf("the pipe %s was replaced before all of it was read", s.path)
-	}
-	return nil
 }
 
 func (s *stream) close() error {
