@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"cmp"
+	"context"
 	"database/sql"
 	"fmt"
 	"io"
@@ -24,31 +25,36 @@ import (
 
 // TestChaos streams two routers' tables into all three sinks while the
 // collector, the broker and the database are each killed at seeded moments and
-// acknowledgements are cut. BMPTEST_CHAOS_ROUNDS sets the number of rounds.
+// acknowledgements are cut. BMPTEST_CHAOS_ROUNDS sets the number of rounds, and
+// BMPTEST_CHAOS_SEED the first one's seed.
 func TestChaos(t *testing.T) {
-	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("BMPTEST_CHAOS_ROUNDS"), "3"))
-	if err != nil {
-		t.Fatal(err)
+	setting := func(name, otherwise string) uint64 {
+		n, err := strconv.ParseUint(cmp.Or(os.Getenv(name), otherwise), 10, 32)
+		if err != nil {
+			t.Fatalf("%s: %v", name, err)
+		}
+		return n
 	}
+	first, rounds := setting("BMPTEST_CHAOS_SEED", "0"), setting("BMPTEST_CHAOS_ROUNDS", "4")
 	lab := &chaosLab{kafka: testenv.StartKafka(t), clickhouse: testenv.StartClickHouse(t)}
 	lab.kafkaAddr = lab.kafka.CutAcks(t, lab.kafkaCuts.decide)
 	lab.clickhouseAddr = cutAcks(t, lab.clickhouse.Addr, lab.clickhouseCuts.decide)
-	for seed := range rounds {
-		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { lab.round(t, uint64(seed)) })
+	for seed := first; seed < first+rounds; seed += chaosWave {
+		lab.wave(t, seed, min(chaosWave, first+rounds-seed))
 	}
-	t.Logf("%d rounds, %d events; %d and %d acknowledgements of Kafka and ClickHouse cut; %d repeats in Kafka",
-		rounds, lab.events, lab.kafkaCuts.count, lab.clickhouseCuts.count, lab.repeats)
+	t.Logf("%d of %d rounds passed, with %d events; %d and %d acknowledgements of Kafka and ClickHouse cut; %d repeats in Kafka and %d in the file",
+		lab.passed.Load(), rounds, lab.events.Load(), lab.kafkaCuts.count, lab.clickhouseCuts.count, lab.kafkaRepeats.Load(), lab.fileRepeats.Load())
 	if lab.kafkaCuts.count == 0 || lab.clickhouseCuts.count == 0 {
 		t.Error("no acknowledgement was cut")
 	}
 }
 
 type chaosLab struct {
-	kafka                     *testenv.Kafka
-	clickhouse                *testenv.ClickHouse
-	kafkaAddr, clickhouseAddr string
-	kafkaCuts, clickhouseCuts cutter
-	events, repeats           int
+	kafka                                     *testenv.Kafka
+	clickhouse                                *testenv.ClickHouse
+	kafkaAddr, clickhouseAddr                 string
+	kafkaCuts, clickhouseCuts                 cutter
+	passed, events, kafkaRepeats, fileRepeats atomic.Int64
 }
 
 // cutter cuts one acknowledgement in four.
@@ -75,14 +81,52 @@ func (c *cutter) decide() bool {
 }
 
 const (
-	chaosRoutes = 12_000
+	chaosRoutes = 3000
 	chaosPace   = 3 * time.Second // For one table.
+	// chaosWave rounds run side by side, each with a collector, topic and database
+	// of its own. They share the deaths of the servers, whose restarts cost most.
+	chaosWave = 10
 )
 
-func (lab *chaosLab) round(t *testing.T, seed uint64) {
+// stage keeps the rounds of a wave in step with the servers.
+type stage struct {
+	ready, serversDead, serversBack sync.WaitGroup
+}
+
+func (lab *chaosLab) wave(t *testing.T, first, size uint64) {
+	lab.kafkaCuts.seed(first)
+	lab.clickhouseCuts.seed(first)
+	var s stage
+	var rounds sync.WaitGroup
+	defer rounds.Wait()
+	rng := rand.New(rand.NewPCG(first, 2))
+	s.ready.Add(int(size))
+	for _, server := range []interface {
+		Kill()
+		Restart()
+	}{lab.kafka, lab.clickhouse} {
+		after := time.Duration(rng.Int64N(int64(chaosPace)))
+		s.serversDead.Add(1)
+		s.serversBack.Go(func() {
+			s.ready.Wait()
+			time.Sleep(after)
+			server.Kill()
+			s.serversDead.Done()
+			server.Restart()
+		})
+	}
+	for seed := first; seed < first+size; seed++ {
+		rounds.Go(func() {
+			ready := sync.OnceFunc(s.ready.Done)
+			defer ready()
+			t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { lab.round(t, seed, &s, ready) })
+		})
+	}
+	s.serversBack.Wait()
+}
+
+func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready func()) {
 	rng := rand.New(rand.NewPCG(seed, 0))
-	lab.kafkaCuts.seed(seed)
-	lab.clickhouseCuts.seed(seed)
 	topic, database := lab.kafka.Topic(t), lab.clickhouse.Database(t)
 	c := newCollector(t)
 	args := []string{
@@ -90,39 +134,41 @@ func (lab *chaosLab) round(t *testing.T, seed uint64) {
 		"--clickhouse", "clickhouse://" + lab.clickhouseAddr + "/" + database,
 	}
 	c.start("run", args...)
-	testenv.Eventually(t, time.Minute, "the sinks", func() bool { return c.metric("bmpcollector_sink_up") == 3 })
+	awaitSeldom(t, "the sinks", func() bool { return c.metric("bmpcollector_sink_up") == 3 })
+	ready()
+	s.ready.Wait()
 
-	// The routers start again whenever the collector dies, and so are in mid-stream
-	// at every kill.
-	var routers, restarts sync.WaitGroup
+	// The routers start again whenever the collector dies, and keep the end of their
+	// tables until all kills are over. So they are in mid-stream at every one.
+	var routers sync.WaitGroup
+	defer routers.Wait()
+	killing, killsOver := context.WithCancel(t.Context())
+	defer killsOver()
 	for i, v4 := range []bool{false, true} {
 		table := load.Table{Name: fmt.Sprint("r", i), Routes: chaosRoutes, V4: v4}.Bytes()
-		routers.Go(func() { sendUntilDone(t, c.BMP, table) })
+		routers.Go(func() { sendUntilDone(t, c.BMP, table, killing.Done()) })
 	}
-	killCollector := func() { c.Kill(); c.start("run", args...) }
-	faults := []func(){
-		killCollector, killCollector,
-		func() { lab.kafka.Kill(); restarts.Go(lab.kafka.Restart) },
-		func() { lab.clickhouse.Kill(); restarts.Go(lab.clickhouse.Restart) },
+	for range 2 {
+		time.Sleep(time.Duration(rng.Int64N(int64(chaosPace / 2))))
+		c.Kill()
+		c.start("run", args...)
 	}
-	for _, i := range rng.Perm(len(faults)) {
-		time.Sleep(time.Duration(rng.Int64N(int64(chaosPace / 4))))
-		faults[i]()
-	}
+	s.serversDead.Wait()
+	killsOver()
 	routers.Wait()
-	restarts.Wait()
-	testenv.Eventually(t, 3*time.Minute, "the sinks to catch up", func() bool {
+	s.serversBack.Wait()
+	awaitSeldom(t, "the sinks to catch up", func() bool {
 		return c.metric("bmpcollector_session_routes_total") == 2*chaosRoutes && c.metric("bmpcollector_sink_lag_bytes") == 0
 	})
 	db := lab.clickhouse.Open(t, database)
 	// The sessions that the crashes ended hold no routes, and the counts agree.
 	awaitRows(t, db, "SELECT (SELECT count() FROM rib) + (SELECT sum(routes) FROM route_counts)", fmt.Sprint(4*chaosRoutes))
-	c.stop()
-	c.start("run", args...) // In case the stop found a sink in mid-retry.
-	testenv.Eventually(t, time.Minute, "the last events", func() bool { return c.metric("bmpcollector_sink_lag_bytes") == 0 })
-	c.stop()
+	for c.stop(); strings.Contains(c.Log(), "has not caught up"); c.stop() { // The stop found a sink in mid-retry.
+		c.start("run", args...)
+		awaitSeldom(t, "the last events", func() bool { return c.metric("bmpcollector_sink_lag_bytes") == 0 })
+	}
 
-	want, _ := firstDeliveries(t, "the file", c.events())
+	want, fileRepeats := firstDeliveries(t, "the file", c.events())
 	checkSessionsAreWhole(t, want)
 	var records []event.Event
 	for _, record := range lab.kafka.Read(t, topic) {
@@ -131,20 +177,40 @@ func (lab *chaosLab) round(t *testing.T, seed uint64) {
 	inKafka, repeats := firstDeliveries(t, "Kafka", records)
 	compareIdentities(t, "Kafka", identities(inKafka), identities(want))
 	compareIdentities(t, "ClickHouse", storedIdentities(t, db), identities(want))
-	lab.events, lab.repeats = lab.events+len(identities(want)), lab.repeats+repeats
+	if _, err := lab.clickhouse.Open(t, "default").Exec("DROP DATABASE " + database + " SYNC"); err != nil { // Or each restart would load it.
+		t.Error(err)
+	}
+	if !t.Failed() {
+		lab.passed.Add(1)
+	}
+	lab.events.Add(int64(len(identities(want))))
+	lab.kafkaRepeats.Add(int64(repeats))
+	lab.fileRepeats.Add(int64(fileRepeats))
 }
 
-// sendUntilDone sends a table at a steady pace, anew after any failure. The
-// last connection stays open.
-func sendUntilDone(t *testing.T, address string, table []byte) {
-	const steps = 300
-	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+// awaitSeldom leaves the processor to the servers while they start.
+func awaitSeldom(t *testing.T, what string, done func() bool) {
+	t.Helper()
+	testenv.Eventually(t, 5*time.Minute, what, func() bool {
+		time.Sleep(time.Second)
+		return done()
+	})
+}
+
+// sendUntilDone sends a table at a steady pace, anew after any failure. It
+// sends the last tenth only after release. The last connection stays open.
+func sendUntilDone(t *testing.T, address string, table []byte, release <-chan struct{}) {
+	const steps = 100
+	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); time.Sleep(50 * time.Millisecond) {
 		conn, err := net.Dial("tcp", address)
 		if err != nil {
 			continue
 		}
 		t.Cleanup(func() { _ = conn.Close() })
 		for step := 0; step < steps && err == nil; step++ {
+			if step == steps*9/10 {
+				<-release
+			}
 			_, err = conn.Write(table[len(table)*step/steps : len(table)*(step+1)/steps])
 			time.Sleep(chaosPace / steps)
 		}
@@ -246,7 +312,7 @@ func cutAcks(t *testing.T, server string, cut func() bool) string {
 			_, _ = io.Copy(writerFunc(func(b []byte) (int, error) { asked.Add(int64(len(b))); return far.Write(b) }), near)
 		}()
 		_, _ = io.Copy(writerFunc(func(b []byte) (int, error) {
-			if asked.Swap(0) > 30_000 && cut() {
+			if asked.Swap(0) > 8000 && cut() {
 				return 0, io.ErrClosedPipe
 			}
 			return near.Write(b)

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -111,6 +112,7 @@ func TestRestartRepeatsTheBatchInFlightAndNothingElse(t *testing.T) {
 					return nil
 				},
 			}})
+			feed.helpers, feed.sizing.least = run%4, 1
 			feed.Drain()
 			if err := errors.Join(feed.Run(ctx), j.Close()); err != nil {
 				t.Fatal(err)
@@ -206,5 +208,119 @@ func TestTail(t *testing.T) {
 	write(t, j, "c", slices.Repeat([]int{30_000}, 5)...)
 	if end, skipped := Tail(j, next, count); !skipped || end != j.Status().End || seen > 7+tailEvents {
 		t.Errorf("saw %d events, skipped %v", seen, skipped)
+	}
+}
+
+// drained runs a feed to the journal's end, and returns what its sink got.
+func drained(t *testing.T, opts Options, adjust func(*Feed)) (got []string) {
+	t.Helper()
+	opts.Log = quiet
+	if opts.Sink == nil {
+		opts.Sink = &scripted{size: 100, send: func(ids []string) error { got = append(got, ids...); return nil }}
+	}
+	feed := New(opts)
+	if feed.Drain(); adjust != nil {
+		adjust(feed)
+	}
+	if err := feed.Run(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	return got
+}
+
+// crowded counts the batches that exist, and the most that were being filled at once.
+type crowded struct {
+	*scripted
+	batches, filling, most atomic.Int64
+}
+
+func (c *crowded) NewBatch() sinks.Batch {
+	c.batches.Add(1)
+	return &crowdedBatch{c.scripted.NewBatch(), c}
+}
+
+type crowdedBatch struct {
+	sinks.Batch
+	sink *crowded
+}
+
+func (b *crowdedBatch) Add(events []event.Event) {
+	b.sink.most.Store(max(b.sink.most.Load(), b.sink.filling.Add(1)))
+	time.Sleep(time.Duration(1+rand.IntN(1000)) * time.Microsecond)
+	b.sink.filling.Add(-1)
+	b.Batch.Add(events)
+}
+
+func TestABacklogIsEncodedSideBySideAndSentInOrder(t *testing.T) {
+	const helpers, size = 4, 1000
+	for _, sendTime := range []time.Duration{0, time.Minute} {
+		synctest.Test(t, func(t *testing.T) {
+			j := openJournal(t, t.TempDir())
+			defer j.Close()
+			var want, got []string
+			for i := range 1000 {
+				want = append(want, write(t, j, fmt.Sprint("s", i), 10, 30)...)
+			}
+			sends := 0
+			sink := &crowded{scripted: &scripted{traits: sinks.Traits{Interval: time.Second, Repeatable: true}, size: size, send: func(ids []string) error {
+				time.Sleep(sendTime)
+				got, sends = append(got, ids...), sends+1
+				return nil
+			}}}
+			drained(t, Options{Name: "test", Journal: j, Sink: sink}, func(f *Feed) { f.helpers, f.sizing.least = helpers, 1 })
+			if !slices.Equal(got, want) || sink.most.Load() < 3 || sink.batches.Load() > helpers+2 || sends > len(want)/size*5/4 {
+				t.Errorf("%d events of %d in %d sends; %d batches, %d filled at once", len(got), len(want), sends, sink.batches.Load(), sink.most.Load())
+			}
+		})
+	}
+}
+
+func TestAStalledSinkShowsAsDown(t *testing.T) {
+	var release chan struct{}
+	sink := &scripted{size: 100, send: func([]string) error { <-release; return nil }}
+	running(t, Options{Sink: sink}, func(j *journal.Journal, feed *Feed, ended <-chan error) {
+		release = make(chan struct{})
+		write(t, j, "a", 1)
+		time.Sleep(45 * time.Second)
+		if s := feed.Status(); s.Up || !strings.Contains(s.LastError, "has taken nothing") {
+			t.Errorf("while it stalls: %+v", s)
+		}
+		close(release)
+		feed.Drain()
+		if err, s := <-ended, feed.Status(); err != nil || !s.Up || s.Events != 1 {
+			t.Errorf("afterwards: %v, %+v", err, s)
+		}
+	})
+}
+
+type rawSink struct{ *scripted }
+
+func (s rawSink) NewBatch() sinks.Batch { return rawBatch{&scriptedBatch{sink: s.scripted}} }
+
+type rawBatch struct{ *scriptedBatch }
+
+func (b rawBatch) AddRecord(s *record.Session, r *record.Record) {
+	b.ids = append(b.ids, fmt.Sprint(s.ID, r.Msg))
+}
+
+func TestARecordBatchGoesOnWithinABlock(t *testing.T) {
+	j := openJournal(t, t.TempDir())
+	defer j.Close()
+	write(t, j, "a", 3, 3, 3, 3, 3)
+	var batches []string
+	for range 3 {
+		sent := false
+		feed := New(Options{Name: "test", Journal: j, Log: quiet, Patience: 1, Sink: rawSink{&scripted{size: 2, send: func(ids []string) error {
+			if sent {
+				return sinks.ErrSettings
+			}
+			batches, sent = append(batches, strings.Join(ids, " ")), true
+			return nil
+		}}}})
+		feed.Drain()
+		_ = feed.Run(t.Context()) // It gives up at its second batch.
+	}
+	if got := strings.Join(batches, ", "); got != "a0 a1, a2 a3, a4" {
+		t.Error(got)
 	}
 }

@@ -76,7 +76,7 @@ func (l *losses) malformed(it *item) []event.Event {
 
 // totals has every known reason from the start, so that a first loss is an increase.
 func (l *losses) totals() (counts map[string]uint64, lastAt time.Time) {
-	counts = map[string]uint64{reasonFull: 0, reasonCorrupt: 0, reasonRemoved: 0, "rejected": 0, "table-recreated": 0}
+	counts = map[string]uint64{reasonFull: 0, reasonCorrupt: 0, reasonRemoved: 0, "rejected": 0, "table-recreated": 0, "topic-truncated": 0}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	maps.Copy(counts, l.counts)

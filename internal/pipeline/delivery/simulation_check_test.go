@@ -117,7 +117,7 @@ func (w *world) check(sink string, events []delivered) {
 			w.errorf("%s lacks %v, which was synced before byte %d", sink, e.identity, e.to)
 		case !a.covers(e):
 			w.errorf("%s lacks %v from before byte %d, and no data_loss covers it", sink, e.identity, e.to)
-		case a.lastMsg[e.session] > e.msg && !a.named[e.session]:
+		case a.lastMsg[e.session] > e.msg && !a.named[e.session] && (sink != "file" || w.gentle()): // A hole in a file may be the disk's.
 			w.errorf("%s lacks %v, and no data_loss names its session", sink, e.identity)
 		}
 	}

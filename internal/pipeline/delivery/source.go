@@ -92,7 +92,7 @@ func resumeSource(l *losses, j *journal.Journal, cursor *journal.Cursor) *source
 func (s *source) offset() int64 { return s.reader.Offset() }
 
 // next returns false at the end of the journal, and when ctx ends. The item's
-// block is valid until the next call. An error of the disk is retried for ever.
+// block is valid until the next call.
 func (s *source) next(ctx context.Context) (item, bool) {
 	for ctx.Err() == nil {
 		if len(s.pending) == 0 && s.doubted > 0 && s.offset() >= s.doubted {
@@ -105,23 +105,31 @@ func (s *source) next(ctx context.Context) (item, bool) {
 			}
 			return it, true
 		}
-		entry, err := s.reader.Next()
-		atEnd := errors.Is(err, io.EOF)
-		if err != nil && !atEnd {
-			s.report(err)
-			sleep(ctx, time.Second)
-			continue
-		}
-		if s.report(nil); atEnd {
+		entry, ok := s.read(ctx, s.reader)
+		if !ok {
 			break
 		}
 		if it, ok := s.follow(entry); ok {
 			s.returned = false
 			return it, true
 		}
-		s.bridge(entry)
+		s.bridge(ctx, entry)
 	}
 	return item{}, false
+}
+
+// read retries an error of the disk for ever: bytes that could not be read may be sound.
+func (s *source) read(ctx context.Context, r *journal.Reader) (journal.Entry, bool) {
+	for ctx.Err() == nil {
+		entry, err := r.Next()
+		if err == nil || errors.Is(err, io.EOF) {
+			s.report(nil)
+			return entry, err == nil
+		}
+		s.report(err)
+		sleep(ctx, time.Second)
+	}
+	return journal.Entry{}, false
 }
 
 func (s *source) report(err error) {
@@ -160,7 +168,7 @@ func (s *source) follow(entry journal.Entry) (item, bool) {
 // bridge queues what stands in for a gap. The event's identity comes from its
 // place and its length. So it is the same whenever the gap is read, and a gap that
 // has grown since a crash is not taken for a repeat.
-func (s *source) bridge(gap journal.Entry) {
+func (s *source) bridge(ctx context.Context, gap journal.Entry) {
 	loss := event.DataLoss{Reason: reasonCorrupt, Bytes: uint64(gap.End - gap.Offset)}
 	what := "are damaged"
 	switch {
@@ -172,7 +180,7 @@ func (s *source) bridge(gap journal.Entry) {
 		what = "are missing"
 	}
 	loss.Detail = fmt.Sprintf("bytes %d to %d of the journal %s", gap.Offset, gap.End, what)
-	s.pending = append(s.pending, item{events: s.raise(loss, s.struck(gap.End), s.envelope("", uint64(gap.Offset)), uint32(loss.Bytes%(1<<31)))})
+	s.pending = append(s.pending, item{events: s.raise(loss, s.struck(ctx, gap.End), s.envelope("", uint64(gap.Offset)), uint32(loss.Bytes%(1<<31)))})
 	for _, saved := range s.journal.Saved(gap.Offset, gap.End) {
 		if it, ok := s.follow(saved); ok {
 			s.pending = append(s.pending, it)
@@ -184,8 +192,8 @@ func (s *source) bridge(gap journal.Entry) {
 
 // struck returns the sessions that lost records in a gap that ends at offset:
 // those that go on with a higher Msg than expected, and those that do not go on.
-func (s *source) struck(offset int64) (ids []string) {
-	after := s.resumptions(offset)
+func (s *source) struck(ctx context.Context, offset int64) (ids []string) {
+	after := s.resumptions(ctx, offset)
 	for id, msg := range after {
 		if p := s.sessions[id]; p == nil && msg > 0 || p != nil && msg > p.next {
 			ids = append(ids, id)
@@ -202,14 +210,14 @@ func (s *source) struck(offset int64) (ids []string) {
 
 // resumptions returns the first Msg from offset on of each session that is open
 // there. It reads no further than the list at the start of the next segment.
-func (s *source) resumptions(offset int64) map[string]uint64 {
+func (s *source) resumptions(ctx context.Context, offset int64) map[string]uint64 {
 	open, end := s.journal.OpenSessions()
 	first := make(map[string]uint64)
 	listing := false
 	for r := s.journal.NewReader(offset); r.Offset() < end; {
-		entry, err := r.Next()
-		if err != nil {
-			break // The journal's present state will do, and names no session too few.
+		entry, ok := s.read(ctx, r)
+		if !ok {
+			break
 		}
 		head, _, err := record.ParseHead(entry.Block)
 		if listing = err == nil && (listing || entry.First); err != nil {

@@ -17,6 +17,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/testkit/testenv"
@@ -322,4 +323,73 @@ func FuzzRecovery(f *testing.F) {
 			from = to
 		}
 	})
+}
+
+// No one of the small files is needed to deliver what waits.
+func TestAnySmallFileMayGoOrBeDamaged(t *testing.T) {
+	for _, name := range []string{metaName, stateName, lockName, "behind" + cursorSuffix, "behind" + rosterSuffix} {
+		for _, content := range []string{"deleted", "", "\x00\x00\x00", `{"format":2,"id":"wrongwrongwrong0"}`, "{}"} {
+			opts := options(t, "done", "behind")
+			j := mustOpen(t, opts)
+			j.Cursor("done").Commit(Position{Offset: fill(t, j, "s", 3)[2]})
+			mustClose(t, j)
+			err := os.WriteFile(j.named(name), []byte(content), 0o600)
+			if content == "deleted" {
+				err = os.Remove(j.named(name))
+			}
+			if err != nil {
+				t.Fatal(err)
+			}
+			for range 2 {
+				j = mustOpen(t, opts)
+				if got := contents(t, j, j.Cursor("behind").Written().Offset); got != "s0 s1 s2" {
+					t.Errorf("with %q in %s: %s", content, name, got)
+				}
+				mustClose(t, j)
+			}
+		}
+	}
+}
+
+func TestSegmentsWithoutTheirIDAreKeptAndTheFixIsNamed(t *testing.T) {
+	opts := options(t, "a")
+	j := mustOpen(t, opts)
+	fill(t, j, "s", 1)
+	mustClose(t, j)
+	if err := errors.Join(os.Truncate(j.named(metaName), 0), os.Remove(j.named(stateName))); err != nil {
+		t.Fatal(err)
+	}
+	_, err := Open(opts)
+	if _, gone := os.Stat(j.path(0)); gone != nil || err == nil || !strings.Contains(err.Error(), "missing or empty") || !strings.Contains(err.Error(), "restore it") {
+		t.Errorf("Open: %v; the segment: %v", err, gone)
+	}
+}
+
+func TestWhatIsSavedFromDroppedSegmentsIsBoundedAndSurvivesARestart(t *testing.T) {
+	opts := options(t, "a")
+	opts.DropOldest = true
+	j := mustOpen(t, opts)
+	var w record.Writer
+	for msg := range uint64(2000) { // Two peers flap.
+		w.Reset(record.Session{ID: "s"}, msg)
+		w.Add(&record.Record{Data: bmp.AppendPeerMessage(nil, 3, bmp.TypePeerDown, bmp.PeerHeader{}, []byte{4}), Reading: record.Reading{Key: 1 + msg%2}})
+		if _, err := j.Append(&w, nil); err != nil {
+			t.Fatal(err)
+		}
+	}
+	end := fill(t, j, "t", 100)[99]
+	mustClose(t, j)
+
+	j = mustOpen(t, opts)
+	var msgs []uint64
+	for _, entry := range j.Saved(0, end) {
+		head, _, _ := record.ParseHead(entry.Block)
+		msgs = append(msgs, head.First)
+	}
+	expect(t, fmt.Sprint(msgs), "[1998 1999]")
+	j.Cursor("a").Commit(Position{Offset: j.Status().End})
+	mustClose(t, j)
+	if _, err := os.Stat(j.named(savedName)); err == nil {
+		t.Error("the records are kept after every sink has had them")
+	}
 }

@@ -23,9 +23,10 @@ type file struct {
 	file disk.File
 	// size is right unless somebody else has changed the file.
 	size atomic.Int64
-	// synced is the size at the last good sync. failed says that a later one failed.
+	// synced is the size at the last good sync. failed is the error of a later one,
+	// which stands, because another try would succeed without storing anything.
 	synced int64
-	failed bool
+	failed error
 }
 
 func openFile(fsys disk.FS, path, start string) (destination, fs.FileInfo, error) {
@@ -92,18 +93,19 @@ func (f *file) write(_ context.Context, lines []byte) (int, error) {
 }
 
 func (f *file) sync(context.Context) error {
-	size := f.size.Load()
-	err := unlessUnsupported(f.file.Sync())
-	if f.failed = f.failed || err != nil; !f.failed {
-		f.synced = size
+	if f.failed == nil {
+		size := f.size.Load()
+		if f.failed = unlessUnsupported(f.file.Sync()); f.failed == nil {
+			f.synced = size
+		}
 	}
-	return err
+	return f.failed
 }
 
 // close cuts off the lines that a failed sync has put in doubt. They will be
 // written again, and would otherwise leave a hole in the middle of the file.
 func (f *file) close() error {
-	if f.failed {
+	if f.failed != nil {
 		if info, err := f.file.Stat(); err == nil && info.Size() == f.size.Load() {
 			_ = f.file.Truncate(f.synced) // If this fails too, the hole costs no event.
 		}

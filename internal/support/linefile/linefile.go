@@ -43,8 +43,8 @@ type Writer struct {
 
 	mu sync.Mutex // Held during a sync, and to change what follows.
 	to destination
-	// left holds what the path named earlier, until the next sync. It stays empty
-	// for a caller that never syncs.
+	// left holds what the path named earlier, until the next sync. Nothing waits
+	// there for a caller that has never synced, and perhaps never will.
 	left  []destination
 	syncs bool
 }
@@ -98,7 +98,7 @@ func (w *Writer) Create() {
 // the next call must bring the rest. If ctx ends, lines may still be in use.
 func (w *Writer) Write(ctx context.Context, lines []byte) (int, error) {
 	if w.to != nil && !w.midLine && w.moved() {
-		if err := w.leave(); err != nil {
+		if err := w.leave(ctx); err != nil {
 			return 0, err
 		}
 	}
@@ -114,11 +114,11 @@ func (w *Writer) Write(ctx context.Context, lines []byte) (int, error) {
 	return n, err
 }
 
-func (w *Writer) leave() error {
+func (w *Writer) leave(ctx context.Context) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	old := w.to
-	if w.to = nil; !w.syncs {
+	if w.to = nil; !w.syncs && old.sync(ctx) == nil {
 		return old.close()
 	}
 	w.left = append(w.left, old)
