@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"bytes"
+	"context"
 	wire "encoding/binary"
+	"encoding/pem"
 	"fmt"
 	"maps"
 	"net"
@@ -12,7 +14,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/segmentio/kafka-go"
+
 	"bmpcollector/event"
+	"bmpcollector/internal/testkit/load"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -124,5 +129,39 @@ func TestRawTopicHasEveryMessage(t *testing.T) {
 	}
 	if !bytes.Equal(got, sent) {
 		t.Errorf("the topic has %d bytes of BMP, which are not the %d that were sent", len(got), len(sent))
+	}
+}
+
+func TestKafkaLoginWithOAuth(t *testing.T) {
+	broker := testenv.StartSecureKafka(t)
+	ca := writeFile(t, filepath.Join(t.TempDir(), "provider.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: broker.Tokens.Certificate().Raw}))
+	t.Setenv("BMPCOLLECTOR_KAFKA_PASSWORD", testenv.KafkaPassword)
+	decode(t, fixturePath(t, "frr.bmp"), "--kafka", broker.SASLTLSAddr, "--kafka-tls-ca", broker.Certs.CA, "--kafka-partitions", "1",
+		"--kafka-sasl", "oauthbearer", "--kafka-user", "writer", "--kafka-oauth-token-url", broker.Tokens.URL, "--kafka-oauth-ca", ca,
+		"--kafka-oauth-scope", "kafka", "--kafka-oauth-extensions", "logicalCluster=lkc-1,identityPoolId=pool-1")
+	if got, want := len(broker.Read(t, "bmp.events")), len(expectedEvents(t, "frr")); got != want {
+		t.Errorf("%d records, want %d", got, want)
+	}
+}
+
+func TestDeletedKafkaTopicGivesADataLoss(t *testing.T) {
+	broker, messages := testenv.SharedKafka(t), splitMessages(load.Table{Routes: 1, PerUpdate: 1}.Bytes())
+	topic := broker.Topic(t)
+	c := startCollector(t, "--kafka", broker.Addr, "--kafka-topic", topic, "--kafka-partitions", "2", "--kafka-format", "protobuf")
+	router := c.connect(messages[:3]...)
+	session := c.awaitEvents(event.TypeRoute, 1)[0].Session
+	testenv.Eventually(t, time.Minute, "the route to reach Kafka", func() bool { return c.metric("bmpcollector_sink_events_total", `sink="kafka"`) >= 3 })
+	broker.Admin(t, func(ctx context.Context, client *kafka.Client) error {
+		_, err := client.DeleteTopics(ctx, &kafka.DeleteTopicsRequest{Topics: []string{topic}})
+		return err
+	})
+	testenv.Eventually(t, time.Minute, "the loss to be counted", func() bool {
+		_, _ = router.Write(messages[2])
+		return c.metric("bmpcollector_sink_data_loss_total", `sink="kafka"`, `reason="topic-truncated"`) == 1
+	})
+	c.stop()
+	losses := bodies[*event.DataLoss](protobufEvents(t, broker.Read(t, topic)))
+	if len(losses) != 2 || losses[0].Reason != "topic-truncated" || losses[0].Affected == nil || !slices.Equal(losses[0].Sessions, []string{session}) {
+		t.Errorf("the two partitions have the losses %+v", losses)
 	}
 }
