@@ -44,7 +44,7 @@ type Query struct {
 // Routes yields the selected routes as the events that announced them. They are
 // the caller's to keep. It stops early if ctx ends, which the caller must check.
 //
-// Routes come table by table. No lock is held while the caller runs, so a slow
+// Routes come table by table, in no order within one. No lock is held while the caller runs, so a slow
 // one holds up nobody, and the result is no snapshot: a route that changes
 // meanwhile comes at most once, in its old form or in its new one.
 func (r *RIB) Routes(ctx context.Context, q Query) iter.Seq[event.Event] {
@@ -98,6 +98,8 @@ type walk struct {
 	batch   []packed
 	records []ref
 	bytes   []byte
+	// touched keeps the compiler from removing the reads that warm the cache.
+	touched byte
 	// scratch and candidate spare an allocation for each route that Where rejects.
 	scratch   *eventSpace
 	candidate event.Event
@@ -123,12 +125,20 @@ func (w *walk) search() bool {
 func (w *walk) lookUp() {
 	t, q := w.table, w.query
 	if q.Match != Longest && q.Match != LessSpecific {
-		if e, found := t.plain.Get(q.Prefix); found {
+		if e := t.get(key{prefix: q.Prefix}); e.record != 0 {
 			w.addPlain(q.Prefix, e)
 		}
 		variants, _ := t.qualified.Get(q.Prefix)
 		w.addVariants(q.Prefix, variants)
 		return
+	}
+	outer := blockOf(q.Prefix)
+	if b, found := t.blocks.Get(outer); found {
+		for prefix, e := range b.all(outer) {
+			if covers(prefix, q.Prefix) {
+				w.addPlain(prefix, e)
+			}
+		}
 	}
 	for prefix, e := range t.plain.Supernets(q.Prefix) {
 		w.addPlain(prefix, e)
@@ -139,6 +149,10 @@ func (w *walk) lookUp() {
 	if q.Match == Longest && len(w.batch) > 1 {
 		w.keepLongest()
 	}
+}
+
+func covers(outer, inner netip.Prefix) bool {
+	return outer.Bits() <= inner.Bits() && outer.Contains(inner.Addr())
 }
 
 func (w *walk) keepLongest() {
@@ -157,7 +171,15 @@ func (w *walk) keepLongest() {
 }
 
 func (w *walk) scan(within netip.Prefix) bool {
-	return scanTrie(w, &w.table.plain, within, w.addPlain) && scanTrie(w, &w.table.qualified, within, w.addVariants)
+	addBlock := func(outer netip.Prefix, b block) {
+		for prefix, e := range b.all(outer) {
+			if covers(within, prefix) {
+				w.addPlain(prefix, e)
+			}
+		}
+	}
+	return scanTrie(w, &w.table.blocks, blockOf(within), addBlock) && scanTrie(w, &w.table.plain, within, w.addPlain) &&
+		scanTrie(w, &w.table.qualified, within, w.addVariants)
 }
 
 func scanTrie[V any](w *walk, trie *bart.Table[V], within netip.Prefix, add func(netip.Prefix, V)) bool {
@@ -224,14 +246,28 @@ func (w *walk) deliver() bool {
 		w.bytes = append(w.bytes, s.get(r)...)
 		return w.bytes[start:]
 	}
-	// Each read misses the cache. In two short loops, the processor overlaps them.
+	// Nearly every first read of a slot misses the cache. In loops this short, the
+	// processor waits for many of them at once.
+	for _, r := range w.records {
+		w.touched += s.slot(r)[slotHeader]
+	}
 	for i, r := range w.records {
 		w.batch[i].record = keep(r)
 	}
 	for i := range w.batch {
+		if attributes, _ := recordRefs(w.batch[i].record); attributes != 0 {
+			w.touched += s.slot(attributes)[slotHeader]
+		}
+	}
+	var lastRemarks ref
+	for i := range w.batch {
 		p := &w.batch[i]
 		attributes, remarks := recordRefs(p.record)
-		p.attributes, p.remarks = keep(attributes), keep(remarks)
+		if p.attributes = keep(attributes); remarks == lastRemarks {
+			p.remarks = w.batch[i-1].remarks
+		} else {
+			p.remarks, lastRemarks = keep(remarks), remarks
+		}
 	}
 	w.rib.mu.RUnlock()
 

@@ -22,12 +22,13 @@ type Table struct {
 	Family bgpparse.Family
 }
 
-// table has a trie of its own, so that a Peer Down has only to let go of it.
+// table has tries of its own, so that a Peer Down has only to let go of them.
 type table struct {
 	Table
 	peer *peer
-	// Nearly all routes have only a prefix for their key, and are in plain. The
-	// others are in qualified if they have a prefix, and else in unprefixed.
+	// Nearly all routes have only a prefix for their key, and are in blocks or
+	// plain. The others are in qualified if they have a prefix, and else in unprefixed.
+	blocks     bart.Table[block]
 	plain      bart.Table[entry]
 	qualified  bart.Table[[]variant]
 	unprefixed map[qualifier]entry
@@ -85,7 +86,9 @@ func compareVariant(v variant, q qualifier) int {
 // These costs in bytes were measured on tables of scattered prefixes.
 // TestStatsEstimateTheHeap holds them to the truth.
 const (
-	tableCost      = 800
+	tableCost      = 1000
+	blockCost      = 48
+	blockSlotCost  = 17
 	ipv4Cost       = 42
 	ipv6Cost       = 90
 	unprefixedCost = 20
@@ -94,6 +97,9 @@ const (
 )
 
 func (k *key) cost() int64 {
+	if k.isZero() && inBlock(k.prefix) {
+		return blockSlotCost
+	}
 	cost := unprefixedCost
 	if k.prefix.Addr().Is4() {
 		cost = ipv4Cost
@@ -110,6 +116,9 @@ func (t *table) get(k key) (e entry) {
 	switch {
 	case !k.prefix.IsValid():
 		e = t.unprefixed[k.qualifier]
+	case k.isZero() && inBlock(k.prefix):
+		b, _ := t.blocks.Get(blockOf(k.prefix))
+		e = b.get(k.prefix)
 	case k.isZero():
 		e, _ = t.plain.Get(k.prefix)
 	default:
@@ -134,6 +143,15 @@ func (t *table) swap(k key, e entry) (old entry) {
 			}
 			t.unprefixed[k.qualifier] = e
 		}
+	case k.isZero() && inBlock(k.prefix):
+		t.blocks.Modify(blockOf(k.prefix), func(b block, existed bool) (block, bool) {
+			if b, old = b.swap(k.prefix, e); !existed && len(b) > 0 {
+				t.cost += blockCost
+			} else if existed && len(b) == 0 {
+				t.cost -= blockCost
+			}
+			return b, len(b) == 0
+		})
 	case k.isZero():
 		t.plain.Modify(k.prefix, func(was entry, _ bool) (entry, bool) {
 			old = was
@@ -181,12 +199,20 @@ func (t *table) unmarkWithdrawn(k key) {
 
 // empty lets go of the memory of a detached table, which a list may still name.
 func (t *table) empty() {
-	t.plain, t.qualified, t.unprefixed, t.withdrawn = bart.Table[entry]{}, bart.Table[[]variant]{}, nil, nil
+	t.blocks, t.plain, t.qualified = bart.Table[block]{}, bart.Table[entry]{}, bart.Table[[]variant]{}
+	t.unprefixed, t.withdrawn = nil, nil
 }
 
 // all yields every route, in no order. The table must not change meanwhile.
 func (t *table) all() iter.Seq2[key, entry] {
 	return func(yield func(key, entry) bool) {
+		for outer, b := range t.blocks.All() {
+			for prefix, e := range b.all(outer) {
+				if !yield(key{prefix: prefix}, e) {
+					return
+				}
+			}
+		}
 		for prefix, e := range t.plain.All() {
 			if !yield(key{prefix: prefix}, e) {
 				return

@@ -46,6 +46,7 @@ func (l lane) leave() { <-l }
 func runQuery[T any](w http.ResponseWriter, r *http.Request, l lane, query func(context.Context) (T, error)) {
 	ctx, cancel := context.WithTimeout(r.Context(), queryTimeout)
 	defer cancel()
+	start := time.Now()
 	body, err := func() (body T, err error) {
 		if err := l.enter(ctx); err != nil {
 			return body, err
@@ -57,6 +58,7 @@ func runQuery[T any](w http.ResponseWriter, r *http.Request, l lane, query func(
 		failQuery(w, err)
 		return
 	}
+	w.Header().Set("Server-Timing", fmt.Sprintf("query;dur=%.3f", time.Since(start).Seconds()*1000))
 	reply(w, http.StatusOK, body)
 }
 
