@@ -69,7 +69,9 @@ func (s *Sink) Traits() sinks.Traits {
 }
 
 // NewBatch implements [sinks.Sink].
-func (s *Sink) NewBatch() sinks.Batch { return &batch{writer: s.writer} }
+func (s *Sink) NewBatch() sinks.Batch {
+	return &batch{writer: s.writer, lines: make([]byte, 0, batchSize+batchSize/16)} // The last record runs over.
+}
 
 // Close implements [sinks.Sink].
 func (s *Sink) Close() error { return s.writer.Close() }
