@@ -39,6 +39,11 @@ http: 127.0.0.1:11080
 # Once a sink is named, it is off unless you give it a limit.
 #live-rib: 2GiB
 
+# Other BMP stations that get a copy of each router's session. With forward-proxy, a
+# PROXY header tells them the router's address.
+#forward: [pmacct.example.net:1790]
+#forward-proxy: true
+
 # The journal holds what a sink has not yet acknowledged. At its limit, "block"
 # stops reading routers and "drop-oldest" discards and reports data_loss.
 #data-dir: /var/lib/bmpcollector

@@ -14,6 +14,7 @@ import (
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/observe/terminal"
+	"bmpcollector/internal/output/forward"
 	"bmpcollector/internal/output/raw"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/heal"
@@ -36,7 +37,9 @@ type pipeline struct {
 	host    *session.Host
 	output  *jsonl.Sink // Nil if there is none.
 	feeds   []*delivery.Feed
-	healer  *heal.Healer // Nil unless a loss is to close connections.
+	// stations are shown as sinks, but have no place in the journal.
+	stations []*forward.Station
+	healer   *heal.Healer // Nil unless a loss is to close connections.
 
 	guard        *security.Guard
 	stopSecurity func()
@@ -56,6 +59,9 @@ func CheckSinks(s *config.Settings) error {
 
 // sinksOf returns the feeds that the settings ask for, without their journal.
 func sinksOf(s *config.Settings, log *slog.Logger) ([]delivery.Options, error) {
+	if err := forward.Check(s.Forward.Stations, s.Access.Listen); err != nil {
+		return nil, err
+	}
 	var list []delivery.Options
 	add := func(name string, sink sinks.Sink, filter *config.Filter) {
 		opts := delivery.Options{Name: name, Sink: sink, Collector: s.Collector, Log: log}
@@ -113,7 +119,7 @@ func openPipeline(s *config.Settings, store journal.Options, patience time.Durat
 		return nil, err
 	}
 	p.monitor = monitor.New(monitor.Options{
-		Version: version, Collector: s.Collector, Sinks: p.sinkStatus,
+		Version: version, Collector: s.Collector, Sinks: p.outputStatus,
 		Journal: func() monitor.JournalStatus { return journalStatus(p.journal.Status(), store.Limit) },
 	})
 	watch := func(s record.Session) session.Watcher { return p.monitor.OpenSession(s.ID, s.Router, s.RouterIP) }

@@ -58,6 +58,7 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 		p.running.Wait()
 		return nil, errors.Join(err, p.journal.Close())
 	}
+	c.openStations()
 	return c, nil
 }
 
@@ -95,7 +96,7 @@ func (c *Collector) Run(ctx context.Context) error {
 	if c.healer != nil {
 		helpers.Go(func() { c.healer.Run(ctx) })
 	}
-	stopGlass := c.runGlass()
+	stopGlass, stopStations := c.runGlass(), c.runStations()
 	serving, stopServing := context.WithCancel(context.Background())
 	var httpErr error
 	if c.http != nil {
@@ -105,7 +106,7 @@ func (c *Collector) Run(ctx context.Context) error {
 		})
 	}
 	var targets []string
-	for _, s := range c.sinkStatus() {
+	for _, s := range c.outputStatus() {
 		targets = append(targets, s.Target)
 	}
 	c.log.Info("collecting", "listen", c.listenText(), "http", c.PageURL(), "journal", c.settings.Journal.Dir, "sinks", strings.Join(targets, ", "))
@@ -114,6 +115,7 @@ func (c *Collector) Run(ctx context.Context) error {
 	draining, cancel := context.WithTimeout(context.Background(), c.settings.DrainTimeout)
 	defer cancel()
 	sinkErr := c.drain(draining)
+	stopStations(draining)
 	for _, s := range c.sinkStatus() {
 		if s.LagBytes > 0 {
 			c.log.Warn("a sink has not caught up; the journal keeps the rest for the next run", "sink", s.Name, "bytes", s.LagBytes, "error", s.LastError)

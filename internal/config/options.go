@@ -80,6 +80,10 @@ func (s *Settings) sections() []section {
 		}},
 		{"Kafka", Pipeline, s.Kafka.options()},
 		{"ClickHouse", Pipeline, s.ClickHouse.options()},
+		{"Forwarding", Serving, []option{
+			{"forward", "HOST:PORT,...", "", hostPorts(&s.Forward.Stations), "pass each router's BMP session on to these stations"},
+			{"forward-proxy", "", "false", boolean(&s.Forward.Proxy), "start each forwarded connection with a PROXY header that has the router's address"},
+		}},
 		{"Journal", Serving, []option{
 			{"data-dir", "DIR", "", text(&s.Journal.Dir), "the journal's directory, locked while in use (default: bmpcollector in the user's state directory)"},
 			{"journal-limit", "SIZE", "10GiB", size(&s.Journal.Limit, mib, 1<<50), "most disk space that the journal takes"},

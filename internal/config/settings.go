@@ -35,6 +35,7 @@ type Settings struct {
 	// These are complete only if the Serving group was asked for.
 	Access       Access
 	HTTP         HTTP
+	Forward      Forward
 	Journal      Journal
 	DrainTimeout time.Duration
 	LiveRIB      LiveRIB
@@ -99,6 +100,12 @@ type HTTP struct {
 
 	tlsFiles     tlsFiles
 	passwordFile string
+}
+
+// Forward names the BMP stations that get a copy of each session.
+type Forward struct {
+	Stations []string
+	Proxy    bool
 }
 
 // Journal configures the journal.

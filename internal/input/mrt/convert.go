@@ -101,8 +101,12 @@ func (c *Converter) readRecord(in *bufio.Reader, body []byte) (header, []byte, e
 		if in.Buffered() < n {
 			c.flush()
 		}
-		body = slices.Grow(body[:0], n)[:n]
-		_, err = io.ReadFull(in, body)
+		// A long record gets room only as its bytes arrive.
+		for body = body[:0]; len(body) < n && err == nil; {
+			have, more := len(body), min(n-len(body), runSize)
+			body = slices.Grow(body, more)[:have+more]
+			_, err = io.ReadFull(in, body[have:])
+		}
 		return err
 	}
 	if err := fill(headerSize); err != nil {

@@ -94,7 +94,7 @@ func (s *statement) requireScope(scope *Scope) {
 
 func (s *statement) requireRD(rd string) {
 	if rd != "" {
-		s.require("if(rd = '', peer_rd, rd) = " + s.text(rd))
+		s.require("multiIf(rd != '', rd, peer_rd != '', peer_rd, '0:0') = " + s.text(rd))
 	}
 }
 

@@ -1,6 +1,7 @@
 package lookingglass
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -181,10 +182,10 @@ func (q *Query) asksAttributes() bool {
 }
 
 // hasRoute applies what neither the table nor the prefix decides. A route in a
-// VRF has no distinguisher of its own, and goes by its peer's.
+// VRF has no distinguisher of its own, and goes by its peer's, which is 0:0 outside a VRF.
 func (q *Query) hasRoute(e *event.Event) bool {
 	r := e.Body.(*event.Route)
-	if q.RD != "" && r.RD != q.RD && (r.RD != "" || e.PeerRD != q.RD) {
+	if q.RD != "" && q.RD != cmp.Or(r.RD, e.PeerRD, "0:0") {
 		return false
 	}
 	if evpn, _ := r.NLRI.(*bgpparse.EVPNRoute); q.MAC != "" && (evpn == nil || evpn.MAC != q.MAC) {

@@ -22,6 +22,7 @@ var routeFormats = map[string]func(out io.Writer) routeWriter{
 	"text": newRouteTable,
 	"json": func(out io.Writer) routeWriter { return &jsonLines{out: bufio.NewWriter(out)} },
 	"csv":  newRouteCSV,
+	"mrt":  newMRTDump,
 }
 
 // routeOf returns the route with attributes that are never nil.

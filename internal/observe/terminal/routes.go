@@ -33,7 +33,7 @@ var routeFlags = []struct{ parameter, usage string }{
 	{"peer", "only the `PEER` with this address or peer_key"},
 	{"rib", "only this `VIEW`: adj-in-pre, adj-in-post, loc-rib, adj-out-pre or adj-out-post"},
 	{"family", "only this `FAMILY`, such as ipv4-unicast or evpn"},
-	{"rd", "only this route `DISTINGUISHER`"},
+	{"rd", "only this route `DISTINGUISHER`, or this VRF's; 0:0 is the global table"},
 	{"at", "a past `MOMENT`: RFC 3339, '2026-12-01 03:12' in UTC, or 15m for that long ago"},
 	{"limit", "the most routes to show, up to 10000 (default: 1000), as a `NUMBER`"},
 }
@@ -119,6 +119,12 @@ func (t *Terminal) Routes(ctx context.Context, o *RouteOptions, words []string) 
 		return err
 	}
 	out, count := routeFormats[o.format](t.out), 0
+	dump, isDump := out.(*mrtDump)
+	if isDump {
+		if err := dump.start(o.all); err != nil {
+			return err
+		}
+	}
 	write := func(e *event.Event) error {
 		if _, isRoute := e.Body.(*event.Route); !isRoute || e.Peer == nil {
 			return errors.New("the collector sent something that is no route")
@@ -133,6 +139,9 @@ func (t *Terminal) Routes(ctx context.Context, o *RouteOptions, words []string) 
 	reply, err := fetch(ctx, query, write)
 	if err != nil {
 		return err
+	}
+	if isDump {
+		reply.Warnings = append(reply.Warnings, dump.finish(reply.At)...)
 	}
 	if err := out.Close(); err != nil {
 		return err

@@ -56,7 +56,10 @@ func specialExtCommunity(name, value string) (kind uint16, bits uint64) {
 	flag := uint64(min(len(parts[1]), 1)) << 40
 	rate := func(scale float64) uint64 {
 		r, _ := strconv.ParseFloat(parts[1], 64)
-		return n(0)<<32 | uint64(math.Float32bits(float32(r/scale)))
+		if r /= scale; float64(float32(r)) != r { // The router sent an integer in place of a float.
+			return n(0)<<32 | uint64(r)
+		}
+		return n(0)<<32 | uint64(math.Float32bits(float32(r)))
 	}
 	mac := func() uint64 { return numberOf("0x" + strings.ReplaceAll(value, ":", "")) }
 	switch name {

@@ -17,6 +17,9 @@ var maskNames = map[int][]string{
 
 // appendFlowSpec follows RFC 8955 sections 4 and 8, and RFC 8956 section 3.
 func appendFlowSpec(dst []byte, r *bgpparse.FlowSpecRule, rd []byte) []byte {
+	if rd != nil && r.Hex != nil { // In the VPN families it is the whole NLRI.
+		return append(dst, r.Hex...)
+	}
 	b := append(rd, r.Hex...)
 	for i, text := range []string{
 		r.Destination, r.Source, r.Protocol, r.Port, r.DestinationPort, r.SourcePort, r.ICMPType, r.ICMPCode,
