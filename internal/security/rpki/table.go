@@ -34,12 +34,23 @@ type table[A address] struct {
 	// right by shift, is n lie from index[n] up to index[n+1].
 	index []int32
 	shift uint8
+	// fences has the leading bits of every stride-th entry. IPv6 space is crowded into a few
+	// places of the index, and this is small enough to be searched within the CPU's cache.
+	fences []uint64
+}
+
+const stride = 4
+
+func leadingBits[A address](addr A) uint64 {
+	second := min(1, len(addr)-1) // For IPv4 the address is repeated, which keeps the order.
+	return uint64(addr[0])<<32 | uint64(addr[second])
 }
 
 // newTable takes over entries, which are sorted and distinct.
 func newTable[A address](entries []entry[A]) table[A] {
 	width := min(bits.Len(uint(len(entries))), 19)
 	t := table[A]{entries: entries, index: make([]int32, 1<<width+1), shift: uint8(32 - width)}
+	t.fences = make([]uint64, 0, len(entries)/stride+1)
 	for i := range entries {
 		e := &entries[i]
 		e.up = int32(i - 1)
@@ -47,6 +58,9 @@ func newTable[A address](entries []entry[A]) table[A] {
 			e.up = entries[e.up].up
 		}
 		t.index[e.addr[0]>>t.shift+1]++
+		if i%stride == 0 {
+			t.fences = append(t.fences, leadingBits(e.addr))
+		}
 	}
 	for n := 1; n < len(t.index); n++ {
 		t.index[n] += t.index[n-1]
@@ -87,6 +101,16 @@ func compareEntries[A address](a, b entry[A]) int {
 func (t *table[A]) longest(addr A, length uint8) int32 {
 	n := addr[0] >> t.shift
 	low, high := t.index[n], t.index[n+1]
+	for key := leadingBits(addr); high-low > 2*stride; {
+		fence := (low + high) / 2 / stride
+		if t.fences[fence] < key {
+			low = fence*stride + 1
+		} else if t.fences[fence] > key {
+			high = fence * stride
+		} else {
+			break
+		}
+	}
 	for low < high {
 		if middle := (low + high) / 2; t.entries[middle].comparePrefix(addr, length) <= 0 {
 			low = middle + 1

@@ -4,6 +4,7 @@ package watch
 import (
 	"net/netip"
 	"slices"
+	"sort"
 
 	"bmpcollector/event"
 )
@@ -35,6 +36,20 @@ type List struct {
 	// rules is sorted by prefix. up holds the index of the nearest rule that covers each, or -1.
 	rules []event.WatchRule
 	up    []int
+	// near has a bit for each block that a rule touches. It spares nearly all routes the search.
+	near [2 << blockBits / 64]uint64
+}
+
+const blockBits = 16
+
+// block numbers the /16 that an address is in, with those of IPv6 after those of IPv4.
+func block(addr netip.Addr) int {
+	if addr.Is4() {
+		b := addr.As4()
+		return int(b[0])<<8 | int(b[1])
+	}
+	b := addr.As16()
+	return 1<<blockBits | int(b[0])<<8 | int(b[1])
 }
 
 // New returns the list of the given rules, whose prefixes must be distinct.
@@ -42,6 +57,10 @@ func New(rules []event.WatchRule) *List {
 	l := &List{rules: slices.SortedFunc(slices.Values(rules), func(a, b event.WatchRule) int { return a.Prefix.Compare(b.Prefix) })}
 	for i, rule := range l.rules {
 		l.up = append(l.up, l.coveringFrom(i-1, rule.Prefix))
+		for n := range 1 << max(0, blockBits-rule.Prefix.Bits()) {
+			n += block(rule.Prefix.Addr())
+			l.near[n/64] |= 1 << (n % 64)
+		}
 	}
 	return l
 }
@@ -51,10 +70,11 @@ func (l *List) Rules() []event.WatchRule { return l.rules }
 
 // Find returns the most specific rule that covers prefix, or nil.
 func (l *List) Find(prefix netip.Prefix) *event.WatchRule {
-	i, exact := slices.BinarySearchFunc(l.rules, prefix, func(rule event.WatchRule, p netip.Prefix) int { return rule.Prefix.Compare(p) })
-	if !exact {
-		i = l.coveringFrom(i-1, prefix)
+	if n := block(prefix.Addr()); l.near[n/64]&(1<<(n%64)) == 0 {
+		return nil
 	}
+	after := sort.Search(len(l.rules), func(i int) bool { return l.rules[i].Prefix.Compare(prefix) > 0 })
+	i := l.coveringFrom(after-1, prefix)
 	if i < 0 {
 		return nil
 	}
