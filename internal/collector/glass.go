@@ -13,6 +13,7 @@ import (
 // or the live RIB would miss its start.
 func (c *Collector) openGlass() error {
 	s := c.settings
+	c.glass.Guard = c.guard
 	if s.LiveRIB > 0 {
 		follower := delivery.NewFollower(delivery.FollowerOptions{Name: "live-rib", Journal: c.journal, Collector: s.Collector, Log: c.log})
 		c.glass.Live = lookingglass.NewLive(follower, int64(s.LiveRIB), c.log)

@@ -125,7 +125,7 @@ func openPipeline(s *config.Settings, store journal.Options, patience time.Durat
 	watch := func(s record.Session) session.Watcher { return p.monitor.OpenSession(s.ID, s.Router, s.RouterIP) }
 	p.host = session.NewHost(s, p.journal, watch, log)
 
-	p.stopSecurity = p.startSecurity(s)
+	p.stopSecurity = p.startSecurity(s, patience > 0)
 
 	var ctx context.Context
 	ctx, p.abandon = context.WithCancel(context.Background())

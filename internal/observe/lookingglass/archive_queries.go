@@ -65,12 +65,12 @@ func (s *statement) requireAttributes(q *Query) {
 func (a *Archive) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
 	a.warnOfLag(q.At, notes)
 	var s statement
-	source := s.routeSource(q)
+	source := a.narrowByRPKI(ctx, q, &s, s.routeSource(q))
 	s.requireScope(&q.Scope)
 	s.requireRD(q.RD)
 	s.requireAttributes(q)
 	query := "SELECT * FROM " + source + s.where()
-	if q.Limit > 0 && q.Keep == nil {
+	if q.Limit > 0 && q.RPKI == "" {
 		query += fmt.Sprint(" LIMIT ", q.Limit+1)
 	}
 	err := a.eachRow(ctx, query, &s, func(row []byte) error {

@@ -12,12 +12,16 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/security"
+	"bmpcollector/internal/security/rpki"
 )
 
 // Glass chooses the source of each answer. Either source may be nil.
 type Glass struct {
 	Live    *Live
 	Archive *Archive
+	// Guard has today's ROAs. It may be nil too.
+	Guard *security.Guard
 }
 
 // The values of "source" in an answer.
@@ -45,6 +49,8 @@ type Notes struct {
 	Warnings  []string `json:"warnings,omitempty"`
 	// Omitted lists the first of the peers that were given up at the memory limit.
 	Omitted []PeerName `json:"omitted,omitempty"`
+
+	roas *rpki.Set // What the routes were judged by.
 }
 
 // PeerName says which peer of which router is meant.
@@ -68,6 +74,8 @@ type source interface {
 	routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error
 	// views adds to the lists of the sessions that are keys of ribs.
 	views(ctx context.Context, ribs map[string][]event.RIB) error
+	// localASNs adds the router's own AS towards each peer of a session, by the peer's key.
+	localASNs(ctx context.Context, session string, into map[string]map[string]uint32) error
 	// peers returns each peer of each router once.
 	peers(ctx context.Context, notes *Notes) ([]Peer, error)
 }
@@ -92,13 +100,17 @@ func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) e
 	if err != nil {
 		return Notes{}, err
 	}
-	notes, count := Notes{Source: name}, 0
+	validator, err := g.validatorFor(ctx, q, from)
+	if err != nil {
+		return Notes{}, err
+	}
+	notes, count := Notes{Source: name, Warnings: validator.warnings, roas: validator.roas}, 0
 	if time.Until(q.At) > time.Minute {
 		notes.Warnings = append(notes.Warnings, "that moment is in the future; a time without a zone is read as UTC")
 	}
 	err = from.routes(ctx, q, &notes, func(e *event.Event) error {
-		if q.Keep != nil && !q.Keep(e) {
-			return nil
+		if err := validator.judge(ctx, e); err != nil || q.RPKI != "" && e.Body.(*event.Route).RPKI != q.RPKI {
+			return err
 		}
 		if count++; q.Limit > 0 && count > q.Limit {
 			return errEnough

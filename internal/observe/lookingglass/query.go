@@ -36,13 +36,12 @@ type Query struct {
 	Community     *selector.Community
 	NextHop       netip.Addr
 	MAC           string
+	// RPKI is the verdict by the ROAs that were in force at At.
+	RPKI string
 	// At is zero for the present.
 	At time.Time
 	// Limit is how many routes are wanted, or 0 for all.
 	Limit int
-	// Keep, if set, sees each route that passes all of the above, before Limit
-	// applies. It may change the event.
-	Keep func(*event.Event) bool
 }
 
 // HistoryQuery selects the steps of one prefix.
@@ -56,7 +55,7 @@ type HistoryQuery struct {
 
 // The names of the parameters that ParseQuery and ParseHistoryQuery read.
 var (
-	QueryParameters   = []string{"prefix", "match", "origin_asn", "as", "community", "next_hop", "mac", "router", "peer", "rib", "family", "rd", "at"}
+	QueryParameters   = []string{"prefix", "match", "origin_asn", "as", "community", "next_hop", "mac", "router", "peer", "rib", "family", "rd", "rpki", "at"}
 	HistoryParameters = []string{"prefix", "router", "peer", "rib", "family", "rd", "since", "until"}
 )
 
@@ -136,7 +135,7 @@ func ParseQuery(values url.Values, now time.Time) (*Query, error) {
 		Scope: p.scope(), Prefix: prefix, Match: orZero(p, "match", parseMatch), RD: orZero(p, "rd", parseRD),
 		OriginASN: optional(p, "origin_asn", selector.ParseASN), AS: optional(p, "as", selector.ParseASN),
 		Community: optional(p, "community", selector.ParseCommunity), NextHop: orZero(p, "next_hop", selector.ParseAddr),
-		MAC: orZero(p, "mac", selector.ParseMAC), At: p.moment("at", now),
+		MAC: orZero(p, "mac", selector.ParseMAC), RPKI: orZero(p, "rpki", parseVerdict), At: p.moment("at", now),
 	}
 	switch {
 	case p.err != nil:

@@ -34,6 +34,7 @@ var routeFlags = []struct{ parameter, usage string }{
 	{"rib", "only this `VIEW`: adj-in-pre, adj-in-post, loc-rib, adj-out-pre or adj-out-post"},
 	{"family", "only this `FAMILY`, such as ipv4-unicast or evpn"},
 	{"rd", "only this route `DISTINGUISHER`, or this VRF's; 0:0 is the global table"},
+	{"rpki", "only routes with this `VERDICT` by today's ROAs: valid, invalid or not-found"},
 	{"at", "a past `MOMENT`: RFC 3339, '2026-12-01 03:12' in UTC, or 15m for that long ago"},
 	{"limit", "the most routes to show, up to 10000 (default: 1000), as a `NUMBER`"},
 }

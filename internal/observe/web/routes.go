@@ -14,6 +14,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/lookingglass"
+	"bmpcollector/internal/security/rpki"
 	"bmpcollector/rib"
 )
 
@@ -34,18 +35,19 @@ type routesReply struct {
 	Match  rib.Match            `json:"match,omitempty"`
 	Routes []event.Event        `json:"routes"`
 	Views  []lookingglass.Views `json:"views"`
-	rpkiReply
+	// ROAs holds the ROAs that cover each prefix among Routes.
+	ROAs map[netip.Prefix][]rpki.ROA `json:"roas,omitzero"`
 }
 
 func (s *server) parseRoutes(r *http.Request) (*lookingglass.Query, error) {
-	if err := refuse(r, lookingglass.QueryParameters, rpkiParameters, []string{"limit", "all"}); err != nil {
+	if err := refuse(r, lookingglass.QueryParameters, []string{"limit", "all"}); err != nil {
 		return nil, err
 	}
 	values := r.URL.Query()
 	q, err := lookingglass.ParseQuery(values, time.Now())
 	limit, limitErr := rowLimit(values)
 	q.Limit = limit
-	return q, errors.Join(err, limitErr, s.parseRPKI(values, q))
+	return q, errors.Join(err, limitErr)
 }
 
 // rowLimit returns 0 for all.
@@ -99,7 +101,7 @@ func (s *server) routes(w http.ResponseWriter, r *http.Request) {
 			return body, err
 		}
 		lookingglass.SortRoutes(body.Routes)
-		body.rpkiReply = s.describeRPKI(q, body.Routes)
+		body.ROAs = body.Covering(body.Routes)
 		body.Views, err = s.Glass.Views(ctx, q, body.Routes)
 		return body, err
 	})

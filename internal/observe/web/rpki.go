@@ -1,18 +1,17 @@
 package web
 
 import (
-	"net/url"
+	"net/http"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/observe/lookingglass"
+	"bmpcollector/internal/security"
 )
 
-// rpkiParameters are the parameters of /api/v1/routes that parseRPKI reads.
-var rpkiParameters []string
-
-// rpkiReply is what routing security adds to the answer of /api/v1/routes.
-type rpkiReply struct{}
-
-func (s *server) parseRPKI(url.Values, *lookingglass.Query) error { return nil }
-
-func (s *server) describeRPKI(*lookingglass.Query, []event.Event) rpkiReply { return rpkiReply{} }
+// security answers with the state of the RPKI data, the watch list and the latest alerts.
+func (s *server) security(w http.ResponseWriter, _ *http.Request) {
+	status := security.Status{Watch: []event.WatchRule{}, Alerts: []event.Event{}, Leaks: []event.Event{}}
+	if s.Security != nil {
+		status = s.Security.Status()
+	}
+	reply(w, http.StatusOK, status)
+}

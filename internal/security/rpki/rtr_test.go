@@ -130,7 +130,7 @@ func (l *lab) holds(want ...ROA) {
 	if l.Set() == nil {
 		l.t.Fatalf("there is no data: %+v", l.Status())
 	}
-	if got := contents(l.Set()); !maps.Equal(got, contents(NewSet(want, nil))) {
+	if got := contents(l.Set()); !maps.Equal(got, contents(newSet(want, nil))) {
 		l.t.Fatalf("the client holds %v, want %v", got, want)
 	}
 }

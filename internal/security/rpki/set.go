@@ -53,10 +53,11 @@ type Set struct {
 	providers map[uint32][]uint32
 }
 
-// NewSet returns the set of the given ROAs, which must be well formed.
-func NewSet(roas []ROA, providers map[uint32][]uint32) *Set {
+// Collect returns the set of the given ROAs, which must be well formed, and of the
+// providers of each customer.
+func Collect(roas iter.Seq[ROA], providers map[uint32][]uint32) *Set {
 	var b builder
-	for _, roa := range roas {
+	for roa := range roas {
 		b.announce(roa, never)
 	}
 	return b.build(unite(maps.All(providers)))

@@ -12,10 +12,14 @@ import (
 
 var prefix = netip.MustParsePrefix
 
+func newSet(roas []ROA, providers map[uint32][]uint32) *Set {
+	return Collect(slices.Values(roas), providers)
+}
+
 func roa(p string, maxLength uint8, asn uint32) ROA { return ROA{prefix(p), maxLength, asn} }
 
 func TestOriginValidation(t *testing.T) {
-	set := NewSet([]ROA{
+	set := newSet([]ROA{
 		roa("10.0.0.0/8", 16, 1), roa("10.1.0.0/16", 16, 2), roa("10.1.2.0/24", 24, 3), roa("10.1.2.0/24", 24, 3),
 		roa("192.0.2.0/24", 32, 0), roa("192.0.2.128/25", 25, 4),
 		roa("2001:db8::/32", 48, 5), roa("2001:db8::1:0/112", 128, 4200000000),
@@ -46,7 +50,7 @@ func TestOriginValidation(t *testing.T) {
 			t.Errorf("%s: %s from AS%d is %d, want %d", c.why, c.prefix, c.origin, got, c.want)
 		}
 	}
-	if got := NewSet(nil, nil).Validate(prefix("255.255.255.255/32"), 1); got != NotFound {
+	if got := newSet(nil, nil).Validate(prefix("255.255.255.255/32"), 1); got != NotFound {
 		t.Errorf("the empty set gives %d", got)
 	}
 	if set.ROAs() != 7 {
@@ -84,7 +88,7 @@ func TestSetAgreesWithTheDefinition(t *testing.T) {
 	for seed := range uint64(20) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		roas := randomROAs(r, 10+r.IntN(500))
-		set := NewSet(roas, nil)
+		set := newSet(roas, nil)
 		for range 500 {
 			p, origin := randomPrefix(r), uint32(r.IntN(5))*1e9
 			covering, matched, named := map[ROA]bool{}, false, false
@@ -110,7 +114,7 @@ func TestSetAgreesWithTheDefinition(t *testing.T) {
 
 func TestChanges(t *testing.T) {
 	kept, gone, longer, added := roa("10.0.0.0/8", 8, 1), roa("10.1.0.0/16", 16, 1), roa("10.1.0.0/16", 24, 1), roa("2001:db8::/32", 32, 1)
-	got := maps.Collect(NewSet([]ROA{added, longer, kept}, nil).Changes(NewSet([]ROA{kept, gone}, nil)))
+	got := maps.Collect(newSet([]ROA{added, longer, kept}, nil).Changes(newSet([]ROA{kept, gone}, nil)))
 	if want := (map[ROA]bool{gone: false, longer: true, added: true}); !maps.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -119,7 +123,7 @@ func TestChanges(t *testing.T) {
 // The examples are tables 1 and 2 of "ASPA-based AS Path Verification Examples" by Sriram,
 // Borchert and Matejka (August 2025), which the draft refers to. The origin is last.
 func TestPublishedASPAExamples(t *testing.T) {
-	set := NewSet(nil, map[uint32][]uint32{'A': {'D', 'C'}, 'B': {'E'}, 'C': {'F'}, 'D': {'F', 'G'}, 'G': {0}})
+	set := newSet(nil, map[uint32][]uint32{'A': {'D', 'C'}, 'B': {'E'}, 'C': {'F'}, 'D': {'F', 'G'}, 'G': {0}})
 	verify := func(text string, role Role) PathValidity {
 		var path []uint32
 		for _, asn := range text {

@@ -16,9 +16,8 @@ import (
 type Snapshot struct {
 	*Set
 	From string
-	// Since is when the collector got this set. Updated is when the cache last
-	// confirmed it, or when its file was made.
-	Since, Updated time.Time
+	// Updated is when the cache last confirmed the set, or when its file was made.
+	Updated time.Time
 	// Expires is zero if the set holds until another replaces it.
 	Expires time.Time
 }
@@ -129,12 +128,8 @@ const largeSet = 100_000
 
 // publish puts a snapshot in force. Only the goroutine of Run calls it.
 func (s *Source) publish(next *Snapshot) {
-	next.Since = time.Now()
 	previous := s.current.Load()
 	replaced := previous == nil || previous.Set != next.Set
-	if !replaced {
-		next.Since = previous.Since
-	}
 	if s.changed != nil {
 		s.changed(next)
 	}

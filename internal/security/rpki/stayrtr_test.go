@@ -36,7 +36,7 @@ func TestAgainstStayRTRAndRTRlib(t *testing.T) {
 			source := FromCaches([]string{testenv.FreeAddr(t), addr}, slog.New(slog.DiscardHandler))
 			go source.Run(t.Context(), nil)
 			await := func(providers ...uint32) {
-				want := contents(NewSet(roas, nil))
+				want := contents(newSet(roas, nil))
 				testenv.Eventually(t, time.Minute, "the cache's records", func() bool {
 					set := source.Set()
 					return set != nil && maps.Equal(contents(set), want) && (version < 2 || slices.Equal(set.providers[1], providers))

@@ -73,7 +73,7 @@ func (u *update) takeASPA(p pdu) error {
 func (u *update) result() (*Set, error) {
 	old := u.old
 	if old == nil {
-		old = NewSet(nil, nil)
+		old = new(builder).build(nil)
 	} else if u.roas.count == 0 && u.touched == nil {
 		return old, nil
 	}
