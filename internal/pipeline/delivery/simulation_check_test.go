@@ -97,7 +97,7 @@ func (w *world) checkOpenSessions(sink string, events []delivered, open []*recor
 			w.errorf("%s: the open session %s lacks events, and no data_loss names it", sink, head.ID)
 		}
 		for _, id := range lastDown {
-			if !a.has[id] && w.FaultRate == 0 {
+			if !a.has[id] && !w.Evictions {
 				w.errorf("%s: the peer_down %v was dropped", sink, id)
 			}
 		}
@@ -154,8 +154,9 @@ func (w *world) check(sink string, events []delivered) {
 	}
 
 	// A session stays open only if the journal and the sink's own list both lost it.
+	journalKeepsEnds := !w.Vandal && !w.Evictions && (!w.DropOldest || w.Capacity == 0)
 	for session := range latest {
-		if !a.ended[session] && synced[session] && (!w.Vandal && !w.Evictions || w.gentle() && !w.rosterHarmed) {
+		if !a.ended[session] && synced[session] && (journalKeepsEnds || w.gentle() && !w.rosterHarmed) {
 			w.errorf("%s: session %s never ends", sink, session)
 		}
 	}

@@ -82,7 +82,9 @@ func (s *server) setFlaky(flaky bool) {
 func (s *server) failFor(d time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.downUntil = time.Now().Add(d)
+	if until := time.Now().Add(d); until.After(s.downUntil) {
+		s.downUntil = until
+	}
 }
 
 func (s *server) stored() []delivered {

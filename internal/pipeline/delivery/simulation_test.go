@@ -86,6 +86,8 @@ type weather struct {
 	DropOldest, PowerCuts, Vandal bool
 	// Evictions lets the kernel forget data that it failed to sync.
 	Evictions bool
+	// SessionBlocks is the mean length of a session.
+	SessionBlocks int
 }
 
 // written is an event that a router has sent.
@@ -127,7 +129,7 @@ func simulate(t *testing.T, seed uint64, adjust func(*world)) *world {
 	}
 	w.weather = weather{
 		FaultRate: []float64{0, 0.003, 0.02, 0.08}[w.rng.IntN(4)], Capacity: []int{0, 0, 16 << 10}[w.rng.IntN(3)], Limit: 8 << 10 << w.rng.IntN(4),
-		DropOldest: w.oneIn(3), PowerCuts: !w.oneIn(4), Vandal: w.oneIn(3), Evictions: w.oneIn(4),
+		DropOldest: w.oneIn(3), PowerCuts: !w.oneIn(4), Vandal: w.oneIn(3), Evictions: w.oneIn(4), SessionBlocks: []int{8, 40}[w.rng.IntN(2)],
 	}
 	adjust(w)
 	synctest.Test(t, func(*testing.T) {
@@ -201,12 +203,15 @@ func (l *life) work(blocks int) {
 	// A journal that never has room again must not stop the simulation.
 	defer time.AfterFunc(time.Hour, func() { l.setFaults(false) }).Stop()
 	defer time.AfterFunc(2*time.Hour, func() { l.errorf("the routers were held up for an hour after the last fault"); l.process.Kill() }).Stop()
+	if l.oneIn(2) { // Most losses need a sink that is far behind.
+		[]*server{l.queue, l.table}[l.rng.IntN(2)].failFor(40 * time.Second)
+	}
 	for ; blocks > 0 && l.process.Alive(); blocks-- {
 		if len(l.open) == 0 || len(l.open) < 4 && l.oneIn(6) {
 			l.sessions++
 			l.open = append(l.open, &record.Head{Session: record.Session{ID: fmt.Sprint("s", l.sessions), Router: "r"}})
 		}
-		l.send(l.rng.IntN(len(l.open)), l.oneIn(12))
+		l.send(l.rng.IntN(len(l.open)), l.oneIn(l.SessionBlocks))
 		switch l.rng.IntN(40) {
 		case 0:
 			l.queue.failFor(time.Duration(l.rng.IntN(8000)) * time.Millisecond)
@@ -247,7 +252,7 @@ func (l *life) send(i int, last bool) {
 	for range 1 + l.rng.IntN(3) {
 		peer := bmp.PeerHeader{ASN: 64500 + l.rng.Uint32N(2)}
 		peer.Address[15] = byte(peer.ASN)
-		if l.oneIn(8) {
+		if l.oneIn(l.SessionBlocks) {
 			add(record.Record{Data: bmp.AppendPeerMessage(nil, 3, bmp.TypePeerDown, peer, []byte{4}), Reading: record.Reading{Key: uint64(peer.ASN)}},
 				event.TypePeerDown, fmt.Sprint(peer.ASN))
 			continue
@@ -298,7 +303,7 @@ func (l *life) end() error {
 }
 
 func (w *world) runAndDie() {
-	l := w.start(1 + w.rng.IntN(900))
+	l := w.start(1 + w.rng.IntN(1200))
 	if l != nil {
 		if l.work(w.rng.IntN(50)); w.oneIn(4) {
 			l.drain()
@@ -334,6 +339,8 @@ func (w *world) harm() {
 	path, how := paths[w.rng.IntN(len(paths))], w.rng.IntN(5)
 	if len(segments) > 0 && w.oneIn(3) {
 		path = segments[len(segments)-1]
+	} else if w.oneIn(3) {
+		path = journalDir + []string{"/queue.cursor", "/table.cursor"}[w.rng.IntN(2)]
 	}
 	w.log.Info("harm", "path", path, "how", how)
 	w.counts["files harmed"]++

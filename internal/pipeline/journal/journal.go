@@ -78,25 +78,26 @@ type Journal struct {
 	stop     chan struct{}
 	stopped  chan struct{}
 
-	mu         sync.Mutex // Guards the rest, and each cursor's offsets.
-	state      state
-	stateDirty bool      // The state has changed since it was last synced.
-	segments   []segment // Oldest first.
-	active     bool      // Whether the last segment takes the next block.
-	rollAt     int64     // The offset at which it is full.
-	dirDirty   bool      // A segment was created since the directory was last synced.
-	open       map[string]record.Head
-	orphans    []record.Head // Sessions of the last run that have yet to be ended.
-	saved      savedRecords
-	holds      []*Hold
-	recent     [recentBlocks]int64 // Offsets of the last blocks.
-	appended   uint64
-	status     Status
-	faults     map[string]error
-	counted    []stretch // The damage that is in status.Corrupt.
-	closing    bool
-	grown      signal // Raised when End grows.
-	freed      signal // Raised when Append may succeed.
+	mu          sync.Mutex // Guards the rest, and each cursor's offsets.
+	state       state
+	stateDirty  bool      // The state has changed since it was last synced.
+	segments    []segment // Oldest first.
+	active      bool      // Whether the last segment takes the next block.
+	rollAt      int64     // The offset at which it is full.
+	dirDirty    bool      // A segment was created since the directory was last synced.
+	open        map[string]record.Head
+	orphans     []record.Head // Sessions of the last run that have yet to be ended.
+	saved       savedRecords
+	savingSince time.Time // When saving from the oldest segment first failed.
+	holds       []*Hold
+	recent      [recentBlocks]int64 // Offsets of the last blocks.
+	appended    uint64
+	status      Status
+	faults      map[string]error
+	counted     []stretch // The damage that is in status.Corrupt.
+	closing     bool
+	grown       signal // Raised when End grows.
+	freed       signal // Raised when Append may succeed.
 }
 
 // signal wakes everyone who waits, and costs nothing if nobody does.

@@ -3,6 +3,7 @@ package journal
 import (
 	"errors"
 	"io/fs"
+	"time"
 
 	"bmpcollector/internal/support/disk"
 )
@@ -121,23 +122,35 @@ func (j *Journal) reclaim() {
 	}
 }
 
+// savePatience is how long the routers may wait while the disk keeps makeRoom
+// from saving records.
+const savePatience = 5 * time.Second
+
 // makeRoom deletes the oldest segment, if only a Hold keeps it or if the policy
 // allows. It first saves the records that start and end sessions and peers.
 func (j *Journal) makeRoom() bool {
 	if j.sealed() == 0 || !j.opts.DropOldest && !j.oldestIsBefore(j.state.Floor) {
 		return false
 	}
-	oldest := j.forgetOldest()
+	oldest := j.segments[0]
 	done, written := j.slowest()
+	// On a full disk the records can be stored only once the segment is gone.
+	if err := errors.Join(j.saveFrom(oldest, j.unheld(done)), j.storeSaved()); err != nil && !disk.IsFull(err) {
+		if j.savingSince.IsZero() {
+			j.savingSince = time.Now()
+		}
+		if time.Since(j.savingSince) < savePatience {
+			return false
+		}
+		j.opts.Log.Error("cannot save the ends of peers from a segment that must be dropped", "error", err)
+	}
 	if needed := oldest.end() - max(oldest.base, written); needed > 0 {
 		j.status.Dropped += uint64(needed)
 		j.opts.Log.Warn("the journal is full; dropped its oldest data before every sink had it", "bytes", needed)
 	}
-	j.saveFrom(oldest, j.unheld(done))
 	j.state.Dropped = oldest.end()
 	j.changedState()
-	_ = j.storeSaved() // On a full disk this works only afterwards.
-	j.remove(oldest)
+	j.remove(j.forgetOldest())
 	_ = j.storeSaved() // Upkeep tries again.
 	return true
 }
@@ -145,7 +158,7 @@ func (j *Journal) makeRoom() bool {
 func (j *Journal) forgetOldest() segment {
 	oldest := j.segments[0]
 	j.status.Bytes -= oldest.size
-	j.segments = j.segments[1:]
+	j.segments, j.savingSince = j.segments[1:], time.Time{}
 	return oldest
 }
 

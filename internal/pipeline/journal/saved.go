@@ -148,13 +148,13 @@ func (s *saver) take(offset int64, block []byte) {
 
 // saveFrom saves from a segment that is about to be dropped. Nobody needs what
 // lies before from.
-func (j *Journal) saveFrom(s segment, from int64) {
+func (j *Journal) saveFrom(s segment, from int64) error {
 	if j.saved.forgetBefore(from); s.end() <= from {
-		return
+		return nil
 	}
 	data, err := disk.ReadFile(j.fs, j.path(s.base))
-	if err != nil {
-		j.opts.Log.Error("cannot save the ends of peers from a segment that is dropped", "error", err)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
 	saver := saver{j: j}
 	for at, block := range j.blocks(data[:min(s.size, int64(len(data)))]) {
@@ -162,6 +162,7 @@ func (j *Journal) saveFrom(s segment, from int64) {
 			saver.take(offset, block)
 		}
 	}
+	return nil
 }
 
 func (j *Journal) loadSaved() error {

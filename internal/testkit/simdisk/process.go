@@ -74,7 +74,7 @@ func (p *Process) do(call, path string, effect func(fault error) error) error {
 		close(p.dead)
 	} else if p.failing != nil {
 		fault = p.failing(call, path)
-	} else if d.faults.Rate > 0 && d.rng.Float64() < d.faults.Rate {
+	} else if d.rng.Float64() < d.faults.Rate || call == "sync" && d.rng.Float64() < 3*d.faults.Rate {
 		d.injected[call]++
 		if fault = syscall.EIO; call == "open" && d.coin() {
 			fault = syscall.EMFILE

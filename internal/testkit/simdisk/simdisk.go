@@ -22,7 +22,7 @@ const sector = 512
 
 // Faults says what goes wrong.
 type Faults struct {
-	// Rate is the share of calls that fail.
+	// Rate is the share of calls that fail. Syncs are few, and fail about four times as often.
 	Rate float64
 	// Capacity, unless 0, is the room in bytes for the files under Volume.
 	Capacity int
