@@ -74,6 +74,8 @@ kafka-compression: snappy
 
 #clickhouse: clickhouse://bmpcollector@clickhouse.example.net:9000/bmp
 #clickhouse-password-file: /etc/bmpcollector/clickhouse.password
+#clickhouse-tls-cert: /etc/bmpcollector/clickhouse.crt
+#clickhouse-tls-key: /etc/bmpcollector/clickhouse.key
 #clickhouse-retention: 90d
 
 # RPKI: caches that speak RTR, the preferred first. In their place, rpki-file

@@ -53,12 +53,13 @@ type pipeline struct {
 
 // CheckSinks reports the settings that a sink refuses. It contacts no server.
 func CheckSinks(s *config.Settings) error {
-	_, err := sinksOf(s, slog.New(slog.DiscardHandler))
+	_, err := sinksOf(s, false, slog.New(slog.DiscardHandler))
 	return err
 }
 
 // sinksOf returns the feeds that the settings ask for, without their journal.
-func sinksOf(s *config.Settings, log *slog.Logger) ([]delivery.Options, error) {
+// live says that the events will come from routers, and not from recordings.
+func sinksOf(s *config.Settings, live bool, log *slog.Logger) ([]delivery.Options, error) {
 	if err := forward.Check(s.Forward.Stations, s.Access.Listen); err != nil {
 		return nil, err
 	}
@@ -89,7 +90,9 @@ func sinksOf(s *config.Settings, log *slog.Logger) ([]delivery.Options, error) {
 		}
 	}
 	if c := &s.ClickHouse; c.DSN.IsSet() {
-		sink, err := clickhouse.New(clickhouseConfig(s, log))
+		settings := clickhouseConfig(s, log)
+		settings.Heartbeat = live
+		sink, err := clickhouse.New(settings)
 		if err != nil {
 			return nil, fmt.Errorf("--clickhouse: %w", err)
 		}
@@ -102,12 +105,13 @@ func clickhouseConfig(s *config.Settings, log *slog.Logger) clickhouse.Config {
 	c := &s.ClickHouse
 	return clickhouse.Config{
 		DSN: c.DSN.Reveal(), Password: c.Password.Reveal(), TLS: c.TLS, Retention: c.Retention, Cluster: c.Cluster, Logger: log,
+		Collector: s.Collector,
 	}
 }
 
 // openPipeline starts the feeds, which give up on a sink after patience unless that is 0.
 func openPipeline(s *config.Settings, store journal.Options, patience time.Duration, version string, log *slog.Logger) (*pipeline, error) {
-	feeds, err := sinksOf(s, log)
+	feeds, err := sinksOf(s, patience == 0, log)
 	if err != nil {
 		return nil, err
 	}

@@ -156,6 +156,8 @@ func (c *ClickHouse) options() []option {
 		{"clickhouse-password", "SECRET", "", password{&c.Password}, "password, in place of the DSN's; prefer the variable or the file to the flag"},
 		{"clickhouse-password-file", "FILE", "", text(&c.passwordFile), "file that holds clickhouse-password"},
 		{"clickhouse-tls-ca", "FILE", "", text(&c.tlsFiles.ca), "connect with TLS and trust these PEM authorities"},
+		{"clickhouse-tls-cert", "FILE", "", text(&c.tlsFiles.cert), "connect with TLS and present this PEM client certificate"},
+		{"clickhouse-tls-key", "FILE", "", text(&c.tlsFiles.key), "PEM key of clickhouse-tls-cert"},
 		{"clickhouse-retention", "DURATION", "0", duration(&c.Retention, 0, 36500*day), "how long history is kept, such as 30d; 0 keeps everything"},
 		{"clickhouse-cluster", "NAME", "", text(&c.Cluster), "create Replicated and Distributed tables on this cluster"},
 		{"clickhouse-filter", "FILTER", "", &c.Filter, "store only these events; as output-filter"},

@@ -125,7 +125,7 @@ func (l *loading) resolveClickHouse() {
 		return
 	}
 	l.resolveSecret(l.origins, "clickhouse-password", &c.Password, &c.passwordFile)
-	if c.tlsFiles.ca != "" {
+	if c.tlsFiles != (tlsFiles{}) {
 		c.TLS = l.clientTLS("clickhouse-tls", c.tlsFiles)
 	}
 }

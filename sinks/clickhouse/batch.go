@@ -24,6 +24,8 @@ type tableSpec struct {
 	// lasting marks events that say how to read the rest of their session, and
 	// so must be kept as long as it is.
 	lasting bool
+	// sinceSchema2 marks a table that the first release did not have.
+	sinceSchema2 bool
 }
 
 func (s tableSpec) name() string { return string(s.kind) + "_events" }
@@ -37,7 +39,8 @@ var tableSpecs = [...]tableSpec{
 	{kind: event.TypeRoute, hasPeer: true},
 	{kind: event.TypePropagation, hasPeer: true},
 	{kind: event.TypeLinkDelay, hasPeer: true},
-	{kind: event.TypeEndOfRIB, hasPeer: true},
+	{kind: event.TypeAlert, hasPeer: true, sinceSchema2: true},
+	{kind: event.TypeEndOfRIB, hasPeer: true, lasting: true},
 	{kind: event.TypeStats, hasPeer: true},
 	{kind: event.TypeMirror, hasPeer: true},
 	{kind: event.TypeDecodeError, hasPeer: true},
@@ -53,6 +56,8 @@ type table struct {
 	// bodies has an item for each row; records and envelopes have one for each envelope.
 	bodies, envelopes, attributes group
 	records                       []record
+	// accepts says that the server has taken a row in this attempt to send.
+	accepts bool
 }
 
 type row struct {
@@ -92,6 +97,7 @@ type batch struct {
 	tables   [len(tableSpecs)]table
 	expanded int
 	rejected sinks.Rejected
+	struck   []string // the sessions of the rejected events
 	// repeated says that the server was found to have some of the events.
 	repeated bool
 }
@@ -116,7 +122,7 @@ func (b *batch) Add(events []event.Event) {
 		fresh := t == nil || t.kind != kind
 		if fresh {
 			if t = b.tableOf(kind); t == nil {
-				b.reject(fmt.Errorf("router %q, message %d: no table for events of type %q", e.Router, e.Msg, kind))
+				b.reject(kind, e.Session, fmt.Errorf("router %q, message %d: no table for events of type %q", e.Router, e.Msg, kind))
 				continue
 			}
 		}
@@ -149,13 +155,6 @@ func (b *batch) tableOf(kind event.Type) *table {
 	return nil
 }
 
-func (b *batch) reject(cause error) {
-	b.rejected.Count++
-	if b.rejected.Cause == nil {
-		b.rejected.Cause = cause
-	}
-}
-
 func (b *batch) Full() bool {
 	var memory int
 	for i := range b.tables {
@@ -167,7 +166,7 @@ func (b *batch) Full() bool {
 }
 
 func (b *batch) Reset() {
-	b.expanded, b.rejected, b.repeated = 0, sinks.Rejected{}, false
+	b.expanded, b.rejected, b.struck, b.repeated = 0, sinks.Rejected{}, nil, false
 	for i := range b.tables {
 		t := &b.tables[i]
 		t.rows, t.records = emptied(t.rows), emptied(t.records)

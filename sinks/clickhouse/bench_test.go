@@ -40,7 +40,6 @@ func BenchmarkTables(b *testing.B) {
 	}
 	elapsed, cpu := time.Since(began), decode.ProcessState.UserTime()+decode.ProcessState.SystemTime()
 
-	s.checkpoint()
 	s.expect("SELECT routes, (SELECT count() FROM route_events) FROM routers", strconv.Itoa(routes)+" "+strconv.Itoa(routes))
 	testenv.Eventually(b, 10*time.Minute, "the merges to end", func() bool {
 		return s.lines("SELECT count() FROM system.merges")[0] == "0"

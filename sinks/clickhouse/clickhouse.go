@@ -6,9 +6,11 @@ package clickhouse
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ClickHouse/ch-go"
@@ -19,22 +21,32 @@ import (
 
 // Sink is a [sinks.Sink] for one ClickHouse database.
 type Sink struct {
-	options                   *driver.Options
-	target, database, cluster string
-	retention                 time.Duration
-	log                       *slog.Logger
+	layout
+	schema            *schema
+	options           *driver.Options
+	target, collector string
+	retention         time.Duration
+	copyRows          int
+	log               *slog.Logger
 
-	db driver.Conn // for everything but inserts of events; nil until Open
+	db    driver.Conn // for everything but inserts of events; nil until Open
+	heart heart
+	// migrated is cleared when a table or view is found to be missing.
+	migrated atomic.Bool
 
 	// Open and Send, which never overlap, own these.
-	client   *ch.Client
-	block    block
-	migrated bool
+	client *ch.Client
+	block  block
+	// nodes is the cluster of servers that a connection may lead to, if there are several.
+	nodes string
+	// existed says that the tables have been there in this run.
+	existed bool
 	// inDoubt says that the server may already have events of the next batch.
 	inDoubt bool
+	losses  []sinks.Loss
 
-	stopPruning context.CancelFunc
-	pruning     sync.WaitGroup
+	stop       context.CancelFunc
+	background sync.WaitGroup
 }
 
 // New checks the settings. It contacts no server.
@@ -43,15 +55,25 @@ func New(config Config) (*Sink, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Sink{
+	s := &Sink{
+		layout:    layout{options.Auth.Database, config.Cluster},
 		options:   options,
 		target:    "clickhouse://" + strings.Join(options.Addr, ",") + "/" + options.Auth.Database,
-		database:  options.Auth.Database,
-		cluster:   config.Cluster,
+		collector: config.Collector,
 		retention: config.Retention,
+		copyRows:  copyRows,
 		log:       cmp.Or(config.Logger, slog.Default()),
+		heart:     heart{process: "recording", beats: config.Heartbeat, open: map[string]bool{}},
+		nodes:     config.Cluster,
 		inDoubt:   true, // The last run may have died in mid-insert.
-	}, nil
+	}
+	if config.Heartbeat {
+		s.heart.process = strings.ToLower(rand.Text()[:12])
+	}
+	if s.schema, err = s.layout.schema(); err != nil {
+		return nil, err
+	}
+	return s, nil
 }
 
 // Traits implements [sinks.Sink]. Every insert makes a part that the server
@@ -60,10 +82,11 @@ func (s *Sink) Traits() sinks.Traits {
 	return sinks.Traits{Target: s.target, Interval: time.Second, Repeatable: true}
 }
 
-// Open creates or upgrades the database, and starts to apply the retention.
+// Open creates or upgrades the database, which can take long. It then starts the
+// heartbeats, the retention and the upkeep of the index of routes.
 func (s *Sink) Open(ctx context.Context) error {
 	if s.db == nil {
-		db, err := driver.Open(s.options)
+		db, err := s.connect(s.database)
 		if err != nil {
 			return s.explain(err)
 		}
@@ -72,21 +95,31 @@ func (s *Sink) Open(ctx context.Context) error {
 	if err := s.migrate(ctx); err != nil {
 		return s.explain(err)
 	}
-	if server, err := s.db.ServerVersion(); err == nil && server.Version.Major*100+server.Version.Minor < 26_07 {
-		s.log.Warn("before ClickHouse 26.7, every query on rib reads all of route_events; upgrade the server", "version", server.Version.String())
-	}
-	if s.retention > 0 && s.stopPruning == nil {
-		ctx, s.stopPruning = context.WithCancel(context.WithoutCancel(ctx))
-		s.pruning.Go(func() { s.keepPruning(ctx) })
+	if s.stop == nil {
+		ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
+		s.background.Go(func() { s.keepTidy(ctx) })
+		if s.heart.beats {
+			s.background.Go(func() { s.keepBeating(ctx) })
+		}
+		if s.retention > 0 {
+			s.background.Go(func() { s.keepPruning(ctx) })
+		}
 	}
 	return nil
 }
 
+// TakeLosses implements [sinks.LossReporter].
+func (s *Sink) TakeLosses() []sinks.Loss {
+	losses := s.losses
+	s.losses = nil
+	return losses
+}
+
 // Close implements [sinks.Sink].
 func (s *Sink) Close() error {
-	if s.stopPruning != nil {
-		s.stopPruning()
-		s.pruning.Wait()
+	if s.stop != nil {
+		s.stop()
+		s.background.Wait()
 	}
 	s.hangUp()
 	if s.db == nil {

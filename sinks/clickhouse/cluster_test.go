@@ -3,7 +3,6 @@ package clickhouse
 import (
 	"context"
 	"database/sql"
-	"fmt"
 	"regexp"
 	"strings"
 	"testing"
@@ -61,26 +60,13 @@ func TestCluster(t *testing.T) {
 
 	t.Run("replicated tables are accepted", func(t *testing.T) {
 		s := clusterStore(t, servers, false)
-		versions, err := statements("schema")
-		if err != nil {
+		if err := s.run(t.Context(), s.schema.tables...); err != nil {
 			t.Fatal(err)
 		}
-		for _, statement := range versions[0] {
-			steps, err := s.adapt(statement)
-			for _, step := range steps {
-				if err == nil {
-					err = s.db.Exec(t.Context(), step)
-				}
-			}
-			if err != nil {
-				t.Fatal(err)
-			}
-		}
-		tables := len(tableSpecs) + 1
-		s.expect("SELECT engine, count() FROM system.tables WHERE database = currentDatabase() GROUP BY engine",
-			fmt.Sprint("Distributed ", tables), fmt.Sprint("ReplicatedMergeTree ", tables-1), "ReplicatedReplacingMergeTree 1")
+		s.expect("SELECT DISTINCT endsWith(name, '_local'), startsWith(engine, 'Replicated'), engine = 'Distributed'"+
+			" FROM system.tables WHERE database = currentDatabase() AND engine != 'MaterializedView'", "1 1 0", "0 0 1")
 		s.expect("SELECT replica_path FROM system.replicas WHERE database = currentDatabase() AND table = 'route_events_local'",
-			"/clickhouse/tables/1/"+s.database+"/route_events/replicas/only")
+			"/clickhouse/tables/1/"+s.database+"/route_events_2/replicas/only")
 	})
 
 	s := clusterStore(t, servers, true)

@@ -23,16 +23,22 @@ type Config struct {
 	DSN string
 	// Password, if set, replaces the one in the DSN.
 	Password string
-	// TLS, if set, turns TLS on, for example with a private authority. The
-	// DSN's tls_server_name still applies.
+	// TLS, if set, turns TLS on, for example with a private authority or a client
+	// certificate. The DSN's tls_server_name still applies.
 	TLS *tls.Config
 	// Retention is how long history is kept. 0 keeps all of it.
 	Retention time.Duration
 	// Cluster, if set, is the ClickHouse cluster on which the tables are
 	// replicated and distributed. It cannot be changed once they exist.
 	Cluster string
-	// Logger hears of an old server, and of failures to apply Retention. It defaults to [slog.Default].
+	// Logger hears how an upgrade goes, and of failures in the background, such
+	// as those to apply Retention. It defaults to [slog.Default].
 	Logger *slog.Logger
+	// Heartbeat makes the sink say every few seconds that it is alive. The views
+	// end its sessions after five minutes of silence. Leave it off for recordings.
+	Heartbeat bool
+	// Collector is the name on the events that the sink raises itself.
+	Collector string
 }
 
 const dialTimeout = 5 * time.Second
@@ -74,6 +80,7 @@ func (c Config) options() (*driver.Options, error) {
 	o.Auth.Username = cmp.Or(o.Auth.Username, "default")
 	o.Auth.Password = cmp.Or(c.Password, o.Auth.Password)
 	o.DialTimeout = cmp.Or(o.DialTimeout, dialTimeout)
+	o.ReadTimeout = cmp.Or(o.ReadTimeout, longTimeout) // Contexts set the real limits.
 	switch {
 	case !plainName.MatchString(o.Auth.Database):
 		return nil, settingsError("the ClickHouse database's name may have only letters, digits, _ and -")
@@ -94,11 +101,19 @@ func (c Config) serverSettings() driver.Settings {
 		"max_partitions_per_insert_block": 0, // A capture may span many months.
 		// An insert whose collector has vanished holds up its successor this long.
 		"receive_timeout": 30,
+		// These would cut an insert or an answer short, or give an old answer, with no error.
+		"limit": 0, "offset": 0, "additional_table_filters": "{}", "additional_result_filter": "",
+		"materialized_views_ignore_errors": 0, "skip_unavailable_shards": 0, "use_query_cache": 0,
+		// These would change what the sink's own queries return.
+		"final": 0, "join_use_nulls": 0, "aggregate_functions_null_for_empty": 0, "empty_result_for_aggregation_by_empty_set": 0,
 	}
+	for _, limit := range strings.Fields("timeout read result set join group_by sort distinct transfer") {
+		settings[limit+"_overflow_mode"] = "throw"
+	}
+	settings["timeout_overflow_mode_leaf"], settings["read_overflow_mode_leaf"] = "throw", "throw"
 	if c.Cluster != "" {
 		settings["distributed_foreground_insert"] = 1
-		// Read from the replica that was written to. If that one has failed,
-		// the replicated tables' own deduplication catches a repeat.
+		// Read from the replica that was written to.
 		settings["load_balancing"] = "in_order"
 	}
 	return settings

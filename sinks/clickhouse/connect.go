@@ -10,5 +10,13 @@ func (c Config) Connect() (driver.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return driver.Open(options)
+	return connect(options)
+}
+
+func connect(options *driver.Options) (driver.Conn, error) {
+	db, err := driver.Open(options)
+	if err != nil {
+		return nil, err
+	}
+	return server{db}, nil
 }

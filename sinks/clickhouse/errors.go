@@ -16,6 +16,7 @@ import (
 
 // The server's error codes that ch-go has no name for.
 const (
+	codeSettingConstraint    proto.Error = 452
 	codeViolatedConstraint   proto.Error = 469
 	codeAccessDenied         proto.Error = 497
 	codeAuthenticationFailed proto.Error = 516
@@ -30,8 +31,8 @@ func hasCode(err error, codes ...proto.Error) bool {
 	return ch.IsErr(err, codes...)
 }
 
-// refusesContent reports an error that is caused by a row, and so would recur
-// forever. Any other is taken to pass, since retrying loses nothing.
+// refusesContent reports an error that a row may have caused, and that would then
+// recur forever. Any other is taken to pass, since retrying loses nothing.
 func refusesContent(err error) bool {
 	return hasCode(err, codeViolatedConstraint, proto.ErrFunctionThrowIfValueIsNonZero,
 		proto.ErrTooLargeStringSize, proto.ErrTooLargeArraySize, proto.ErrCannotParseText,
@@ -52,6 +53,8 @@ func (s *Sink) explain(err error) error {
 		err = settingsError("the server does not accept user %q with this password", user)
 	case hasCode(err, codeAccessDenied, proto.ErrReadonly, proto.ErrDatabaseAccessDenied, proto.ErrQueryIsProhibited, proto.ErrIPAddressNotAllowed):
 		err = settingsError("user %q lacks a right: %s", user, firstLine(err))
+	case hasCode(err, codeSettingConstraint):
+		err = settingsError("the profile of user %q forbids a setting that the collector depends on: %s", user, firstLine(err))
 	case hasCode(err, codeNoSuchCluster, proto.ErrNoElementsInConfig, proto.ErrUnknownSetting), untrusted, notTLS:
 		err = settingsError("%s", firstLine(err))
 	case strings.Contains(err.Error(), "unexpected packet [72]"): // The H of "HTTP/1.1".

@@ -51,6 +51,7 @@ func (g *group) peer(p *event.Peer) {
 	g.word("peer_type", p.PeerType)
 	g.word("peer_rd", p.PeerRD)
 	g.word("table", p.Table)
+	g.word("peer_key", p.Key())
 }
 
 func (g *group) routeKey(k *event.RouteKey) {
@@ -73,6 +74,13 @@ func (g *group) route(r *event.Route) {
 	nested(g, "nlri", r.NLRI, r.NLRI != nil)
 	g.texts("path_status", r.PathStatus)
 	g.word("path_status_reason", r.PathStatusReason)
+	if c := g.column("srv6_sid", stringType); r.SRv6SID.IsValid() {
+		putString(c.begin(), g.addressText(r.SRv6SID))
+	}
+	g.word("rpki", r.RPKI)
+	g.word("rpki_reason", r.RPKIReason)
+	g.word("aspa", r.ASPA)
+	g.flag("leak", r.Leak)
 }
 
 func (g *group) attributes(a *event.Attributes) {
@@ -108,6 +116,7 @@ func (g *group) attributes(a *event.Attributes) {
 	nested(g, "tunnel_encap", a.TunnelEncap, len(a.TunnelEncap) > 0)
 	nested(g, "prefix_sid", a.PrefixSID, a.PrefixSID != nil)
 	nested(g, "link_state", a.LinkState, a.LinkState != nil)
+	nested(g, "attr_set", a.AttrSet, a.AttrSet != nil)
 	c = g.list("unknown_attrs", attributeList, len(a.UnknownAttrs))
 	for _, raw := range a.UnknownAttrs {
 		putString(c.element().number(uint64(raw.Code)).number(uint64(raw.Flags)), g.hexText(raw.Value))
@@ -132,6 +141,7 @@ func (g *group) body(body event.Body) {
 		g.nonZero("bmp_version", maybeUint8, uint64(b.BMPVersion))
 		g.text("sys_name", b.SysName)
 		g.text("sys_descr", b.SysDescr)
+		g.flag("named", b.Named)
 		g.texts("info", b.Info)
 	case *event.RouterDown:
 		g.word("reason", b.Reason)
@@ -150,6 +160,7 @@ func (g *group) body(body event.Body) {
 		g.hex("pdu", b.PDU)
 		g.flag("errored", b.Errored)
 		g.flag("messages_lost", b.MessagesLost)
+		nested(g, "update", b.Update, b.Update != nil)
 	case *event.Propagation:
 		g.propagation(b)
 	case *event.LinkDelay:
@@ -165,7 +176,22 @@ func (g *group) body(body event.Body) {
 		g.word("reason", b.Reason)
 		g.text("detail", b.Detail)
 		g.nonZero("bytes", maybeUint64, b.Bytes)
+		var sessions []string
+		if b.Affected != nil {
+			sessions = b.Sessions
+		}
+		g.texts("sessions", sessions)
+	case *event.Alert:
+		g.alert(b)
 	}
+}
+
+func (g *group) alert(b *event.Alert) {
+	g.routeKey(&b.RouteKey)
+	g.word("kind", b.Kind)
+	g.numbers("as_path", b.ASPath)
+	optional(g, "origin_asn", maybeUint32, b.OriginASN)
+	nested(g, "rule", b.Rule, true)
 }
 
 func (g *group) peerUp(b *event.PeerUp) {

@@ -75,7 +75,7 @@ func (f filler) fillKind(v reflect.Value, depth int) {
 
 func everyBody() []event.Body {
 	return []event.Body{
-		new(event.Sequence), new(event.RouterUp), new(event.PeerUp), new(event.Route), new(event.Propagation), new(event.LinkDelay),
+		new(event.Sequence), new(event.RouterUp), new(event.PeerUp), new(event.Route), new(event.Propagation), new(event.LinkDelay), new(event.Alert),
 		new(event.EndOfRIB), new(event.Stats), new(event.Mirror), new(event.DecodeError), new(event.DataLoss), new(event.PeerDown), new(event.RouterDown),
 	}
 }
@@ -122,6 +122,9 @@ func TestColumnsMatchTheJSON(t *testing.T) {
 			f.fill(reflect.ValueOf(body).Elem(), 0)
 			if e.Msg, e.Received = uint64(msg), event.Time(1_790_000_000_000_000+f.Int64N(1e9)); !tableSpecs[i].hasPeer {
 				e.Peer = nil
+			}
+			if e.Peer != nil {
+				e.PeerKey = e.Peer.Key()
 			}
 			b.Add([]event.Event{e})
 			written[body.Type()] = append(written[body.Type()], e)

@@ -2,107 +2,213 @@ package clickhouse
 
 import (
 	"context"
-	"crypto/sha256"
 	"fmt"
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/ClickHouse/ch-go/proto"
-	driver "github.com/ClickHouse/clickhouse-go/v2"
+
+	"bmpcollector/sinks"
+)
+
+// indexer is the materialized view that fills internal_routes.
+const indexer = "internal_route_indexer"
+
+// While work that must be finished is under way, the latest row of
+// schema_versions holds one of these in place of the views' digest.
+const (
+	markUpgrading = "upgrading"
+	markRemaking  = "remaking " // The names of the missing tables follow.
 )
 
 // installed is what the database says of itself.
 type installed struct {
 	version        uint32
-	views, cluster string // views is a digest of their definitions
+	views, cluster string // views is a digest of their definitions, or a mark
 	tables         []string
+	// routeOrder and routeEngine describe the table that holds the route events.
+	routeOrder, routeEngine string
 }
 
-// migrate brings the database up to date. It takes no lock: every statement
-// can be repeated, and a step is recorded only when it is complete. If nothing
-// is to be done it only reads, so that no right to create is needed.
-func (s *Sink) migrate(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 5*statementTimeout)
-	defer cancel()
-	versions, err := statements("schema")
-	if err != nil {
-		return err
-	}
-	viewFiles, err := statements("views")
-	if err != nil {
-		return err
-	}
-	views := slices.Concat(viewFiles...)
-	digest := fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, views)))
+func (have installed) inPrefixOrder() bool { return strings.HasPrefix(have.routeOrder, "prefix") }
 
+func (have installed) needsUpgrade() bool {
+	return have.version == 1 || have.views == markUpgrading || have.inPrefixOrder()
+}
+
+// lacking returns those of the names that the database does not have.
+func (have installed) lacking(names []string) []string {
+	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(have.tables, name) })
+}
+
+// upToDate reports that there is nothing to create.
+func (s *Sink) upToDate(have installed) bool {
+	return have.version == schemaVersion && have.views == s.schema.digest && len(have.lacking(s.schema.objects)) == 0
+}
+
+// migrate brings the database up to date. Every statement can be repeated, and
+// a step is recorded only when it is complete. If nothing is to be done it only
+// reads, so that no right to create is needed.
+func (s *Sink) migrate(ctx context.Context) error {
 	have, err := s.inspect(ctx)
 	if hasCode(err, proto.ErrUnknownDatabase) {
-		err = s.createDatabase(ctx)
+		if err = s.createDatabase(ctx); err == nil {
+			have, err = s.inspect(ctx)
+		}
 	}
-	switch {
-	case err != nil:
+	if err == nil {
+		err = s.findNodes(ctx, have)
+	}
+	if err == nil && have.needsUpgrade() {
+		if err := s.upgrade(ctx); err != nil {
+			return fmt.Errorf("upgrade to schema %d: %w", schemaVersion, err)
+		}
+		have, err = s.inspect(ctx)
+	}
+	if err == nil && !s.upToDate(have) {
+		err = s.create(ctx, have)
+	}
+	if err != nil {
 		return err
-	case int(have.version) > len(versions):
-		return settingsError("the database has schema version %d, and this release knows only up to %d; upgrade the collector", have.version, len(versions))
-	case have.version > 0 && have.cluster != s.cluster:
-		return settingsError("the database was made with the cluster setting %q, not %q", have.cluster, s.cluster)
 	}
-	for i, steps := range versions {
-		steps = append([]string{createVersionTable}, steps...)
-		if version := i + 1; version > int(have.version) || have.lacksAny(steps) {
-			if err := s.apply(ctx, steps, version, ""); err != nil {
-				return fmt.Errorf("schema version %d: %w", version, err)
-			}
-		}
-	}
-	if have.views != digest || int(have.version) < len(versions) || have.lacksAny(views) {
-		if err := s.apply(ctx, views, len(versions), digest); err != nil {
-			return fmt.Errorf("views: %w", err)
-		}
-	}
-	s.migrated = true
+	s.migrated.Store(true)
+	s.existed = true
 	return nil
 }
 
-// lacksAny reports whether something that the statements create is missing.
-func (have installed) lacksAny(statements []string) bool {
-	return slices.ContainsFunc(statements, func(statement string) bool {
-		match := append(createTable.FindStringSubmatch(statement), createView.FindStringSubmatch(statement)...)
-		return len(match) > 0 && !slices.Contains(have.tables, match[1])
-	})
-}
-
+// inspect also refuses a server or a database that this release cannot use.
 func (s *Sink) inspect(ctx context.Context) (have installed, err error) {
-	err = s.db.QueryRow(ctx, "SELECT groupArray(name) FROM system.tables WHERE database = currentDatabase()").Scan(&have.tables)
+	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
+	defer cancel()
+	var serverVersion string
+	routes := s.storage("route_events")
+	err = s.db.QueryRow(ctx, "SELECT version(), groupArray(name), anyIf(sorting_key, name = ?), anyIf(engine, name = ?)"+
+		" FROM system.tables WHERE database = currentDatabase()", routes, routes).
+		Scan(&serverVersion, &have.tables, &have.routeOrder, &have.routeEngine)
+	if err == nil {
+		err = checkVersion(serverVersion)
+	}
 	if err != nil || !slices.Contains(have.tables, "schema_versions") {
 		return have, err
 	}
 	err = s.db.QueryRow(ctx, "SELECT max(version), argMax(views, (version, applied)), any(cluster) FROM schema_versions").
 		Scan(&have.version, &have.views, &have.cluster)
+	switch {
+	case err != nil:
+	case have.version > schemaVersion:
+		err = settingsError("the database has schema version %d, and this release knows only up to %d; upgrade the collector", have.version, schemaVersion)
+	case have.version > 0 && have.cluster != s.cluster:
+		err = settingsError("the database was made with the cluster setting %q, not %q", have.cluster, s.cluster)
+	}
 	return have, err
 }
 
+// findNodes looks for the cluster of a server that replicates tables of its own
+// accord. A replicated database is a cluster of its name, and hosted services
+// call theirs "default".
+func (s *Sink) findNodes(ctx context.Context, have installed) error {
+	if s.nodes != "" || !strings.HasPrefix(have.routeEngine, "Shared") && !strings.HasPrefix(have.routeEngine, "Replicated") {
+		return nil
+	}
+	return s.db.QueryRow(ctx, "SELECT argMax(cluster, cluster != 'default') FROM system.clusters WHERE cluster IN ('default', currentDatabase())").Scan(&s.nodes)
+}
+
 func (s *Sink) createDatabase(ctx context.Context) error {
-	options := *s.options
-	options.Auth.Database = "system" // The one that always exists.
-	db, err := driver.Open(&options)
+	db, err := s.connect("system") // The one that always exists.
 	if err != nil {
 		return err
 	}
 	defer db.Close()
+	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
+	defer cancel()
 	return db.Exec(ctx, "CREATE DATABASE IF NOT EXISTS `"+s.database+"`"+s.onCluster())
 }
 
-func (s *Sink) apply(ctx context.Context, statements []string, version int, views string) error {
-	for _, statement := range statements {
-		steps, err := s.adapt(statement)
+// create makes the tables that are missing, and all views.
+func (s *Sink) create(ctx context.Context, have installed) error {
+	ctx, cancel := context.WithTimeout(ctx, longTimeout)
+	defer cancel()
+	var gone []string
+	if have.version > 0 || s.existed {
+		stores := []string{indexer, s.storage("internal_routes")}
+		for _, spec := range tableSpecs {
+			stores = append(stores, s.storage(spec.name()))
+		}
+		gone = have.lacking(stores)
+	}
+	if earlier, ok := strings.CutPrefix(have.views, markRemaking); ok {
+		gone = slices.Compact(slices.Sorted(slices.Values(append(gone, strings.Fields(earlier)...))))
+	}
+	if len(gone) > 0 && have.version > 0 {
+		// Once the tables are back, only this shows that they were gone.
+		if err := s.record(ctx, markRemaking+strings.Join(gone, " ")); err != nil {
+			return err
+		}
+	}
+	if err := s.run(ctx, slices.Concat(s.schema.tables, s.schema.views)...); err != nil {
+		return err
+	}
+	if err := s.mend(ctx, gone); err != nil {
+		return err
+	}
+	if err := s.record(ctx, s.schema.digest); err != nil {
+		return err
+	}
+	have, err := s.inspect(ctx)
+	if err != nil {
+		return err
+	}
+	return s.findNodes(ctx, have)
+}
+
+// mend follows the making of tables that had been dropped. The index of the
+// routes can be built again; anything else is a loss to every live session.
+func (s *Sink) mend(ctx context.Context, gone []string) error {
+	lost := slices.DeleteFunc(slices.Clone(gone), func(name string) bool { return strings.HasPrefix(name, "internal_") })
+	routesLost := slices.Contains(lost, s.storage("route_events"))
+	if routesLost {
+		if err := s.run(ctx, "TRUNCATE TABLE "+s.storage("internal_routes")+s.onCluster()); err != nil {
+			return err
+		}
+	}
+	if routesLost || len(lost) < len(gone) {
+		if err := s.index(ctx, "route_events", "true"); err != nil {
+			return err
+		}
+	}
+	if len(lost) == 0 {
+		return nil
+	}
+	loss := sinks.Loss{Reason: "table-recreated", Detail: "made again, empty: " + strings.Join(lost, ", "), Stored: true}
+	if err := s.db.QueryRow(ctx, "SELECT groupArray(session::String) FROM sessions WHERE ended IS NULL").Scan(&loss.Sessions); err != nil {
+		return err
+	}
+	loss.Sessions = slices.Compact(slices.Sorted(slices.Values(append(loss.Sessions, s.heart.sessions()...))))
+	now := time.Now().UnixMicro()
+	for i := 0; i == 0 || i*sessionsAtOnce < len(loss.Sessions); i++ {
+		some := loss.Sessions[i*sessionsAtOnce : min((i+1)*sessionsAtOnce, len(loss.Sessions))]
+		err := s.db.Exec(ctx, "INSERT INTO data_loss_events (collector, session, msg, idx, received, reason, detail, sessions)"+
+			" SELECT ?, ?, ?, ?, fromUnixTimestamp64Micro(toInt64(?)), ?, ?, CAST(?, 'Array(String)')",
+			s.collector, "clickhouse-"+s.heart.process, now, i, now, loss.Reason, loss.Detail, some)
 		if err != nil {
 			return err
 		}
-		for _, step := range steps {
-			if err := s.db.Exec(ctx, step); err != nil {
-				return fmt.Errorf("%.60q: %w", step, err)
-			}
-		}
 	}
-	return s.db.Exec(ctx, "INSERT INTO schema_versions (version, views, cluster) SELECT ?, ?, ?", version, views, s.cluster)
+	s.log.Error("ClickHouse tables were missing, and their events are lost", "tables", lost)
+	s.losses = append(s.losses, loss)
+	return nil
+}
+
+// index adds to internal_routes the events of a table that meet the condition.
+func (s *Sink) index(ctx context.Context, table, condition string, args ...any) error {
+	rows, err := s.schema.render("index rows", table)
+	if err != nil {
+		return err
+	}
+	return s.db.Exec(ctx, "INSERT INTO internal_routes "+rows[0]+" WHERE "+condition, args...)
+}
+
+func (s *Sink) record(ctx context.Context, views string) error {
+	return s.db.Exec(ctx, "INSERT INTO schema_versions (version, views, cluster) SELECT ?, ?, ?", schemaVersion, views, s.cluster)
 }

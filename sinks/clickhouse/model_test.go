@@ -249,7 +249,6 @@ func checkModel(s *store, seed uint64, rounds int) {
 		routes, counts := m.at(m.clock)
 		s.expect("SELECT "+routeColumns+" FROM rib", routes...)
 		s.expect("SELECT "+streamColumns+", routes FROM route_counts", counts...)
-		s.checkpoint()
 		for _, share := range []float64{0, m.rand.Float64(), m.rand.Float64(), m.rand.Float64()} {
 			moment := horizon.Add(time.Duration(share * float64(m.clock.Sub(horizon)))).Truncate(time.Second)
 			routes, _ := m.at(moment)
@@ -260,12 +259,6 @@ func checkModel(s *store, seed uint64, rounds int) {
 	if compared < 100 {
 		s.t.Errorf("seed %d compared only %d routes", seed, compared)
 	}
-}
-
-func (s *store) checkpoint() {
-	s.t.Helper()
-	s.exec("SYSTEM REFRESH VIEW internal_checkpointer")
-	s.exec("SYSTEM WAIT VIEW internal_checkpointer")
 }
 
 // BMPTEST_SEEDS sets the number of histories.

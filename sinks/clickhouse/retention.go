@@ -2,6 +2,7 @@ package clickhouse
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -11,6 +12,10 @@ import (
 	"bmpcollector/event"
 )
 
+// errBusy says that another deletion is at work on a table, as when several
+// collectors apply the retention. It needs nobody's attention.
+var errBusy = errors.New("a mutation is in progress")
+
 // keepPruning applies the retention now and then. A pass rewrites the parts
 // that have expired rows, so passes are rare. A TTL cannot do the job: whether
 // a route has expired depends on the events after it.
@@ -18,72 +23,104 @@ func (s *Sink) keepPruning(ctx context.Context) {
 	interval := min(max(s.retention/8, 5*time.Second), 24*time.Hour)
 	for {
 		pause := interval
-		if err := s.prune(ctx, time.Now().Add(-s.retention)); err != nil && ctx.Err() == nil {
-			s.log.Warn("expired events were not removed from ClickHouse; trying again later", "error", s.explain(err))
+		if err := s.prune(ctx, time.Now().Add(-s.retention)); err != nil {
+			s.complain(ctx, "expired events were not removed from ClickHouse; trying again later", err)
 			pause = min(pause, 10*time.Minute)
 		}
-		select {
-		case <-ctx.Done():
+		if sleep(ctx, pause) != nil {
 			return
-		case <-time.After(pause):
 		}
+	}
+}
+
+// complain logs the errors of background work that need attention.
+func (s *Sink) complain(ctx context.Context, message string, err error) {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		for _, err := range joined.Unwrap() {
+			s.complain(ctx, message, err)
+		}
+	} else if err != nil && !errors.Is(err, errBusy) && ctx.Err() == nil {
+		s.log.Warn(message, "error", s.explain(err))
 	}
 }
 
 // prune removes what no question about the time from horizon on depends on.
 // Each step leaves the views right, so it may be interrupted, and several
-// collectors may prune at once.
+// collectors may prune at once. A table that cannot be pruned holds up only
+// those that depend on it.
 func (s *Sink) prune(ctx context.Context, horizon time.Time) error {
-	ctx, cancel := context.WithTimeout(ctx, 6*time.Hour)
+	ctx, cancel := context.WithTimeout(ctx, longTimeout)
 	defer cancel()
-	ctx = driver.Context(ctx, driver.WithSettings(driver.Settings{
-		"mutations_sync":                   2,
-		"allow_nondeterministic_mutations": 1,
-	}))
-	var busy uint64
-	err := s.db.QueryRow(ctx, "SELECT count() FROM system.mutations WHERE database = currentDatabase() AND NOT is_done").Scan(&busy)
-	if err != nil || busy > 0 {
-		return err
-	}
 	at := "'" + horizon.UTC().Format("2006-01-02 15:04:05.000000") + "'"
 	old := "received < toDateTime64(" + at + ", 6, 'UTC')"
-	if err := s.pruneRoutes(ctx, old, at); err != nil {
+	failures := []error{s.pruneSessions(ctx, at), s.pruneRoutes(ctx, old, at)}
+	for _, spec := range tableSpecs {
+		condition := old
+		if spec.kind == event.TypeDataLoss {
+			// A loss casts doubt on the sessions that it names, and on any that had begun.
+			condition += fmt.Sprintf(" AND received < (SELECT ifNull(minOrNull(started), now64(6)) FROM `%[1]s`.sessions)"+
+				" AND NOT hasAny(sessions, (SELECT groupArray(session::String) FROM `%[1]s`.sessions))", s.database)
+		}
+		if !spec.lasting && spec.kind != event.TypeRoute {
+			_, err := s.remove(ctx, spec.name(), condition)
+			failures = append(failures, err)
+		}
+	}
+	return errors.Join(failures...)
+}
+
+// pruneSessions removes whole sessions. They are first marked, which hides them
+// from the views: half of a session could seem live.
+func (s *Sink) pruneSessions(ctx context.Context, at string) error {
+	var sessions []string
+	if err := s.db.QueryRow(ctx, "SELECT groupArray(session) FROM internal_finished_sessions(at = "+at+")").Scan(&sessions); err != nil || len(sessions) == 0 {
 		return err
 	}
-	for _, spec := range tableSpecs {
-		if !spec.lasting && spec.kind != event.TypeRoute {
-			if _, err := s.remove(ctx, spec.name(), old); err != nil {
+	const marked = "SELECT session FROM internal_heartbeats WHERE expired"
+	err := s.db.Exec(ctx, "INSERT INTO internal_heartbeats (session, expired) SELECT session, true FROM internal_finished_sessions(at = "+at+")"+
+		" WHERE session GLOBAL NOT IN ("+marked+") SETTINGS insert_deduplicate = 0")
+	if err != nil {
+		return err
+	}
+	for some := range slices.Chunk(sessions, sessionsAtOnce) {
+		var streams []uint64
+		err := s.db.QueryRow(ctx, "SELECT groupUniqArray(internal_stream) FROM route_events WHERE has(?, session)", some).Scan(&streams)
+		if err != nil {
+			return err
+		}
+		for streams := range slices.Chunk(streams, 5*sessionsAtOnce) {
+			if _, err := s.remove(ctx, "internal_routes", "stream IN (?)", streams); err != nil {
 				return err
 			}
 		}
-	}
-	// The list is fixed first, because the view changes as its sources go.
-	var sessions []string
-	if err := s.db.QueryRow(ctx, "SELECT groupArray(session) FROM internal_expired_sessions(at = "+at+")").Scan(&sessions); err != nil {
-		return err
-	}
-	for chunk := range slices.Chunk(sessions, 2000) {
 		for _, spec := range tableSpecs {
-			if spec.lasting {
-				if _, err := s.remove(ctx, spec.name(), old+" AND has(?, session)", chunk); err != nil {
+			if spec.lasting || spec.kind == event.TypeRoute || spec.kind == event.TypeStats {
+				if _, err := s.remove(ctx, spec.name(), "has(?, session)", some); err != nil {
 					return err
 				}
 			}
+		}
+		if _, err := s.remove(ctx, "internal_heartbeats", "has(?, session)", some); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
+// pruneRoutes removes the events that others have overruled. The index goes
+// first, so that it never names an event that is gone.
 func (s *Sink) pruneRoutes(ctx context.Context, old, at string) error {
-	condition := fmt.Sprintf("%[1]s AND (session GLOBAL IN (SELECT session FROM `%[2]s`.sessions WHERE ended < toDateTime64(%[3]s, 6, 'UTC'))"+
-		" OR (session, msg, idx) GLOBAL IN (SELECT session, msg, idx FROM `%[2]s`.internal_expired_routes(at = %[3]s)))", old, s.database, at)
+	overruled := fmt.Sprintf(" GLOBAL IN (SELECT stream, id FROM `%s`.internal_overruled_routes(at = %s))", s.database, at)
+	id, err := s.schema.render("id of state", "")
+	if err != nil {
+		return err
+	}
 	// A withdrawal expires only once what it withdrew is gone: hence two rounds.
 	for range 2 {
-		if removed, err := s.remove(ctx, "route_events", condition); err != nil || !removed {
+		if _, err := s.remove(ctx, "internal_routes", "(stream, "+id[0]+")"+overruled); err != nil {
 			return err
 		}
-		// A checkpoint may have counted an event that is now gone.
-		if err := s.db.Exec(ctx, "TRUNCATE TABLE "+s.storage("internal_checkpoints")+s.onCluster()); err != nil {
+		if removed, err := s.remove(ctx, "route_events", old+" AND (internal_stream, internal_id)"+overruled); err != nil || !removed {
 			return err
 		}
 	}
@@ -92,13 +129,36 @@ func (s *Sink) pruneRoutes(ctx context.Context, old, at string) error {
 
 // remove deletes the rows that meet the condition, and reports whether there were any.
 func (s *Sink) remove(ctx context.Context, table, condition string, args ...any) (bool, error) {
-	var rows uint64
-	err := s.db.QueryRow(ctx, "SELECT count() FROM "+table+" WHERE "+condition, args...).Scan(&rows)
-	if err == nil && rows > 0 {
+	var found uint64
+	err := s.db.QueryRow(ctx, "SELECT count() FROM (SELECT 1 FROM "+table+" WHERE "+condition+" LIMIT 1)", args...).Scan(&found)
+	if err == nil && found > 0 {
+		err = s.checkMutations(ctx, table)
+	}
+	if err == nil && found > 0 {
+		ctx = driver.Context(ctx, driver.WithSettings(driver.Settings{"mutations_sync": 2, "allow_nondeterministic_mutations": 1}))
 		err = s.db.Exec(ctx, "ALTER TABLE "+s.storage(table)+s.onCluster()+" DELETE WHERE "+condition, args...)
 	}
 	if err != nil {
 		return false, fmt.Errorf("%s: %w", table, err)
 	}
-	return rows > 0, nil
+	return found > 0, nil
+}
+
+// checkMutations fails if a table has a mutation that is not done. The server
+// runs them in order, so another would only queue behind it.
+func (s *Sink) checkMutations(ctx context.Context, table string) error {
+	var id, failure string
+	var age int64
+	err := s.db.QueryRow(ctx, "SELECT min(mutation_id), argMin(latest_fail_reason, mutation_id), toInt64(now() - min(create_time)) FROM system.mutations"+
+		" WHERE database = currentDatabase() AND table = ? AND NOT is_done", s.storage(table)).Scan(&id, &failure, &age)
+	waited := time.Duration(age) * time.Second
+	switch {
+	case err != nil || id == "":
+		return err
+	case failure != "":
+		return fmt.Errorf("mutation %s keeps failing, and blocks all deletions until it is ended with KILL MUTATION: %.300s", id, failure)
+	case waited > time.Hour:
+		return fmt.Errorf("mutation %s has not finished in %v, and blocks all deletions until it does", id, waited)
+	}
+	return errBusy
 }

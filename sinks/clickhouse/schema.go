@@ -1,108 +1,169 @@
 package clickhouse
 
 import (
+	"crypto/sha256"
 	"embed"
 	"fmt"
 	"io/fs"
+	"path"
 	"regexp"
+	"slices"
 	"strings"
 	"text/template"
 )
 
-// schema/ has a file for each version of the tables. views/ is applied in the
-// order of its names whenever it has changed, and holds no data. The files are
-// Go templates, with a semicolon at the end of each statement's last line.
-//
-//go:embed schema/*.sql views/*.sql
-var sqlFiles embed.FS
+const schemaVersion = 2
 
-const createVersionTable = `CREATE TABLE IF NOT EXISTS schema_versions (
-    version UInt32, views String, cluster String, applied DateTime64(6, 'UTC') DEFAULT now64(6)
-) ENGINE = MergeTree ORDER BY version`
+// schema/ makes the tables, and upgrade/ brings older ones up to date. views/
+// holds no data, and is applied whenever it has changed. The files are Go
+// templates that may use each other's definitions. Each directory is run in the
+// order of its names, and a semicolon ends each statement's last line.
+//
+//go:embed schema/*.sql upgrade/*.sql views/*.sql
+var sqlFiles embed.FS
 
 var (
 	comment      = regexp.MustCompile(`(?m)^\s*--.*$`)
 	statementEnd = regexp.MustCompile(`(?m);\s*$`)
-	createTable  = regexp.MustCompile(`^CREATE TABLE IF NOT EXISTS (\w+)`)
-	createView   = regexp.MustCompile(`^CREATE (?:OR REPLACE VIEW|MATERIALIZED VIEW IF NOT EXISTS) (\w+)`)
-	dropView     = regexp.MustCompile(`^DROP VIEW IF EXISTS \w+`)
-	engine       = regexp.MustCompile(`ENGINE = (\w*MergeTree)(?:\((\w+)\))?`)
 )
 
-// statements returns the statements of each file in dir. A file may use the
-// templates that an earlier one defines.
-func statements(dir string) ([][]string, error) {
-	entries, err := fs.ReadDir(sqlFiles, dir)
-	if err != nil {
-		return nil, err
-	}
-	templates := template.New(dir).Funcs(template.FuncMap{"names": strings.Fields})
-	files := make([][]string, len(entries))
-	for i, entry := range entries {
-		source, err := sqlFiles.ReadFile(dir + "/" + entry.Name())
-		if err != nil {
-			return nil, err
-		}
-		file, err := templates.New(entry.Name()).Parse(comment.ReplaceAllString(string(source), ""))
-		if err != nil {
-			return nil, err
-		}
-		var text strings.Builder
-		if err := file.Execute(&text, nil); err != nil {
-			return nil, err
-		}
-		for _, statement := range statementEnd.Split(text.String(), -1) {
-			if statement = strings.TrimSpace(statement); statement != "" {
-				files[i] = append(files[i], statement)
-			}
-		}
-	}
-	return files, nil
-}
+// layout says where the tables are. On a cluster each is a replicated
+// NAME_local with a distributed NAME over it.
+type layout struct{ database, cluster string }
 
-func (s *Sink) onCluster() string {
-	if s.cluster == "" {
+func (l layout) onCluster() string {
+	if l.cluster == "" {
 		return ""
 	}
-	return " ON CLUSTER `" + s.cluster + "`"
+	return " ON CLUSTER `" + l.cluster + "`"
 }
 
 // storage returns the table that holds the rows of the named one.
-func (s *Sink) storage(name string) string {
-	if s.cluster == "" {
+func (l layout) storage(name string) string {
+	if l.cluster == "" {
 		return name
 	}
 	return name + "_local"
 }
 
-// adapt fits a statement to one server or to the cluster. There, a table
-// becomes a replicated NAME_local and a distributed NAME, sharded by router.
-func (s *Sink) adapt(statement string) ([]string, error) {
-	switch {
-	case s.cluster == "":
-		// GLOBAL means nothing to one server, but stops it testing the condition
-		// before it reads the other columns.
-		return []string{strings.ReplaceAll(statement, " GLOBAL IN ", " IN ")}, nil
-	case createView.MatchString(statement):
-		return []string{createView.ReplaceAllString(statement, "${0}"+s.onCluster())}, nil
-	case dropView.MatchString(statement):
-		return []string{dropView.ReplaceAllString(statement, "${0}"+s.onCluster())}, nil
-	case !createTable.MatchString(statement):
-		return nil, fmt.Errorf("no rule says how to run %.40q on a cluster", statement)
-	}
-	name := createTable.FindStringSubmatch(statement)[1]
-	arguments := fmt.Sprintf("'/clickhouse/tables/{shard}/%s/%s', '{replica}'", s.database, name)
-	if version := engine.FindStringSubmatch(statement)[2]; version != "" {
-		arguments += ", " + version
-	}
-	shardBy := "cityHash64(router)"
-	if statement == createVersionTable {
-		shardBy = "version"
-	}
-	local := createTable.ReplaceAllString(statement, "${0}_local"+s.onCluster())
-	return []string{
-		engine.ReplaceAllString(local, "ENGINE = Replicated${1}("+arguments+")"),
-		fmt.Sprintf("CREATE TABLE IF NOT EXISTS %[1]s%[2]s AS `%[3]s`.%[1]s_local ENGINE = Distributed('%[4]s', '%[3]s', '%[1]s_local', %[5]s)",
-			name, s.onCluster(), s.database, s.cluster, shardBy),
-	}, nil
+// both returns the tables that share the named one's columns.
+func (l layout) both(name string) []string {
+	return slices.Compact([]string{l.storage(name), name})
 }
+
+func (l layout) engine(kind, name string, arguments ...string) string {
+	if l.cluster != "" {
+		kind = "Replicated" + kind
+		arguments = append([]string{fmt.Sprintf("'/clickhouse/tables/{shard}/%s/%s'", l.database, name), "'{replica}'"}, arguments...)
+	}
+	return kind + "(" + strings.Join(arguments, ", ") + ")"
+}
+
+func (l layout) distributed(name, shardBy string) string {
+	if l.cluster == "" {
+		return ""
+	}
+	return fmt.Sprintf("CREATE TABLE IF NOT EXISTS %[1]s%[2]s AS `%[3]s`.%[1]s_local ENGINE = Distributed('%[4]s', '%[3]s', '%[1]s_local', %[5]s)",
+		name, l.onCluster(), l.database, l.cluster, shardBy)
+}
+
+// global is left out for one server, where it would only stop a condition being
+// tested, or a join's keys being looked up, before the other columns are read.
+func (l layout) global() string {
+	if l.cluster == "" {
+		return ""
+	}
+	return "GLOBAL "
+}
+
+// eachName fills in a format for each of the names, and makes a list of the results.
+func eachName(format, names string) string {
+	list := strings.Fields(names)
+	for i, name := range list {
+		list[i] = fmt.Sprintf(format, name)
+	}
+	return strings.Join(list, ", ")
+}
+
+// schema is the SQL for one layout.
+type schema struct {
+	templates              *template.Template
+	tables, upgrade, views []string
+	// objects names the tables and views, and digest identifies the views' text.
+	objects []string
+	digest  string
+}
+
+func (l layout) functions(made func(names ...string)) template.FuncMap {
+	return template.FuncMap{
+		"cluster":   func() bool { return l.cluster != "" },
+		"database":  func() string { return l.database },
+		"onCluster": l.onCluster, "local": l.storage, "both": l.both, "engine": l.engine, "global": l.global,
+		"in": func() string { return l.global() + "IN" },
+		"distributed": func(name, shardBy string) string {
+			made(l.both(name)...)
+			return l.distributed(name, shardBy)
+		},
+		"view": func(name string) string {
+			made(name)
+			return "CREATE OR REPLACE VIEW " + name + l.onCluster()
+		},
+		// An insert is on the disk before it is acknowledged, and so is a merged
+		// part before it takes the place of those that were.
+		"durable": func() string {
+			return "fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1"
+		},
+		"names": strings.Fields,
+		"from":  func(table, names string) string { return eachName(table+".%[1]s AS %[1]s", names) },
+		// words gives the text columns of table s the type that the event tables have.
+		"words": func(names string) string { return eachName("toLowCardinality(s.%[1]s) AS %[1]s", names) },
+	}
+}
+
+func (l layout) schema() (*schema, error) {
+	var objects []string
+	s := &schema{templates: template.New("").Funcs(l.functions(func(names ...string) { objects = append(objects, names...) }))}
+	files, err := fs.Glob(sqlFiles, "*/*.sql")
+	if err != nil {
+		return nil, err
+	}
+	for _, file := range files {
+		source, err := sqlFiles.ReadFile(file)
+		if err != nil {
+			return nil, err
+		}
+		if _, err := s.templates.New(file).Parse(comment.ReplaceAllString(string(source), "")); err != nil {
+			return nil, err
+		}
+	}
+	lists := map[string]*[]string{"schema": &s.tables, "upgrade": &s.upgrade, "views": &s.views}
+	for _, file := range files {
+		statements, err := s.render(file, "")
+		if err != nil {
+			return nil, err
+		}
+		list := lists[path.Dir(file)]
+		*list = append(*list, statements...)
+	}
+	s.objects = append(slices.Clone(objects), indexer)
+	s.digest = fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, s.views)))
+	return s, nil
+}
+
+// render returns the statements of a file or of a named template.
+func (s *schema) render(name, argument string) ([]string, error) {
+	var text strings.Builder
+	if err := s.templates.ExecuteTemplate(&text, name, argument); err != nil {
+		return nil, err
+	}
+	var statements []string
+	for _, statement := range statementEnd.Split(text.String(), -1) {
+		if statement = strings.TrimSpace(statement); statement != "" {
+			statements = append(statements, statement)
+		}
+	}
+	return statements, nil
+}
+
+// qualified names a table's storage for a query that other nodes will run.
+func (l layout) qualified(name string) string { return "`" + l.database + "`." + l.storage(name) }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/ClickHouse/ch-go"
 	"github.com/ClickHouse/ch-go/proto"
-	driver "github.com/ClickHouse/clickhouse-go/v2"
 
 	"bmpcollector/event"
 	"bmpcollector/sinks"
@@ -20,6 +19,8 @@ import (
 
 const (
 	statementTimeout = 2 * time.Minute
+	// longTimeout is for work that grows with the tables.
+	longTimeout = 6 * time.Hour
 	// An insert is streamed in blocks of this size, which the server joins.
 	blockRows  = 16384
 	blockBytes = 2 << 20
@@ -31,25 +32,46 @@ const (
 // events the server has, and sends the others.
 func (b *batch) Send(ctx context.Context) (sinks.Rejected, error) {
 	s := b.sink
-	if err := b.send(ctx); err != nil {
+	err := b.send(ctx)
+	s.heart.sent(b, err)
+	if err != nil {
 		s.inDoubt = true
 		s.hangUp()
 		if hasCode(err, proto.ErrUnknownTable, proto.ErrUnknownDatabase) {
-			s.migrated = false
+			s.migrated.Store(false)
 		}
 		return sinks.Rejected{}, s.explain(err)
 	}
 	// If this batch was a repeat, so may the next be.
-	s.inDoubt = b.repeated
+	s.inDoubt = b.repeated || s.inDoubt && !b.provesProgress()
+	if len(b.struck) > 0 {
+		detail := fmt.Sprintf("ClickHouse refused %d events, such as: %.300s", b.rejected.Count, firstLine(b.rejected.Cause))
+		s.losses = append(s.losses, sinks.Loss{Reason: "rejected", Detail: detail, Sessions: b.struck})
+	}
 	return b.rejected, nil
+}
+
+// provesProgress reports whether the batch would have been found if an earlier
+// run had sent it.
+func (b *batch) provesProgress() bool {
+	return b.rejected.Count == 0 && slices.ContainsFunc(b.tables[:], func(t table) bool { return len(t.rows) > 0 && !t.raisedOnReading() })
+}
+
+// raisedOnReading marks the tables whose events may tell of a loss in the
+// journal. Those are made, and dated, anew whenever the journal is read.
+func (s tableSpec) raisedOnReading() bool {
+	return s.kind == event.TypeDataLoss || s.kind == event.TypeRouterDown
 }
 
 func (b *batch) send(ctx context.Context) error {
 	s := b.sink
-	if !s.migrated {
+	if !s.migrated.Load() {
 		if err := s.migrate(ctx); err != nil {
 			return err
 		}
+	}
+	if err := b.enrol(ctx); err != nil {
+		return fmt.Errorf("insert into internal_heartbeats: %w", err)
 	}
 	for i := range b.tables {
 		t := &b.tables[i]
@@ -64,48 +86,13 @@ func (b *batch) send(ctx context.Context) error {
 }
 
 func (b *batch) sendTable(ctx context.Context, t *table) error {
-	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
-	defer cancel()
+	t.accepts = false
 	if b.sink.inDoubt {
 		if err := b.settleStored(ctx, t); err != nil {
 			return err
 		}
 	}
 	return b.store(ctx, t, 0, len(t.rows))
-}
-
-// store inserts the rows in a range that are not settled. If the server
-// objects to their content, it halves the range until it has found the culprits.
-func (b *batch) store(ctx context.Context, t *table, from, to int) error {
-	for from < to && t.rows[from].settled {
-		from++
-	}
-	if from == to {
-		return nil
-	}
-	err := inTurn(ctx, func() error { return b.sink.insert(ctx, t, from, to) })
-	if err != nil && !refusesContent(err) {
-		return err
-	}
-	if err != nil && to-from > 1 {
-		// The server may have committed a part before it came to the bad row.
-		if err := b.settleStored(ctx, t); err != nil {
-			return err
-		}
-		middle := (from + to) / 2
-		if err := b.store(ctx, t, from, middle); err != nil {
-			return err
-		}
-		return b.store(ctx, t, middle, to)
-	}
-	if err != nil {
-		id := t.identity(t.rows[from])
-		b.reject(b.sink.explain(fmt.Errorf("%s event %d of message %d in session %s: %w", t.kind, id.idx, id.msg, id.session, err)))
-	}
-	for i := from; i < to; i++ {
-		t.rows[i].settled = true
-	}
-	return nil
 }
 
 type identity struct {
@@ -128,24 +115,10 @@ func (s *Sink) queryID(t *table) string {
 	return fmt.Sprintf("bmpcollector-%x", sum[:16])
 }
 
-// inTurn repeats a statement while its query ID is taken. The server frees an
-// ID only a moment after it has answered, so this happens in normal use too.
-func inTurn(ctx context.Context, statement func() error) error {
-	for pause := time.Millisecond; ; pause = min(2*pause, time.Second) {
-		err := statement()
-		if !hasCode(err, proto.ErrQueryWithSameIDIsAlreadyRunning) {
-			return err
-		}
-		select {
-		case <-ctx.Done():
-			return err
-		case <-time.After(pause):
-		}
-	}
-}
-
 // settleStored settles the rows that the server already has.
 func (b *batch) settleStored(ctx context.Context, t *table) error {
+	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
+	defer cancel()
 	type span struct{ first, last uint64 }
 	spans := map[string]span{}
 	earliest, latest := t.records[0].received, t.records[0].received
@@ -157,24 +130,28 @@ func (b *batch) settleStored(ctx context.Context, t *table) error {
 		spans[r.session] = span{min(s.first, r.msg), max(s.last, r.msg)}
 		earliest, latest = min(earliest, r.received), max(latest, r.received)
 	}
-	if t.kind == event.TypeDataLoss {
-		earliest = 0 // A loss in the journal is dated anew whenever it is read.
+	if t.raisedOnReading() {
+		earliest, latest = 0, event.TimeOf(time.Date(2200, 1, 1, 0, 0, 0, 0, time.UTC))
 	}
-	// Chunks keep the statement within the server's limit on its length.
-	for sessions := range slices.Chunk(slices.Sorted(maps.Keys(spans)), 1000) {
+	for sessions := range slices.Chunk(slices.Sorted(maps.Keys(spans)), sessionsAtOnce) {
 		var firsts, lasts []uint64
 		for _, session := range sessions {
 			firsts, lasts = append(firsts, spans[session].first), append(lasts, spans[session].last)
 		}
+		const condition = "received BETWEEN fromUnixTimestamp64Micro(toInt64(?)) AND fromUnixTimestamp64Micro(toInt64(?))" +
+			" AND msg BETWEEN transform(session, ?, CAST(?, 'Array(UInt64)'), toUInt64(1))" +
+			" AND transform(session, ?, CAST(?, 'Array(UInt64)'), toUInt64(0))"
+		s, args := b.sink, []any{int64(earliest), int64(latest), sessions, firsts, sessions, lasts}
+		source := s.everywhere(s.qualified(t.name()))
 		var stored map[identity]bool
-		err := inTurn(ctx, func() (err error) {
-			stored, err = b.sink.identities(ctx, t,
-				"received BETWEEN fromUnixTimestamp64Micro(toInt64(?)) AND fromUnixTimestamp64Micro(toInt64(?))"+
-					" AND msg BETWEEN transform(session, ?, CAST(?, 'Array(UInt64)'), toUInt64(1))"+
-					" AND transform(session, ?, CAST(?, 'Array(UInt64)'), toUInt64(0))",
-				int64(earliest), int64(latest), sessions, firsts, sessions, lasts)
+		err := s.after(ctx, s.queryID(t), func(ctx context.Context) (err error) {
+			stored, err = s.identities(ctx, "SELECT session, msg, idx FROM "+source+" WHERE "+condition+s.reachable(), args...)
 			return err
 		})
+		if err == nil && t.kind == event.TypeRoute && len(stored) > 0 {
+			// The server may have stopped between storing the events and indexing them.
+			err = s.index(ctx, source, condition+s.reachable(), args...)
+		}
 		if err != nil {
 			return err
 		}
@@ -187,9 +164,8 @@ func (b *batch) settleStored(ctx context.Context, t *table) error {
 	return nil
 }
 
-func (s *Sink) identities(ctx context.Context, t *table, condition string, args ...any) (map[identity]bool, error) {
-	ctx = driver.Context(ctx, driver.WithQueryID(s.queryID(t)))
-	rows, err := s.db.Query(ctx, "SELECT session, msg, idx FROM "+t.name()+" WHERE "+condition, args...)
+func (s *Sink) identities(ctx context.Context, query string, args ...any) (map[identity]bool, error) {
+	rows, err := s.db.Query(ctx, query, args...)
 	if err != nil {
 		return nil, err
 	}

@@ -1,87 +1,102 @@
--- Sessions and the routes in force. Views named internal_* may change freely.
--- IN and JOIN are GLOBAL for the sake of clusters.
+-- The routes in force.
 
--- An event's place in its session, as one number. A late event goes before the
--- message that ended its gap, by sequence number.
-{{define "position" -}}
-(bitShiftLeft(toUInt128(if(late, gap_msg, msg)), 80)
-    + bitShiftLeft(toUInt128(if(late, bitAnd(ifNull(seq, 0), 0xFFFFFFFFFFFFFF), 0xFFFFFFFFFFFFFF)), 24) + idx)
-{{- end}}
-
--- The BGP ID tells peers apart only if they are Loc-RIBs.
-{{define "instance"}}if(peer_type = 'loc-rib', peer_id, ''){{end}}
-
--- Numbers to join on: a peer within its session, and a stream, which is one
--- view and family of such a peer.
-{{define "peer"}}cityHash64(session, peer_type, peer_rd, peer_ip, {{template "instance"}})::UInt64{{end}}
-{{define "stream"}}cityHash64({{template "peer"}}, rib, family)::UInt64{{end}}
-
--- A route's key, and what depends only on it. A filter on any of these reaches
--- the table's index, from ClickHouse 26.7 on.
-{{define "key" -}}
-prefix, nlri_key, collector, session, router, router_ip, peer_type, peer_rd, peer_ip, rib, family, rd, path_id
-{{- end}}
-
--- A session ends with its router_down or when the router's next one starts,
--- whichever is first. Routes count as a start, in case the router_up was lost.
---
--- Some routers have several connections at once, as FRR has one for each VRF. So
--- a session is not replaced if it goes on for longer than it takes to read what
--- a dead connection left in its socket.
-CREATE OR REPLACE VIEW sessions AS
-SELECT router, router_ip, session, collector, started,
-    if(replaced < closed OR closed IS NULL, replaced, closed) AS ended,
-    multiIf(ended IS NULL, '', ended = closed, close_reason, 'replaced') AS reason
+-- The last event of each route, joined to its stream if that is shown. The
+-- argument is a moment, or "" for the present, which internal_routes has ready.
+{{define "in force"}}
+SELECT s.*, prefix, {{template "id of state"}} AS id
 FROM (
-    SELECT *, arrayFirstOrNull(next -> next >= heard - INTERVAL 10 SECOND, groupArray(started) OVER (
-        PARTITION BY router, router_ip ORDER BY started, session ROWS BETWEEN 1 FOLLOWING AND 100 FOLLOWING)) AS replaced
-    FROM (
-        SELECT router, router_ip, session, collector, min(earliest) AS started, maxIf(latest, NOT down) AS heard,
-            minOrNullIf(earliest, down) AS closed, anyIf(why, down) AS close_reason
-        FROM (
-            SELECT router, router_ip, session, collector, received AS earliest, received AS latest, false AS down, '' AS why FROM router_up_events
-            UNION ALL
-            SELECT router, router_ip, session, collector, min(received), max(received), false, '' FROM route_events
-            GROUP BY router, router_ip, session, collector
-            UNION ALL
-            SELECT router, router_ip, session, collector, min(received), max(received), false, '' FROM stats_events
-            GROUP BY router, router_ip, session, collector
-            UNION ALL
-            SELECT router, router_ip, session, collector, received, received, true, reason::String FROM router_down_events)
-        GROUP BY router, router_ip, session, collector
-        HAVING NOT min(down)));
+    {{if . -}}
+    SELECT prefix, internal_stream AS route_stream, max({{template "state"}}) AS state
+    FROM route_events WHERE received <= {{.}} GROUP BY prefix, internal_stream, internal_variant
+    {{- else -}}
+    SELECT prefix, stream AS route_stream, state FROM internal_routes FINAL
+    {{- end}}
+) AS last
+{{global}}JOIN {{if .}}{{template "shown at" .}}{{else}}internal_shown{{end}} AS s ON route_stream = stream
+WHERE toUInt8(state) % 2 = 1 AND state >= cleared
+{{end}}
 
--- The last event of each route, if it is an announcement that no Peer Down
--- follows. The argument is the moment, or "" for now. The routes come in the
--- table's order, so a LIMIT ends the work and a whole table needs little memory;
--- a GROUP BY would hold them all. The innermost query is apart so that a filter
--- reaches a cluster's shards.
-{{define "rib"}}
-SELECT router, router_ip, peer_ip, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, collector, session,
+-- Those events in full. The columns that depend on the stream come from its side
+-- of the join, so that a filter on them shrinks the hash table. Two streams can
+-- have an id in common; bitXor compares them without adding to the join's key.
+{{define "routes"}}
+SELECT {{from "r" "router router_ip peer_ip peer_type peer_rd rib family"}}, rd, r.prefix AS prefix, nlri_key, path_id, {{from "r" "collector session"}},
     msg, idx, received, seq, late, router_time, times, unknown_tlvs, quirks, peer_asn, peer_id, `table`, action, filtered,
     labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text, origin_asn, med, local_pref,
     communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id, cluster_list, aigp, only_to_customer,
-    pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs
-FROM (
-    SELECT *, {{template "position"}} AS position, {{template "instance"}} AS instance
-    FROM (
-        SELECT * FROM route_events
-        {{if . -}}
-        WHERE received <= {{.}} AND session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL OR ended > {{.}})
-        {{- else -}}
-        WHERE session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL)
-        {{- end}})
-    ORDER BY {{template "key"}}, instance, position DESC
-    LIMIT 1 BY {{template "key"}}, instance
-) AS r
-GLOBAL ANY LEFT JOIN (
-    SELECT {{template "peer"}} AS peer, max({{template "position"}}) AS cleared
-    FROM peer_down_events {{if .}}WHERE received <= {{.}}{{end}}
-    GROUP BY peer
-) AS d ON d.peer = cityHash64(session, peer_type, peer_rd, peer_ip, instance)::UInt64
-WHERE action = 'announce' AND position >= ifNull(cleared, 0)
+    pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs,
+    r.peer_key AS peer_key, srv6_sid, attr_set, rpki, rpki_reason, aspa, leak
+FROM {{if cluster}}(SELECT *, internal_id, internal_stream FROM route_events){{else}}route_events{{end}} AS e
+{{global}}JOIN ({{template "in force" .}}) AS r ON internal_id = id {{if or . cluster}}AND e.prefix = r.prefix{{end}}
+WHERE bitXor(internal_stream, stream) = 0
 {{end}}
 
-CREATE OR REPLACE VIEW rib AS {{template "rib" ""}};
+-- The server uses by_prefix only on large parts, unless it is told otherwise.
+{{define "use index"}}min_table_rows_to_use_projection_index = 0{{end}}
 
-CREATE OR REPLACE VIEW rib_at AS {{template "rib" "{at:DateTime64(6, 'UTC')}"}};
+-- A filter on the prefix can reach route_events in two ways. With the prefix in
+-- the join's key, the server repeats it on both sides, but whole tables take
+-- twice as long. One server can instead look up the ids that the join has found.
+-- It takes that setting only from the outermost query, and merge() makes one.
+{{if cluster}}
+{{view "rib"}} AS {{template "routes" ""}} SETTINGS {{template "use index"}};
+{{else}}
+{{view "internal_rib"}} AS {{template "routes" ""}};
+
+{{view "rib"}} AS SELECT * FROM merge('{{database}}', '^internal_rib$') 
+SETTINGS enable_join_runtime_filters_index_analysis = 1, query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0;
+{{end}}
+
+{{view "rib_at"}} AS {{template "routes" "{at:DateTime64(6, 'UTC')}"}} SETTINGS {{template "use index"}};
+
+-- What must differ for an announcement to be a change. The verdicts are left
+-- out, since they are the collector's and not the router's.
+{{define "digest" -}}
+cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text,
+    communities, large_communities, ext_communities, atomic_aggregate, originator_id, cluster_list, pmsi_tunnel, tunnel_encap,
+    prefix_sid, link_state, attr_set, unknown_attrs, aggregator.address,
+    {{range $i, $_ := names "med local_pref aggregator.asn aigp only_to_customer"}}{{if $i}}, {{end}}ifNull(toInt64({{.}}), -1){{end}})
+{{- end}}
+
+-- The routes that differ between two moments. They are compared by line, so a
+-- new session with the same routes makes no difference. If a stream is shown at
+-- both moments, with no Peer Down between, only routes with events between matter.
+{{view "rib_diff"}} AS
+{{- $attributes := names "next_hop origin as_path origin_asn med local_pref communities large_communities ext_communities labels"}}
+WITH
+    sides AS (
+        SELECT stream, line, any(s.peer_ip) AS address,
+            argMax(any(s.router), max(is_after)) OVER whole AS name, argMax(any(s.router_ip), max(is_after)) OVER whole AS name_ip,
+            minOrNullIf(cleared, NOT is_after) AS cleared_before, minOrNullIf(cleared, is_after) AS cleared_after
+        FROM (
+            SELECT *, false AS is_after FROM {{template "shown at" "{since:DateTime64(6, 'UTC')}"}}
+            UNION ALL
+            SELECT *, true FROM {{template "shown at" "{until:DateTime64(6, 'UTC')}"}}) AS s
+        GROUP BY stream, line
+        WINDOW whole AS (PARTITION BY line)),
+    events AS (
+        SELECT *, {{template "state"}} AS state, {{template "digest"}} AS digest,
+            ifNull(received <= {{template "since"}} AND state >= cleared_before, false) AS is_before,
+            ifNull(received <= {{template "until"}} AND state >= cleared_after, false) AS is_after
+        FROM (SELECT *, internal_stream, internal_variant FROM route_events WHERE received <= greatest({{template "since"}}, {{template "until"}})) AS e
+        {{global}}JOIN sides ON internal_stream = stream
+        WHERE isDistinctFrom(cleared_before, cleared_after) OR cityHash64(internal_stream, prefix) {{in}} (
+            SELECT cityHash64(internal_stream, prefix) FROM route_events
+            WHERE received BETWEEN least({{template "since"}}, {{template "until"}}) AND greatest({{template "since"}}, {{template "until"}}))),
+    compared AS (
+        SELECT name, address, rib, family, prefix, any(name_ip) AS last_ip, argMax(peer_asn, received) AS last_asn,
+            {{range names "peer_type peer_rd peer_key rd nlri_key path_id"}}any({{.}}) AS any_{{.}}, {{end}}
+            {{range $attributes}}argMaxIf(tuple({{.}}), state, is_before).1 AS before_{{.}}, argMaxIf(tuple({{.}}), state, is_after).1 AS after_{{.}},
+            {{end -}}
+            argMaxIf(if(action = 'announce', bitOr(digest, 1), 0), state, is_before) AS before,
+            argMaxIf(if(action = 'announce', bitOr(digest, 1), 0), state, is_after) AS after
+        FROM events
+        GROUP BY line, internal_variant, name, address, rib, family, prefix
+        SETTINGS max_bytes_before_external_group_by = 400000000)
+SELECT name AS router, last_ip AS router_ip, address AS peer_ip, last_asn AS peer_asn, any_peer_type AS peer_type, any_peer_rd AS peer_rd,
+    any_peer_key AS peer_key, rib, family, any_rd AS rd, prefix, any_nlri_key AS nlri_key, any_path_id AS path_id,
+    multiIf(before = 0, 'added', after = 0, 'removed', 'changed') AS change
+    {{- range $attributes}}, before_{{.}}, after_{{.}}{{end}}
+FROM compared
+WHERE before != after
+SETTINGS {{template "use index"}};

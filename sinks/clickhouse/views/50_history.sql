@@ -1,53 +1,54 @@
 -- What changed, and when.
 
 -- The stretches between a peer's Peer Downs, by the position at which each starts.
-CREATE OR REPLACE VIEW internal_epochs AS
+{{view "internal_epochs"}} AS
 SELECT peer, epoch, leadInFrame(at) OVER next AS epoch_end, leadInFrame(why) OVER next AS epoch_cause
 FROM (
-    SELECT {{template "peer"}} AS peer, {{template "position"}} AS epoch, toNullable(received) AS at, cause::String AS why FROM peer_down_events
+    SELECT cityHash64(session, peer_key)::UInt64 AS peer, {{template "position"}} AS epoch, toNullable(received) AS at, cause::String AS why FROM peer_down_events
     UNION ALL
-    SELECT DISTINCT {{template "peer"}}, 0, NULL, '' FROM peer_down_events)
+    SELECT DISTINCT cityHash64(session, peer_key)::UInt64, 0, NULL, '' FROM peer_down_events)
 WINDOW next AS (PARTITION BY peer ORDER BY epoch ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING);
 
 {{define "event columns" -}}
 router, router_ip, peer_ip, peer_asn, peer_id, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id,
 next_hop, origin, as_path, origin_asn, med, local_pref, communities, large_communities, ext_communities, labels, session, msg, idx, late
 {{- end}}
-{{define "history columns"}}{{template "event columns"}}, previous_as_path, previous_origin_asn{{end}}
+{{define "history columns"}}{{template "event columns"}}, previous_as_path, previous_origin_asn, peer_key{{end}}
 
 -- Each event beside the one before it for the same route. Between "compare" and
 -- "end compare" goes a condition on route_events that leaves no earlier event out.
 {{define "compare"}}
-SELECT received, action, {{template "event columns"}}, epoch, epoch_end, epoch_cause,
+SELECT received, action, {{template "event columns"}}, peer_key, epoch, epoch_end, epoch_cause,
     lagInFrame(if(action = 'announce', ifNull(epoch, 0) + 1, 0)) OVER around = ifNull(epoch, 0) + 1 AS held,
     multiIf(action = 'withdraw', if(held, 'withdrawn', 'repeat'), NOT held, 'new', lagInFrame(digest) OVER around = digest, 'repeat', 'changed') AS change,
     anyLastIf(as_path, action = 'announce') OVER earlier AS previous_as_path,
     anyLast(origin_asn) OVER earlier AS previous_origin_asn,
     leadInFrame(toNullable(epoch)) OVER around AS next_epoch
 FROM (
-    SELECT received, action, {{template "event columns"}}, {{template "peer"}} AS peer_hash, {{template "position"}} AS place,
-        cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text,
-            communities, large_communities, ext_communities, atomic_aggregate, originator_id, cluster_list, pmsi_tunnel, tunnel_encap,
-            prefix_sid, link_state, unknown_attrs, toString((med, local_pref, aggregator, aigp, only_to_customer))) AS digest
+    SELECT received, action, {{template "event columns"}}, peer_key, cityHash64(session, peer_key)::UInt64 AS peer_hash, {{template "position"}} AS place,
+        {{template "digest"}} AS digest
     FROM route_events WHERE
 {{- end}}
-{{define "end compare"}}) AS e
-GLOBAL ASOF LEFT JOIN internal_epochs AS d ON peer_hash = d.peer AND place >= epoch
+{{define "end compare"}} SETTINGS {{template "use index"}}) AS e
+{{global}}ASOF LEFT JOIN internal_epochs AS d ON peer_hash = d.peer AND place >= epoch
 WINDOW route AS (PARTITION BY peer_hash, rib, family, rd, prefix, nlri_key, path_id ORDER BY place),
     around AS (route ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING),
     earlier AS (route ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
 {{end}}
 
 -- An announcement that a Peer Down or the session's end took away gets a second row.
-CREATE OR REPLACE VIEW prefix_history AS
-WITH arrayJoin(arrayConcat([(h.received, h.change, '')], multiIf(
+-- A stream that hands over to another has no span at its end, and so no such row.
+{{view "prefix_history"}} AS
+WITH {{template "parse prefix"}}, arrayJoin(arrayConcat([(h.received, h.change, '')], multiIf(
     action = 'withdraw' OR ifNull(next_epoch = epoch, false), [],
     epoch_end IS NOT NULL AND (ended IS NULL OR epoch_end <= ended), [(assumeNotNull(epoch_end), 'peer-down', epoch_cause)],
     ended IS NOT NULL AND (next_epoch IS NULL OR epoch_end IS NOT NULL), [(assumeNotNull(ended), 'router-down', reason)],
     []))) AS step
 SELECT step.1 AS received, step.2 AS change, step.3 AS cause, {{template "history columns"}}
-FROM ({{template "compare"}} prefix = {prefix:String} {{template "end compare"}}) AS h
-GLOBAL ANY LEFT JOIN (SELECT session AS id, ended, reason FROM sessions) AS s ON id = h.session
+FROM ({{template "compare"}} prefix = {{template "wanted prefix"}} {{template "end compare"}}) AS h
+{{global}}ANY LEFT JOIN (SELECT session AS id, ended, reason FROM sessions) AS s ON id = h.session
+{{template "join spans"}}
+WHERE {{template "counts at" "step.1"}}
 ORDER BY received, session, msg, idx;
 
 -- Announcements before a stream's first End-of-RIB are the router's table dump,
@@ -57,12 +58,12 @@ ORDER BY received, session, msg, idx;
 
 -- Only the prefixes with news are compared. The summary by minute says when
 -- there was any, which spares a look at each row of a table dump.
-CREATE OR REPLACE VIEW route_changes AS
+{{view "route_changes"}} AS
 WITH
     (SELECT (arrayPushBack(groupArray(stream), 0), arrayPushBack(groupArray(done), 0))
         FROM (SELECT {{template "stream"}} AS stream, min(msg) AS done FROM end_of_rib_events GROUP BY stream)) AS dumps,
     (SELECT (min(oldest), max(newest)) FROM (
-        SELECT toStartOfMinute(received) AS minute, session, peer_type, peer_rd, peer_ip, peer_id, rib, family, action,
+        SELECT toStartOfMinute(received) AS minute, session, peer_key, rib, family, action,
             min(received) AS oldest, max(received) AS newest, max(msg) AS last_msg
         FROM route_events
         WHERE minute BETWEEN toStartOfMinute({since:DateTime64(6, 'UTC')}) AND toStartOfMinute({until:DateTime64(6, 'UTC')})
@@ -70,15 +71,16 @@ WITH
     WHERE {{template "news" "last_msg"}}) AS busy
 SELECT received, change, {{template "history columns"}}
 FROM (
-    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')} AND prefix GLOBAL IN (
+    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')} AND prefix {{in}} (
         SELECT prefix FROM route_events
         WHERE received BETWEEN busy.1 AND busy.2 AND {{template "period"}} AND {{template "news" "msg"}})
-    {{template "end compare"}})
-WHERE {{template "period"}} AND {{template "news" "msg"}};
+    {{template "end compare"}}) AS h
+{{template "join spans"}}
+WHERE {{template "period"}} AND {{template "news" "msg"}} AND {{template "counts at" "received"}};
 
 {{define "changes"}}route_changes(since = {since:DateTime64(6, 'UTC')}, until = {until:DateTime64(6, 'UTC')}){{end}}
 
-CREATE OR REPLACE VIEW origin_changes AS
+{{view "origin_changes"}} AS
 SELECT * FROM {{template "changes"}} WHERE origin_asn != previous_origin_asn;
 
 {{define "tally" -}}
@@ -86,12 +88,12 @@ countIf(change != 'repeat') AS changes, countIf(change = 'new') AS new, countIf(
 countIf(change = 'withdrawn') AS withdrawn, countIf(change = 'repeat') AS repeats
 {{- end}}
 
-CREATE OR REPLACE VIEW churn AS
+{{view "churn"}} AS
 SELECT toStartOfMinute(received) AS minute, router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, rib, family, {{template "tally"}}
 FROM {{template "changes"}}
 GROUP BY ALL;
 
-CREATE OR REPLACE VIEW flaps AS
+{{view "flaps"}} AS
 SELECT router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, {{template "tally"}},
     maxIf(received, change != 'repeat') AS last_change
 FROM {{template "changes"}}

@@ -3,37 +3,46 @@
 
 -- Events that a later event or Peer Down has overruled. A withdrawal can go
 -- once it is alone, unless a late announcement may yet turn up behind it. A
--- session's last event stays, as the proof that it was not replaced.
-CREATE OR REPLACE VIEW internal_expired_routes AS
-SELECT session, msg, idx
+-- stream's last event stays, as the proof that its session had it and was alive.
+{{view "internal_overruled_routes"}} AS
+SELECT stream, id
 FROM (
-    SELECT session, msg, idx, received, action, seq, rib, family, rd, prefix, nlri_key, path_id, {{template "peer"}} AS peer, {{template "position"}} AS position
-    FROM route_events WHERE received < {at:DateTime64(6, 'UTC')}
+    SELECT session, peer_key, received, action, seq, prefix, internal_stream AS stream, internal_variant AS variant, internal_id AS id,
+        {{template "position"}} AS position
+    FROM route_events WHERE received < {{template "at"}}
 ) AS e
-GLOBAL ANY LEFT JOIN (
-    SELECT {{template "peer"}} AS down_peer, max({{template "position"}}) AS cleared
-    FROM peer_down_events WHERE received < {at:DateTime64(6, 'UTC')} GROUP BY down_peer
-) AS d ON peer = down_peer
-WINDOW route AS (PARTITION BY peer, rib, family, rd, prefix, nlri_key, path_id)
-QUALIFY (session, received) GLOBAL NOT IN (SELECT session, max(received) FROM route_events GROUP BY session) AND (
-    position < greatest(max(position) OVER route, ifNull(cleared, 0))
-    OR (action = 'withdraw' AND count() OVER route = 1 AND seq IS NULL AND session GLOBAL NOT IN (SELECT session FROM sequence_events)));
+{{global}}ANY LEFT JOIN (
+    SELECT session, peer_key, max({{template "position"}}) AS cleared FROM peer_down_events WHERE received < {{template "at"}} GROUP BY ALL
+) AS d USING (session, peer_key)
+WINDOW route AS (PARTITION BY stream, prefix, variant)
+QUALIFY (stream, id) GLOBAL NOT IN (
+        SELECT internal_stream, argMax(internal_id, (received, msg, idx)) FROM route_events WHERE received < {{template "at"}} GROUP BY internal_stream)
+    AND (position < greatest(max(position) OVER route, ifNull(cleared, 0))
+        OR (action = 'withdraw' AND count() OVER route = 1 AND seq IS NULL AND session GLOBAL NOT IN (SELECT session FROM sequence_events)));
 
 -- Sessions that have ended and fallen silent. One must wait for the router's
--- older sessions, which would seem live again if it went first. The last part
--- finds events whose session has no start left.
-CREATE OR REPLACE VIEW internal_expired_sessions AS
-WITH activity AS (
-    SELECT session, max(latest) AS heard FROM (
-        SELECT session, max(received) AS latest FROM route_events GROUP BY session
-        {{range names "router_up router_down peer_up peer_down sequence" -}}
-        UNION ALL SELECT session, max(received) FROM {{.}}_events GROUP BY session
-        {{end}})
-    GROUP BY session)
-SELECT s.session AS session FROM sessions AS s GLOBAL ANY LEFT JOIN activity AS a ON a.session = s.session
-QUALIFY min(ifNull(greatest(ended, heard) < {at:DateTime64(6, 'UTC')} AND ended IS NOT NULL, false))
-    OVER (PARTITION BY router, router_ip ORDER BY started, s.session)
-UNION ALL
-SELECT session FROM activity
-WHERE heard < {at:DateTime64(6, 'UTC')} AND session GLOBAL NOT IN (SELECT session FROM sessions)
-    AND session GLOBAL IN (SELECT session FROM router_down_events);
+-- older sessions that it replaced, which would seem live again if it went first.
+-- The other parts find sessions that have no start left, and those that an
+-- earlier pass has begun to remove.
+{{view "internal_finished_sessions"}} AS
+WITH ifNull(greatest(ended, heard) < {{template "at"}} AND ended IS NOT NULL, false) AS finished, finished OR reason != 'replaced' AS independent
+SELECT session FROM internal_sessions
+QUALIFY finished
+    AND min(independent) OVER (PARTITION BY router, router_ip ORDER BY started, session)
+    AND min(independent) OVER (PARTITION BY router_key ORDER BY started, session)
+UNION DISTINCT
+SELECT id FROM internal_facts GROUP BY id
+HAVING max(kind = 'heartbeat' AND number = 1)
+    OR NOT max(kind IN ('router-up', 'route', 'stats')) AND maxIf(latest, kind != 'heartbeat') < {{template "at"}} AND max(kind = 'router-down');
+
+-- What internal_routes has no more use for, with or without retention: in each
+-- stream, the states from before a message. Only a router_down is final, since
+-- a session that was replaced or silent may yet turn out to be alive.
+{{view "internal_spent_streams"}} AS
+SELECT stream, max(msg) AS before FROM (
+    SELECT stream, toUInt64(bitShiftRight(cleared, 90)) AS msg FROM internal_cleared
+    UNION ALL
+    SELECT {{template "stream"}}, 0xFFFFFFFFFFFFFFFF
+    FROM (SELECT session, peer_key, rib, family, max(msg) FROM route_events GROUP BY ALL)
+    WHERE session {{in}} (SELECT session FROM router_down_events))
+GROUP BY stream;

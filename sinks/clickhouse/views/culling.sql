@@ -1,23 +1,30 @@
 -- BGP sessions that were taken down for maintenance (RFC 8327): by a shutdown,
 -- or by a filter on a LAN that lets several hold timers run out together.
-CREATE OR REPLACE VIEW culling AS
+{{view "culling"}} AS
 WITH
     -- Hold times differ by peer, up to the usual 180 s.
     180 AS together_s,
 
     -- Routers repeat a Peer Down, and send one for idle peers when they connect.
     -- Only the first after a Peer Up is news.
-    losses AS (
+    reported AS (
         SELECT
             d.session AS session, d.router AS router, d.router_ip AS router_ip, d.received AS received,
             d.peer_rd AS peer_rd, d.peer_ip AS peer_ip, d.peer_asn AS peer_asn, d.cause AS cause,
-            d.shutdown_message AS shutdown_message, u.local_ip AS local_ip, u.local_asn AS local_asn, u.received AS up
+            d.shutdown_message AS shutdown_message, u.local_ip AS local_ip, u.local_asn AS local_asn, u.received AS up,
+            d.peer_key AS peer_key
         FROM (SELECT * FROM peer_down_events WHERE received <= {until:DateTime64(6, 'UTC')}) AS d
         GLOBAL ASOF JOIN peer_up_events AS u
-            ON d.session = u.session AND d.peer_type = u.peer_type AND d.peer_rd = u.peer_rd AND d.peer_ip = u.peer_ip
-            AND d.msg > u.msg
+            ON d.session = u.session AND d.peer_key = u.peer_key AND d.msg > u.msg
         ORDER BY d.msg
         LIMIT 1 BY d.session, u.msg
+    ),
+
+    -- Each collector of a redundant pair has a copy.
+    losses AS (
+        SELECT r.* FROM reported AS r
+        GLOBAL JOIN internal_speakers AS s ON r.session = s.session AND r.peer_key = s.peer_key
+        WHERE r.received >= s.since AND r.received < s.until
     ),
 
     -- BMP does not name interfaces. Peers on one LAN are external, share the

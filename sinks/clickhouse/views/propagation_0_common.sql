@@ -1,7 +1,5 @@
 -- What the propagation views share.
 
-{{define "since"}}{since:DateTime64(6, 'UTC')}{{end}}
-{{define "until"}}{until:DateTime64(6, 'UTC')}{{end}}
 {{define "range"}}since = {{template "since"}}, until = {{template "until"}}{{end}}
 
 -- The first entry of a vector tells one announcement of a route from the next.

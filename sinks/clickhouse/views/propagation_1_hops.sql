@@ -1,6 +1,6 @@
 -- One row for each announcement and speaker that stamped it. Every router
 -- downstream repeats the speaker's entry, and must not add to its weight.
-CREATE OR REPLACE VIEW propagation_hops AS
+{{view "propagation_hops"}} AS
 SELECT
     {{template "announcement"}},
     hop.asn AS asn, hop.router_id AS router_id,

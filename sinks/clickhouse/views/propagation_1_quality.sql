@@ -1,6 +1,6 @@
 -- How many of the vectors that each router reports are fit for measuring. Each
 -- counts under the first heading that applies.
-CREATE OR REPLACE VIEW propagation_quality AS
+{{view "propagation_quality"}} AS
 SELECT
     router, router_ip,
     count() AS vectors,

@@ -21,7 +21,7 @@ multiIf(
 
 -- When each RIB view of each router first held an announcement. It needs
 -- nothing of a router but that it passes the BGP-TS attribute on.
-CREATE OR REPLACE VIEW internal_sightings AS
+{{view "internal_sightings"}} AS
 WITH
     reports AS (
         SELECT
@@ -89,7 +89,7 @@ SELECT
 FROM timed;
 
 -- The sightings, and a row for each router that was connected and had none.
-CREATE OR REPLACE VIEW propagation_timeline AS
+{{view "propagation_timeline"}} AS
 SELECT * FROM internal_sightings({{template "range"}})
 UNION ALL
 SELECT

@@ -1,6 +1,6 @@
 -- How long an announcement stays in each AS that stamps BGP-TS: from the first
 -- time that any of its speakers notes to the last.
-CREATE OR REPLACE VIEW propagation_by_as AS
+{{view "propagation_by_as"}} AS
 SELECT
     asn,
     count() AS samples,

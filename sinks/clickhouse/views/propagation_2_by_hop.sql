@@ -1,5 +1,5 @@
 -- What each speaker that stamps BGP-TS adds: the way to it and the time in it.
-CREATE OR REPLACE VIEW propagation_by_hop AS
+{{view "propagation_by_hop"}} AS
 SELECT
     asn, router_id,
     count() AS samples,

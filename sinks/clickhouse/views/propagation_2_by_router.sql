@@ -1,5 +1,5 @@
 -- How long beacons take from their origin to each monitored router.
-CREATE OR REPLACE VIEW propagation_by_router AS
+{{view "propagation_by_router"}} AS
 SELECT
     router, router_ip, any(asn) AS asn,
     count(us) AS samples,

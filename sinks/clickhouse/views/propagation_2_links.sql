@@ -1,6 +1,6 @@
 -- The time from one router's first sight of a beacon to that of the next, over
 -- the BGP session by which the beacon first came.
-CREATE OR REPLACE VIEW propagation_links AS
+{{view "propagation_links"}} AS
 WITH
     visits AS (
         SELECT

@@ -1,0 +1,115 @@
+-- Routes are stored twice. route_events has every event, in the order of arrival,
+-- which is cheap to write and compresses well. internal_routes is a narrow table
+-- in the order of prefixes, which says which event of each route is the last.
+
+-- A stream is one view and family of one peer, within one session.
+{{define "stream"}}cityHash64(session, peer_key, rib, family)::UInt64{{end}}
+
+-- What tells apart the routes of one stream that have the same prefix.
+{{define "variant"}}if(rd = '' AND nlri_key = '' AND path_id IS NULL, 0, cityHash64(rd, nlri_key, ifNull(toInt64(path_id), -1)))::UInt64{{end}}
+
+-- An event's place in its session, as one number. A late event goes before the
+-- message that ended its gap, by sequence number. From the top, the number has
+-- 38 bits of that message, 32 of the sequence number, 38 of msg, 19 of idx, and
+-- one bit that is left for "state".
+{{define "position" -}}
+(bitShiftLeft(toUInt128(if(late, gap_msg, msg)), 90)
+    + bitShiftLeft(toUInt128(if(late, toUInt32(ifNull(seq, 0)), 0xFFFFFFFF)), 58) + (bitShiftLeft(msg, 19) + idx) * 2)
+{{- end}}
+
+-- A route is in force if the greatest state of its events is odd.
+{{define "state"}}({{template "position"}} + (action = 'announce')){{end}}
+
+-- A number for each event, which keeps a stream's events together and in order,
+-- and the same for the event that has a given stream and state.
+{{define "id"}}internal_stream + bitShiftLeft(msg, 19) + idx{{end}}
+{{define "id of state"}}(stream + bitShiftRight(bitAnd(toUInt64(state), 0x3FFFFFFFFFFFFFF), 1)){{end}}
+
+-- The argument is the table's name, which differs during an upgrade.
+--
+-- The summaries are projections because those are committed together with the
+-- rows. A merge of these many columns costs more than their insert, so parts
+-- wait until many can be merged at once. Small granules and blocks keep it
+-- cheap to fetch scattered events. The statistics let a join start from the few
+-- events that match a filter.
+{{define "route table"}}
+CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
+    {{template "envelope"}}
+    {{template "peer"}}
+    action LowCardinality(String),
+    {{template "route key"}}
+    filtered            Bool,
+    labels              Array(UInt32),
+    nlri                String CODEC(ZSTD(1)),
+    path_status         Array(String),
+    path_status_reason  LowCardinality(String),
+    next_hop            LowCardinality(String) CODEC(ZSTD(1)),
+    next_hop_link_local LowCardinality(String),
+    origin              LowCardinality(String),
+    as_path             Array(UInt32) CODEC(ZSTD(1)),
+    as_path_text        String,
+    origin_asn          Nullable(UInt32) CODEC(T64, ZSTD(1)) STATISTICS(uniq),
+    med                 Nullable(UInt32) CODEC(ZSTD(1)),
+    local_pref          Nullable(UInt32),
+    communities         Array(String) CODEC(ZSTD(1)),
+    large_communities   Array(String) CODEC(ZSTD(1)),
+    ext_communities     Array(String) CODEC(ZSTD(1)),
+    atomic_aggregate    Bool,
+    aggregator          Tuple(asn Nullable(UInt32), address String),
+    originator_id       LowCardinality(String),
+    cluster_list        Array(String),
+    aigp                Nullable(UInt64),
+    only_to_customer    Nullable(UInt32),
+    pmsi_tunnel         String,
+    tunnel_encap        String,
+    prefix_sid          String,
+    link_state          String,
+    unknown_attrs       Array(Tuple(code UInt8, flags UInt8, value String)),
+    {{template "peer key"}},
+    srv6_sid            String,
+    attr_set            String,
+    rpki                LowCardinality(String),
+    rpki_reason         LowCardinality(String),
+    aspa                LowCardinality(String),
+    leak                Bool,
+    internal_stream     UInt64 MATERIALIZED {{template "stream"}} CODEC(ZSTD(1)),
+    internal_variant    UInt64 MATERIALIZED {{template "variant"}},
+    internal_id         UInt64 MATERIALIZED {{template "id"}} CODEC(Delta, ZSTD(1)),
+    INDEX by_received received TYPE minmax GRANULARITY 1,
+    PROJECTION by_prefix (SELECT _part_offset ORDER BY prefix) WITH SETTINGS (index_granularity = 1024),
+    PROJECTION by_minute (
+        SELECT toStartOfMinute(received), session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
+            `table`, rib, family, action, has(communities, '65535:0'), count(), min(received), max(received), max(msg)
+        GROUP BY toStartOfMinute(received), session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
+            `table`, rib, family, action, has(communities, '65535:0')),
+    PROJECTION by_peer (
+        SELECT collector, session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
+            `table`, rib, family, min(received), max(received), max(msg)
+        GROUP BY collector, session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
+            `table`, rib, family)
+)
+ENGINE = {{engine "MergeTree" "route_events_2"}} PARTITION BY toYYYYMM(received) ORDER BY internal_id
+SETTINGS {{durable}}, index_granularity = 1024, min_compress_block_size = 16384, min_parts_to_merge_at_once = 16,
+    ratio_of_defaults_for_sparse_serialization = 1, auto_statistics_types = '';
+{{distributed . "cityHash64(router)"}};
+{{end}}
+
+{{template "route table" "route_events"}}
+
+-- It is harmless to insert a row twice, so this table needs no exactly-once
+-- check, and any doubt is settled by inserting again.
+CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
+    prefix  String,
+    stream  UInt64,
+    variant UInt64,
+    state   UInt128,
+    router  LowCardinality(String)
+) ENGINE = {{engine "ReplacingMergeTree" "internal_routes" "state"}} PRIMARY KEY prefix ORDER BY (prefix, stream, variant)
+SETTINGS {{durable}}, index_granularity = 4096, auto_statistics_types = '';
+{{distributed "internal_routes" "cityHash64(router)"}};
+
+-- The rows of internal_routes for the events in the table that is named.
+{{define "index rows"}}SELECT prefix, internal_stream AS stream, internal_variant AS variant, {{template "state"}} AS state, router FROM {{.}}{{end}}
+
+CREATE MATERIALIZED VIEW IF NOT EXISTS internal_route_indexer {{onCluster}} TO {{local "internal_routes"}} AS
+{{template "index rows" (local "route_events")}};
