@@ -14,6 +14,9 @@ import (
 
 var errNotSynced = errors.New("what was written is not stored")
 
+// longestUnsynced keeps a long --journal-sync from holding up a journal whose disk is full.
+const longestUnsynced = 5 * time.Second
+
 // keeper moves a sink's cursor. For a [sinks.Syncer] it first has the sink sync,
 // in a goroutine of its own, so that writing goes on meanwhile.
 type keeper struct {
@@ -80,7 +83,7 @@ func (k *keeper) run(ctx context.Context) error {
 			return k.confirm(ctx)
 		}
 		select {
-		case <-time.After(k.Journal.SyncInterval() / 2):
+		case <-time.After(min(k.Journal.SyncInterval()/2, longestUnsynced)):
 		case <-k.urgent:
 		case <-k.finishing:
 		}
