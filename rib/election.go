@@ -8,16 +8,17 @@ import (
 )
 
 // Of the tables that several sessions have for the same router, peer, view and
-// family, one is shown. sinks/clickhouse/views chooses by the same rules, except
-// that it has heartbeats to tell which collectors are alive, and here only their
-// events can.
+// family, one is shown. sinks/clickhouse/views chooses by the same rules, with two
+// differences. It has heartbeats to tell which collectors are alive, where only
+// their events can here. And it chooses anew for each query, while here a table
+// that keeps up stays shown, so that each change is reported once.
 const (
 	second = event.Time(time.Second / time.Microsecond)
 	// A dead connection can leave this much to read in its socket. A session that
 	// goes on for longer beside its successor is not replaced by it.
 	drainTime = 10 * second
-	// A collector that has missed what another reported loses to it after
-	// takeoverTime. After silenceTime its session counts for nothing.
+	// A session or a collector that has missed what another reported loses to it
+	// after takeoverTime. After silenceTime such a collector's session counts for nothing.
 	takeoverTime = 20 * second
 	silenceTime  = 300 * second
 )
@@ -60,23 +61,32 @@ func compareLiveness(a, b *session) int {
 	return cmp.Or(compareBool(a.lagging == 0, b.lagging == 0), cmp.Compare(a.lagging, b.lagging))
 }
 
-// beats prefers a table that has had an End-of-RIB. Of two that have, the older
-// may be from a half-open connection. Of two that have not, it has more routes.
+// beats prefers a table that has had an End-of-RIB. Of two that have, the one heard
+// from last is the more current. Of two that have not, the older has more routes.
 func (t *table) beats(other *table) bool {
 	a, b := t.peer.session, other.peer.session
-	age := cmp.Compare(a.started, b.started)
+	order := cmp.Compare(a.heard, b.heard)
 	if !t.complete {
-		age = -age
+		order = cmp.Compare(b.started, a.started)
 	}
-	return cmp.Or(compareBool(t.complete, other.complete), compareLiveness(a, b), age, cmp.Compare(a.id, b.id)) > 0
+	return cmp.Or(compareBool(t.complete, other.complete), compareLiveness(a, b), order, cmp.Compare(a.id, b.id)) > 0
 }
 
 // best returns the table to show for the view and family of like, or nil.
-func best(rivals []*peer, like *table) (winner *table) {
+func (r *RIB) best(rivals []*peer, like *table) (winner *table) {
+	var holder *table
 	for _, p := range rivals {
-		if t := p.table(like.RIB, like.Family); t != nil && !p.session.out && (winner == nil || t.beats(winner)) {
-			winner = t
+		if t := p.table(like.RIB, like.Family); t != nil && !p.session.out {
+			if winner == nil || t.beats(winner) {
+				winner = t
+			}
+			if t.shown {
+				holder = t
+			}
 		}
+	}
+	if holder != nil && holder.complete && max(winner.peer.session.heard, r.now)-holder.peer.session.heard <= takeoverTime {
+		return holder
 	}
 	return winner
 }
@@ -84,7 +94,7 @@ func best(rivals []*peer, like *table) (winner *table) {
 // elect chooses anew among t and its rivals.
 func (r *RIB) elect(t *table) {
 	rivals := t.peer.session.router.peers[t.peer.PeerKey]
-	winner := best(rivals, t)
+	winner := r.best(rivals, t)
 	for _, p := range rivals {
 		if other := p.table(t.RIB, t.Family); other != nil && other.shown && other != winner {
 			r.handOver(other, winner)
@@ -138,6 +148,18 @@ func (r *RIB) review(of *router) {
 	for _, s := range changed {
 		r.electAll(s)
 	}
+	if len(of.sessions) == 1 {
+		return
+	}
+	for _, rivals := range of.peers {
+		for i := 0; len(rivals) > 1 && i < len(rivals); i++ {
+			for _, t := range rivals[i].tables {
+				if t.shown {
+					r.elect(t)
+				}
+			}
+		}
+	}
 }
 
 func (r *RIB) electAll(s *session) {
@@ -156,8 +178,8 @@ func (r *RIB) hear(s *session, e *event.Event) {
 	case *event.Route, *event.Stats:
 		s.active = max(s.active, at)
 	}
-	if c.lagging != 0 || at > r.latest+second/2 {
-		r.reviewCollectors()
+	if (c.lagging != 0 || at > r.latest+second/2) && r.compareCollectors() {
+		r.reviewAll()
 	}
 	if s.out {
 		r.reviewSession(s)
@@ -168,23 +190,25 @@ func (r *RIB) hear(s *session, e *event.Event) {
 	}
 }
 
-// Advance tells the RIB the time. A program that reads several collectors should
-// call it every few seconds, so that the survivor takes over from a dead one even
-// if its routers have nothing more to say. Without it, only events move the clock.
+// Advance tells the RIB that it has all events up to now. A program that reads
+// several collectors should call it whenever no event has come for a few seconds.
+// The survivor then takes over from a dead collector even if the routers have
+// nothing more to say. Without it, only events move the clock.
 func (r *RIB) Advance(now time.Time) {
 	r.writing.Lock()
 	defer r.writing.Unlock()
 	r.mu.Lock()
+	defer r.mu.Unlock()
 	r.now = event.TimeOf(now)
-	r.reviewCollectors()
-	r.mu.Unlock()
+	r.compareCollectors()
+	r.reviewAll()
 }
 
-func (r *RIB) reviewCollectors() {
+// compareCollectors reports whether one has fallen behind, fallen silent or come back.
+func (r *RIB) compareCollectors() (changed bool) {
 	for _, c := range r.collectors {
 		r.latest = max(r.latest, c.heard)
 	}
-	changed := false
 	for _, c := range r.collectors {
 		unheard, lagging := max(r.latest, r.now)-c.heard, event.Time(0)
 		// Collectors of a quiet network fall silent together, within a second.
@@ -195,9 +219,11 @@ func (r *RIB) reviewCollectors() {
 			c.silent, c.lagging, changed = silent, lagging, true
 		}
 	}
-	if changed {
-		for _, router := range r.routers {
-			r.review(router)
-		}
+	return changed
+}
+
+func (r *RIB) reviewAll() {
+	for _, router := range r.routers {
+		r.review(router)
 	}
 }

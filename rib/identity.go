@@ -2,6 +2,7 @@ package rib
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -50,15 +51,18 @@ type origin struct {
 	sessions []*session
 	lent     identity
 	lentFrom event.Time
+	// named says that the name is a configured one, in any of the sessions.
+	named bool
 }
 
 // evidence is what a session has said about who it is.
 type evidence struct {
 	sysName string
-	named   bool
-	// votes counts the Peer Ups for each speaker. leader has the most.
-	votes  map[speaker]uint64
-	leader speaker
+	// ballots holds the speaker that each peer's last Peer Up named, and votes their
+	// sum for each speaker. leader has the most.
+	ballots map[string]speaker
+	votes   map[speaker]uint64
+	leader  speaker
 }
 
 func (s *session) address() identity { return identity{byAddress, s.name, speaker{addr: s.routerIP}} }
@@ -86,7 +90,9 @@ func without[T comparable](list []T, item T) []T {
 }
 
 func (r *RIB) describeRouter(s *session, up *event.RouterUp) {
-	s.sysName, s.named = cmp.Or(up.SysName, s.sysName), s.named || up.Named
+	s.sysName = cmp.Or(up.SysName, s.sysName)
+	o := r.origins[s.address()]
+	o.named = o.named || up.Named
 	r.identify(s)
 }
 
@@ -96,37 +102,59 @@ func (r *RIB) vote(s *session, e *event.Event, up *event.PeerUp) {
 	if !up.LocalID.IsValid() || up.LocalID.IsUnspecified() {
 		return
 	}
-	choice, weight := speaker{up.LocalID, up.LocalASN}, uint64(1)
+	key, choice, weight := e.Key(), speaker{up.LocalID, up.LocalASN}, uint64(1)
 	if e.PeerType == "global" {
 		weight = 1 << 32
 	}
 	if s.votes == nil {
-		s.votes = map[speaker]uint64{}
+		s.ballots, s.votes = map[string]speaker{}, map[speaker]uint64{}
 	}
+	previous, leader := s.ballots[key], s.leader
+	if previous == choice {
+		return
+	}
+	s.ballots[key] = choice
 	s.votes[choice] += weight
-	if cmp.Or(cmp.Compare(s.votes[choice], s.votes[s.leader]), s.leader.addr.Compare(choice.addr), cmp.Compare(s.leader.asn, choice.asn)) > 0 {
-		s.leader = choice
+	if previous.addr.IsValid() {
+		if s.votes[previous] -= weight; s.votes[previous] == 0 {
+			delete(s.votes, previous)
+		}
+	}
+	if s.consider(choice); previous == leader {
+		for candidate := range s.votes {
+			s.consider(candidate)
+		}
+	}
+	if s.leader != leader {
 		r.identify(s)
 	}
 }
 
-func (r *RIB) identify(s *session) {
-	var id identity
-	switch {
-	case s.named:
-		id = identity{kind: byName, name: s.name}
-	case s.votes != nil:
-		id = identity{byBGP, s.sysName, s.leader}
-	default:
-		return
+// consider breaks a tie by the text of the speakers, as the SQL does.
+func (e *evidence) consider(candidate speaker) {
+	if more := cmp.Compare(e.votes[candidate], e.votes[e.leader]); more > 0 || more == 0 && candidate.String() < e.leader.String() {
+		e.leader = candidate
 	}
-	r.move(s, id)
-	if o := r.origins[s.address()]; s.started >= o.lentFrom {
-		o.lent, o.lentFrom = id, s.started
-		for _, other := range o.sessions {
-			if !other.named && other.votes == nil {
-				r.move(other, id)
-			}
+}
+
+func (s speaker) String() string { return fmt.Sprint(s.addr, " AS", s.asn) }
+
+func (r *RIB) identify(s *session) {
+	o := r.origins[s.address()]
+	switch {
+	case o.named:
+		o.lent = identity{kind: byName, name: s.name}
+	case s.votes == nil:
+		return
+	default:
+		own := identity{byBGP, s.sysName, s.leader}
+		if r.move(s, own); s.started >= o.lentFrom {
+			o.lent, o.lentFrom = own, s.started
+		}
+	}
+	for _, other := range o.sessions {
+		if o.named || other.votes == nil {
+			r.move(other, o.lent)
 		}
 	}
 }
@@ -169,7 +197,7 @@ func (r *RIB) part(s *session) {
 		}
 		for _, t := range p.tables {
 			if t.shown && (s.ended || len(from.peers[key]) > 0) {
-				r.handOver(t, best(from.peers[key], t))
+				r.handOver(t, r.best(from.peers[key], t))
 			}
 		}
 	}

@@ -17,7 +17,7 @@ type Peer struct {
 	// LocalASN is the router's own AS towards this peer, or 0 without a peer_up.
 	LocalASN uint32
 	// Up is also true for a peer that has routes though no peer_up came. Since is
-	// when Up last changed.
+	// when Up last changed, and 0 for a peer that was never up.
 	Up    bool
 	Since event.Time
 	// LastDown is when the peer last went down, or 0. DownCause, DownError and
@@ -45,7 +45,8 @@ func (r *RIB) Peers() (list []Peer) {
 		for _, rivals := range router.peers {
 			speaker := slices.MaxFunc(rivals, func(p, q *peer) int {
 				a, b := p.session, q.session
-				return cmp.Or(compareBool(!a.out, !b.out), compareBool(p.shown(), q.shown()), compareLiveness(a, b), compareAge(a, b))
+				return cmp.Or(compareBool(!a.out, !b.out), compareBool(p.shown(), q.shown()), compareLiveness(a, b),
+					cmp.Compare(a.heard, b.heard), compareAge(a, b))
 			})
 			for _, p := range rivals {
 				state := p.Peer
@@ -136,7 +137,7 @@ func (r *RIB) applyPeerDown(p *peer, e *event.Event, down *event.PeerDown) {
 		r.removeBefore(p, at)
 		return
 	}
-	if p.Up || p.Since == 0 {
+	if p.Up {
 		p.Up, p.Since = false, e.Received
 	}
 	r.setOmitted(p, false)

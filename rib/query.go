@@ -51,6 +51,7 @@ func (r *RIB) Routes(ctx context.Context, q Query) iter.Seq[event.Event] {
 	q.Prefix = q.Prefix.Masked()
 	return func(yield func(event.Event) bool) {
 		w := &walk{rib: r, ctx: ctx, query: &q, yield: yield}
+		defer w.unlock() // Or a panic, which an HTTP server survives, would stop all else.
 		for _, w.table = range r.tablesOf(q.Session) {
 			if (q.Tables == nil || q.Tables(&w.table.Table)) && !w.search() {
 				return
@@ -94,6 +95,7 @@ type walk struct {
 	query *Query
 	yield func(event.Event) bool
 
+	locked  bool
 	table   *table
 	batch   []packed
 	records []ref
@@ -103,6 +105,18 @@ type walk struct {
 	// scratch and candidate spare an allocation for each route that Where rejects.
 	scratch   *eventSpace
 	candidate event.Event
+}
+
+func (w *walk) lock() {
+	w.rib.mu.RLock()
+	w.locked = true
+}
+
+func (w *walk) unlock() {
+	if w.locked {
+		w.locked = false
+		w.rib.mu.RUnlock()
+	}
 }
 
 var everything = [...]netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
@@ -115,7 +129,7 @@ func (w *walk) search() bool {
 	case q.Match == MoreSpecific:
 		return w.scan(q.Prefix)
 	}
-	w.rib.mu.RLock()
+	w.lock()
 	if !w.table.detached {
 		w.lookUp()
 	}
@@ -185,7 +199,7 @@ func (w *walk) scan(within netip.Prefix) bool {
 func scanTrie[V any](w *walk, trie *bart.Table[V], within netip.Prefix, add func(netip.Prefix, V)) bool {
 	for after, more := (netip.Prefix{}), true; more; {
 		more = false
-		w.rib.mu.RLock()
+		w.lock()
 		if !w.table.detached {
 			for prefix, value := range subnetsAfter(trie, within, after) {
 				if add(prefix, value); len(w.batch) >= batchSize {
@@ -205,7 +219,7 @@ func scanTrie[V any](w *walk, trie *bart.Table[V], within netip.Prefix, add func
 func (w *walk) scanUnprefixed() bool {
 	// A key that is removed and added again could come twice.
 	seen := map[qualifier]bool{}
-	w.rib.mu.RLock()
+	w.lock()
 	for q, e := range w.table.unprefixed {
 		if w.table.detached {
 			break
@@ -218,7 +232,7 @@ func (w *walk) scanUnprefixed() bool {
 			if !w.deliver() {
 				return false
 			}
-			w.rib.mu.RLock()
+			w.lock()
 		}
 	}
 	return w.deliver()
@@ -269,7 +283,7 @@ func (w *walk) deliver() bool {
 			p.remarks, lastRemarks = keep(remarks), remarks
 		}
 	}
-	w.rib.mu.RUnlock()
+	w.unlock()
 
 	batch := w.batch
 	w.batch, w.records = w.batch[:0], w.records[:0]

@@ -99,16 +99,20 @@ func (r *RIB) Apply(events ...event.Event) {
 	r.writing.Lock()
 	defer r.writing.Unlock()
 	for batch := range slices.Chunk(events, batchSize) {
-		r.mu.Lock()
-		for i := range batch {
-			r.apply(&batch[i])
-			r.keepToLimit()
-		}
-		r.recorder.forget(&r.store)
-		r.stats.Bytes = r.bytes()
-		r.mu.Unlock()
+		r.applyBatch(batch)
 		r.reportChanges()
 	}
+}
+
+func (r *RIB) applyBatch(events []event.Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for i := range events {
+		r.apply(&events[i])
+		r.keepToLimit()
+	}
+	r.recorder.forget(&r.store)
+	r.stats.Bytes = r.bytes()
 }
 
 // unlocked runs long work that changes nothing that readers can see.

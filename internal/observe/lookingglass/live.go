@@ -56,13 +56,14 @@ func (l *Live) Status() LiveStatus {
 
 // Run follows the journal until ctx ends.
 func (l *Live) Run(ctx context.Context) {
-	var logging sync.WaitGroup
-	defer logging.Wait()
-	logging.Go(func() { l.logOmissions(ctx) })
+	var tending sync.WaitGroup
+	defer tending.Wait()
+	tending.Go(func() { l.tend(ctx) })
 	l.follower.Run(ctx, func(events []event.Event) { l.rib.Apply(events...) })
 }
 
-func (l *Live) logOmissions(ctx context.Context) {
+// tend moves the RIB's clock on while routers are quiet, and logs what it gives up.
+func (l *Live) tend(ctx context.Context) {
 	tick := time.NewTicker(5 * time.Second)
 	defer tick.Stop()
 	for omitted := 0; ; {
@@ -70,6 +71,9 @@ func (l *Live) logOmissions(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-tick.C:
+		}
+		if l.follower.LagBytes() == 0 {
+			l.rib.Advance(time.Now())
 		}
 		stats := l.rib.Stats()
 		if stats.Omitted > omitted {

@@ -3,7 +3,6 @@ package lookingglass
 import (
 	"cmp"
 	"context"
-	"math"
 	"slices"
 	"strings"
 	"time"
@@ -34,23 +33,38 @@ type PeerQuery struct {
 	Text string
 	// State is "up" or "down".
 	State string
+	// Offset and Limit choose a part of the list.
+	Offset, Limit int
 }
 
-// Peers returns the selected peers, those that are down first, and how many
-// there are in all. If neither source can answer, the monitor's list stands in,
-// since the state of peers matters most when things are broken.
-func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) (peers []Peer, total int, notes Notes) {
+// PeerList is the answer to a [PeerQuery].
+type PeerList struct {
+	Notes
+	// Total counts all peers, Matched those that the query selects, and Down those
+	// of the latter that are down.
+	Total   int    `json:"total"`
+	Matched int    `json:"matched"`
+	Down    int    `json:"down"`
+	Peers   []Peer `json:"peers"`
+}
+
+// Peers lists the selected peers, those that are down first. If neither source can
+// answer, the monitor's list stands in, since the state of peers matters most when
+// things are broken.
+func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) PeerList {
 	from, name, err := g.sourceFor(time.Time{})
-	if err == nil {
-		notes.Source = name
-		if peers, err = from.peers(ctx, &notes); err != nil {
-			notes = Notes{Warnings: []string{"these are only this collector's own peers, because " + err.Error()}}
-		}
-	}
 	if err != nil {
-		notes.Source, peers = SourceMonitor, monitoredPeers(m)
+		return monitoredPeers(q, m)
 	}
-	total, hasText := len(peers), textMatcher(q.Text)
+	list := PeerList{Notes: Notes{Source: name}}
+	peers, err := from.peers(ctx, &list.Notes)
+	if err != nil {
+		list = monitoredPeers(q, m)
+		list.Warnings = []string{"these are only this collector's own peers, because " + err.Error()}
+		return list
+	}
+	list.Total = len(peers)
+	hasText := textMatcher(q.Text)
 	peers = slices.DeleteFunc(peers, func(p Peer) bool {
 		return q.State != "" && p.Up != (q.State == "up") || !q.hasPeer(p.Router, p.RouterIP, &p.Peer) || !hasText(&p.PeerName)
 	})
@@ -62,16 +76,35 @@ func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) (pe
 		return p.Since
 	}
 	slices.SortFunc(peers, func(a, b Peer) int {
-		return cmp.Or(cmp.Compare(lost(&b), lost(&a)), comparePeerNames(a.PeerName, b.PeerName))
+		if order := cmp.Compare(lost(&b), lost(&a)); order != 0 {
+			return order
+		}
+		return comparePeerNames(a.PeerName, b.PeerName)
 	})
-	return peers, total, notes
+	for list.Matched = len(peers); list.Down < len(peers) && !peers[list.Down].Up; {
+		list.Down++
+	}
+	peers = peers[min(q.Offset, len(peers)):]
+	list.Peers, list.Truncated = append([]Peer{}, peers[:min(q.Limit, len(peers))]...), list.Truncated || len(peers) > q.Limit
+	return list
 }
 
-func monitoredPeers(m *monitor.Monitor) (peers []Peer) {
-	for _, p := range m.Peers(monitor.PeerQuery{Limit: math.MaxInt32}).Peers {
-		peers = append(peers, Peer{PeerName: PeerName{p.Router, p.RouterIP, p.Session, p.Peer}, Up: p.Up, Since: p.Since, Suspect: p.Suspect, LastDown: p.LastDown})
+// monitoredPeers leaves the search to the monitor, which copies only what it returns.
+func monitoredPeers(q *PeerQuery, m *monitor.Monitor) PeerList {
+	search := monitor.PeerQuery{Text: q.Text, State: q.State, Offset: q.Offset, Limit: q.Limit}
+	if q.Router != nil {
+		search.Router = q.Router.String()
 	}
-	return peers
+	if q.Peer != nil {
+		search.Peer = q.Peer.String()
+	}
+	found := m.Peers(search)
+	list := PeerList{Notes{Source: SourceMonitor, Truncated: q.Offset+q.Limit < found.Matched}, found.Total, found.Matched, found.Down, []Peer{}}
+	for _, p := range found.Peers {
+		name := PeerName{p.Router, p.RouterIP, p.Session, p.Peer}
+		list.Peers = append(list.Peers, Peer{PeerName: name, Up: p.Up, Since: p.Since, Suspect: p.Suspect, LastDown: p.LastDown})
+	}
+	return list
 }
 
 func textMatcher(text string) func(*PeerName) bool {

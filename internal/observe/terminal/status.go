@@ -35,11 +35,7 @@ type sessionsReply struct {
 	Sessions []monitor.SessionStatus `json:"sessions"`
 }
 
-type peersReply struct {
-	Matched  int                 `json:"matched"`
-	Peers    []lookingglass.Peer `json:"peers"`
-	Warnings []string            `json:"warnings"`
-}
+type peersReply lookingglass.PeerList
 
 // listRows keeps the status of a large network to a few screens.
 const listRows = "50"
@@ -141,7 +137,7 @@ func (r *peersReply) print(out io.Writer) {
 	var rows [][]string
 	for _, p := range r.Peers {
 		down := cmp.Or(p.LastDown, new(monitor.PeerDown))
-		rows = append(rows, []string{peerText(&p.Peer), fmt.Sprint(p.PeerASN), p.Router, secondsText(p.Since), string(down.Cause), joined(": ", down.Error, down.ShutdownMessage)})
+		rows = append(rows, []string{peerText(&p.Peer), fmt.Sprint(p.PeerASN), p.Router, secondsText(cmp.Or(p.Since, down.At)), string(down.Cause), joined(": ", down.Error, down.ShutdownMessage)})
 	}
 	printTable(out, []string{"PEER DOWN", "AS", "ROUTER", "SINCE (UTC)", "CAUSE", "DETAIL"}, rows, r.Matched)
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/testkit/testenv"
@@ -129,7 +130,7 @@ func TestBadRequestsNameTheFault(t *testing.T) {
 }
 
 func TestReferenceNamesEveryField(t *testing.T) {
-	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "web.md"))
+	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "api.md"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -148,14 +149,15 @@ func TestReferenceNamesEveryField(t *testing.T) {
 				continue
 			}
 			if !field.Anonymous && !strings.Contains(string(text), "`"+name+"`") {
-				t.Errorf("docs/web.md lacks `%s` (%s.%s)", name, typ.Name(), field.Name)
+				t.Errorf("docs/api.md lacks `%s` (%s.%s)", name, typ.Name(), field.Name)
 			}
 			check(field.Type)
 		}
 	}
 	for _, reply := range []reflect.Type{
 		reflect.TypeFor[statusReply](), reflect.TypeFor[sessionsReply](), reflect.TypeFor[sessionReply](),
-		reflect.TypeFor[beaconsReply](), reflect.TypeFor[eventsReply](), reflect.TypeFor[errorReply](),
+		reflect.TypeFor[beaconsReply](), reflect.TypeFor[eventsReply](), reflect.TypeFor[errorReply](), reflect.TypeFor[warned](),
+		reflect.TypeFor[routesReply](), reflect.TypeFor[historyReply](), reflect.TypeFor[lookingglass.PeerList](),
 	} {
 		check(reply)
 	}

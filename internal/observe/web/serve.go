@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"runtime/debug"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -20,12 +21,26 @@ const (
 	stopGrace      = 2 * time.Second
 )
 
+// logPanics reports a fault of ours, which the server's own log would hide among
+// the failed handshakes.
+func logPanics(next http.Handler, log *slog.Logger) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		defer func() {
+			if fault := recover(); fault != nil {
+				log.Error("a request failed; please report this", "path", r.URL.Path, "panic", fault, "stack", string(debug.Stack()))
+				panic(http.ErrAbortHandler)
+			}
+		}()
+		next.ServeHTTP(w, r)
+	})
+}
+
 // Serve answers on listener, with TLS unless tlsConfig is nil, until ctx ends.
 // It then gives requests in progress a moment to finish, and returns nil. It
 // closes the listener.
 func Serve(ctx context.Context, listener net.Listener, handler http.Handler, tlsConfig *tls.Config, log *slog.Logger) error {
 	server := &http.Server{
-		Handler:           handler,
+		Handler:           logPanics(handler, log),
 		TLSConfig:         tlsConfig.Clone(),
 		ReadHeaderTimeout: 10 * time.Second,
 		ReadTimeout:       15 * time.Second,

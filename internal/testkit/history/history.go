@@ -86,6 +86,9 @@ func Generate(seed uint64, start time.Time, steps int) [][]event.Event {
 			g.speak(pick(g, g.open))
 		}
 	}
+	for _, s := range pulses {
+		g.send(s, nil, &event.RouterUp{})
+	}
 	return g.records
 }
 
