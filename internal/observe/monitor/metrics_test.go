@@ -93,7 +93,8 @@ func TestReferenceListsEveryMetric(t *testing.T) {
 		}
 	}
 	for _, name := range regexp.MustCompile(namespace+`\w+`).FindAllString(string(text), -1) {
-		if !served[name] && !served[strings.TrimSuffix(name, "_bucket")] {
+		// Package lookingglass, which imports this one, checks the live RIB's.
+		if !served[name] && !served[strings.TrimSuffix(name, "_bucket")] && !strings.HasPrefix(name, namespace+"live_rib_") {
 			t.Errorf("docs/metrics.md names %s, which is not served", name)
 		}
 	}
