@@ -41,12 +41,12 @@ func (p *ASPath) decode(v []byte, as2 bool) bool {
 		}
 		p.segments = append(p.segments, segment{v[0], v[1]})
 		end := 2 + int(v[1])*width
-		for i := 2; i < end; i += width {
-			if as2 {
+		if as2 {
+			for i := 2; i < end; i += 2 {
 				p.ASNs = append(p.ASNs, uint32(be.Uint16(v[i:])))
-			} else {
-				p.ASNs = append(p.ASNs, be.Uint32(v[i:]))
 			}
+		} else {
+			p.ASNs = appendWords(p.ASNs, v[2:end])
 		}
 		v = v[end:]
 	}

@@ -130,7 +130,10 @@ func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 	a := &u.Attributes
 	a.reset()
 	var seen [256 / 64]uint64
-	for size := len(b); len(b) > 0; {
+	for size := len(b); ; {
+		if b = a.decodeUsual(b, &seen[0], as2); len(b) == 0 {
+			break
+		}
 		raw, rest, ok := cutAttribute(b)
 		if !ok {
 			// With no routes in sight, they were in the part that is lost.
@@ -192,6 +195,47 @@ func (u *Update) decodeAttributes(b []byte, as2, hasNLRI bool) error {
 		a.PMSITunnel.readLabelField(a.usesVNI())
 	}
 	return nil
+}
+
+// decodeUsual is a short cut for the attributes that nearly every route has. It reads
+// those that b starts with, up to one that is of another kind or odd in any way, and
+// returns the rest. seen has a bit for each code that has occurred.
+func (a *Attributes) decodeUsual(b []byte, seen *uint64, as2 bool) (rest []byte) {
+	var found uint64
+	for len(b) > 3 && b[0]&flagExtendedLength == 0 && int(b[2]) <= len(b)-3 {
+		code, v, bit := AttrCode(b[1]), b[3:3+int(b[2])], uint64(1)<<(b[1]%64)
+		ok := (*seen|found)&bit == 0
+		switch {
+		case !ok:
+		case code == AttrOrigin && len(v) == 1 && v[0] <= 2:
+			a.Origin = Origin(v[0])
+		case code == AttrASPath:
+			ok = a.ASPath.decode(v, as2)
+		case code == AttrNextHop && len(v) == 4:
+			a.NextHop = netip.AddrFrom4([4]byte(v))
+		case code == AttrCommunities && len(v)%4 == 0:
+			a.Communities = appendWords(a.Communities, v)
+		case code == AttrMED && len(v) == 4:
+			a.MED = be.Uint32(v)
+		case code == AttrLocalPref && len(v) == 4:
+			a.LocalPref = be.Uint32(v)
+		default:
+			ok = false
+		}
+		if !ok {
+			break
+		}
+		b, found = b[3+len(v):], found|bit
+	}
+	a.decoded, *seen = a.decoded|found, *seen|found
+	return b
+}
+
+func appendWords[T ~uint32](list []T, v []byte) []T {
+	for ; len(v) >= 4; v = v[4:] {
+		list = append(list, T(be.Uint32(v)))
+	}
+	return list
 }
 
 // cutAttribute splits off the first attribute. If that overruns b, it returns
@@ -259,8 +303,8 @@ func (a *Attributes) decode(raw RawAttribute, as2 bool) verdict {
 			a.ClusterList = append(a.ClusterList, addr(v[:4]))
 		}
 	case AttrCommunities:
-		for ok = len(v)%4 == 0; ok && len(v) > 0; v = v[4:] {
-			a.Communities = append(a.Communities, Community(be.Uint32(v)))
+		if ok = len(v)%4 == 0; ok {
+			a.Communities = appendWords(a.Communities, v)
 		}
 	case AttrLargeCommunities:
 		for ok = len(v)%12 == 0; ok && len(v) > 0; v = v[12:] {

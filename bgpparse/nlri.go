@@ -3,6 +3,7 @@ package bgpparse
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"strconv"
 )
@@ -152,8 +153,12 @@ func (n *NLRI) decodePrefix(b []byte, bits int, afi uint16) (rest []byte, err er
 	if afi == 1 {
 		// Reading a word that was stored byte by byte would stall the processor.
 		var word uint32
-		for i, octet := range b[:size] {
-			word |= uint32(octet) << ((24 - 8*i) & 31)
+		if len(b) >= 4 {
+			word = be.Uint32(b) &^ (math.MaxUint32 >> (8 * size))
+		} else {
+			for i, octet := range b[:size] {
+				word |= uint32(octet) << ((24 - 8*i) & 31)
+			}
 		}
 		var a [4]byte
 		be.PutUint32(a[:], word)

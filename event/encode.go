@@ -51,14 +51,18 @@ func (enc *Encoder) AppendLines(dst []byte, events []Event) []byte {
 			dst = append(appendMembers(dst, e.Body), "}\n"...)
 			continue
 		}
-		if e.Envelope == envelope && viewOf(r) == enc.view {
+		if e.Envelope == envelope && enc.view.has(r) {
 			dst = append(dst, dst[head.from:head.to]...)
 		} else {
 			head.from = len(dst)
 			dst = enc.appendView(enc.appendHead(dst, e), r)
 			head.to = len(dst)
 		}
-		dst = appendNLRI(render.Uint(dst, uint64(e.Idx)), r)
+		if e.Idx < 10 {
+			dst = appendNLRI(append(dst, '0'+byte(e.Idx)), r)
+		} else {
+			dst = appendNLRI(render.Uint(dst, uint64(e.Idx)), r)
+		}
 		if last != nil && r.Attributes == last.Attributes {
 			dst = append(dst, dst[tail.from:tail.to]...)
 		} else {
@@ -126,14 +130,14 @@ func (enc *Encoder) appendHead(b []byte, e *Event) []byte {
 
 // appendView writes what the routes of one NLRI field share, up to the value of "idx".
 func (enc *Encoder) appendView(b []byte, r *Route) []byte {
-	if v := viewOf(r); enc.viewJSON == nil || v != enc.view {
+	if enc.viewJSON == nil || !enc.view.has(r) {
 		s := render.Quote(append(enc.viewJSON[:0], `,"action":`...), string(r.Action))
 		s = render.Quote(append(s, `,"rib":`...), string(r.RIB))
 		if r.Filtered {
 			s = append(s, `,"filtered":true`...)
 		}
 		s = append(append(s, `,"family":"`...), r.Family.String()...)
-		enc.view, enc.viewJSON = v, append(s, `","idx":`...)
+		enc.view, enc.viewJSON = view{r.Action, r.RIB, r.Family, r.Filtered}, append(s, `","idx":`...)
 	}
 	return append(b, enc.viewJSON...)
 }
@@ -145,7 +149,9 @@ type view struct {
 	filtered bool
 }
 
-func viewOf(r *Route) view { return view{r.Action, r.RIB, r.Family, r.Filtered} }
+func (v *view) has(r *Route) bool {
+	return v.family == r.Family && v.filtered == r.Filtered && v.action == r.Action && v.rib == r.RIB
+}
 
 func appendNLRI(b []byte, r *Route) []byte {
 	b = appendString(b, `,"rd":`, r.RD)
@@ -176,7 +182,11 @@ func appendAttributes(b []byte, a *Attributes) []byte {
 	}
 	b = appendAddr(b, `,"next_hop":`, a.NextHop)
 	b = appendAddr(b, `,"next_hop_link_local":`, a.NextHopLinkLocal)
-	b = appendString(b, `,"origin":`, a.Origin)
+	if a.Origin == "igp" { // Nearly always.
+		b = append(b, `,"origin":"igp"`...)
+	} else {
+		b = appendString(b, `,"origin":`, a.Origin)
+	}
 	if a.ASPath != nil {
 		b = appendNumbers(b, `,"as_path":[`, a.ASPath)
 	}
@@ -185,12 +195,7 @@ func appendAttributes(b []byte, a *Attributes) []byte {
 	b = appendNumber(b, `,"med":`, a.MED)
 	b = appendNumber(b, `,"local_pref":`, a.LocalPref)
 	if len(a.Communities) > 0 {
-		b = append(b, `,"communities":[`...)
-		for _, c := range a.Communities {
-			b = append(render.Uint(append(b, '"'), uint64(c>>16)), ':')
-			b = append(render.Uint(b, uint64(c&0xFFFF)), '"', ',')
-		}
-		b[len(b)-1] = ']'
+		b = append(render.Pairs(append(b, `,"communities":[`...), a.Communities), ']')
 	}
 	if len(a.LargeCommunities) > 0 {
 		b = append(b, `,"large_communities":[`...)
@@ -264,7 +269,11 @@ func appendStrings(b []byte, name string, list []string) []byte {
 	if len(list) == 0 {
 		return b
 	}
-	b = append(b, name...)
+	return appendQuoted(append(b, name...), list)
+}
+
+// appendQuoted is apart from appendStrings so that the test for an empty list is inlined.
+func appendQuoted(b []byte, list []string) []byte {
 	for _, s := range list {
 		b = append(render.Quote(b, s), ',')
 	}
@@ -294,14 +303,7 @@ func appendNumber[T uint32 | uint64](b []byte, name string, n *T) []byte {
 }
 
 func appendNumbers(b []byte, name string, list []uint32) []byte {
-	b = append(b, name...)
-	for i, n := range list {
-		if i > 0 {
-			b = append(b, ',')
-		}
-		b = render.Uint(b, uint64(n))
-	}
-	return append(b, ']')
+	return append(render.Numbers(append(b, name...), list), ']')
 }
 
 // appendValue uses reflection, for the nested values that few routes have.

@@ -23,7 +23,7 @@ type RouterDown struct {
 	// "out-of-resources", "redundant-connection", "permanently-closed",
 	// "reason-N") or the collector's ("connection-closed", "connection-lost",
 	// "protocol-error", "limit-exceeded", "collector-stopped",
-	// "collector-crashed").
+	// "collector-crashed", "loss-reconnect").
 	Reason string   `json:"reason"`
 	Info   []string `json:"info,omitempty"`
 }

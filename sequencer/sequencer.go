@@ -85,7 +85,11 @@ func New(limits Limits, out Output) *Sequencer {
 
 // Push takes the next message to arrive, and copies Data if it must hold it.
 func (s *Sequencer) Push(m Message) {
-	if s.healer == nil {
+	switch {
+	case s.Held() == 0 && !m.Numbered:
+		s.deliver(m)
+		return
+	case s.healer == nil, s.Held() == 0 && m.Seq == s.next && !s.hasFormer:
 		s.order(m)
 		return
 	}

@@ -39,8 +39,8 @@ func (s *routeReader) count(c *updateContext, size int) bool {
 		return false
 	}
 	n := countPrefixes(b, withIDs)
-	var weight expansion
-	if weight.add(n, n, u, size, nil, 0); n == 0 || weight.exceeded() {
+	// The weight is overstated, so that readUpdate decides whatever is near the limit.
+	if n == 0 || int64(n)*int64(eventWeight+size+rawWeight*len(a.Unknown)) > maxExpansion {
 		return false
 	}
 	c.counter.Count(&c.envelope.Envelope, c.rib, b.Family, action, n)

@@ -17,14 +17,19 @@ type envelope struct {
 	peer  event.Peer
 	seq   uint64
 	names names
+	// from is what peer was made of. Most messages have the peer of the one before.
+	from struct {
+		bmp.PeerHeader
+		key   uint64
+		valid bool
+	}
 }
 
 // reset fills in what the session and the record say.
 func (e *envelope) reset(s *record.Session, r *record.Record) {
-	e.Envelope = event.Envelope{
-		Collector: s.Collector, Session: s.ID, Msg: r.Msg, Router: s.Router, RouterIP: s.RouterIP, Received: r.Received,
-		Late: r.Late, GapMsg: r.GapMsg, Quirks: e.Quirks[:0],
-	}
+	e.Collector, e.Session, e.Router, e.RouterIP = s.Collector, s.ID, s.Router, s.RouterIP
+	e.Msg, e.Received, e.Late, e.GapMsg = r.Msg, r.Received, r.Late, r.GapMsg
+	e.Seq, e.RouterTime, e.Times, e.UnknownTLVs, e.Quirks, e.Peer = nil, 0, event.Times{}, nil, e.Quirks[:0], nil
 }
 
 func (e *envelope) quirks() *quirks { return (*quirks)(&e.Quirks) }
@@ -32,19 +37,28 @@ func (e *envelope) quirks() *quirks { return (*quirks)(&e.Quirks) }
 // describe fills in what the message's headers and TLVs say. It sets h to the
 // per-peer header with the flags that are in force.
 func (e *envelope) describe(m *Message, r *record.Record, state *record.Peer, h *bmp.PeerHeader) {
-	e.Quirks = append(e.Quirks, m.quirks...)
-	if m.tlvs.HasSequence {
-		e.seq, e.Seq = m.tlvs.Sequence, &e.seq
+	if len(m.quirks) > 0 {
+		e.Quirks = append(e.Quirks, m.quirks...)
 	}
-	e.Times = timesOf(&m.tlvs.Times)
-	e.addUnknownTLVs(&m.tlvs)
+	if m.header.Version >= 4 {
+		if e.Times = timesOf(&m.tlvs.Times); m.tlvs.HasSequence {
+			e.seq, e.Seq = m.tlvs.Sequence, &e.seq
+		}
+	}
+	if len(m.tlvs.Unknown) > 0 {
+		e.addUnknownTLVs(&m.tlvs)
+	}
 	if !m.header.Type.HasPeer() {
 		return
 	}
 	*h = m.peer
 	h.Flags = flagsInForce(m, state, e.quirks())
-	e.setPeer(h, r.Key, state.Table)
-	if r.Legacy {
+	if was := &e.from; r.Legacy || !was.valid || r.Key != was.key || h.Address != was.Address || h.ID != was.ID || h.ASN != was.ASN ||
+		h.Distinguisher != was.Distinguisher || h.Type != was.Type || h.Flags != was.Flags {
+		e.setPeer(h, r.Key, "")
+		was.PeerHeader, was.key, was.valid = *h, r.Key, !r.Legacy
+	}
+	if e.peer.Table = state.Table; r.Legacy {
 		e.setLegacyPeer(h)
 	} else {
 		e.addPeerQuirks(h, r.Match)

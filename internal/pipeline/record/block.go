@@ -253,6 +253,10 @@ type input struct {
 }
 
 func (in *input) number() uint64 {
+	if b := in.rest; len(b) > 0 && b[0] < 0x80 { // Most have one byte.
+		in.rest = b[1:]
+		return uint64(b[0])
+	}
 	n, size := binary.Uvarint(in.rest)
 	if size <= 0 {
 		in.rest, in.failed = nil, true

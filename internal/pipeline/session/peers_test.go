@@ -9,8 +9,10 @@ import (
 	"testing"
 
 	"bmpcollector/bmp"
+	"bmpcollector/bmptlv"
 	"bmpcollector/event"
 	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/pipeline/normalize"
 )
 
 func (r *rig) events() (events []event.Event) {
@@ -129,4 +131,47 @@ func TestANewBGPSessionForgetsTheOldOnesCapabilities(t *testing.T) {
 	r.play(hello, bmp.PeerUp{PeerPort: 1, SentOpen: addPath, ReceivedOpen: addPath}.Append(nil, 3, peer),
 		bmp.PeerUp{PeerPort: 2}.Append(nil, 3, peer), announce(peer, twoNets))
 	r.expect("router_up", "peer_up", "peer_down 'msg':2 'cause':'replaced' 'peer_ip':'192.0.2.2' !reason", "peer_up 'msg':3 quirks", "route !path_id", "route")
+}
+
+// FuzzPeers reads each byte as a message about one of a few peers that are easily confused.
+// Two peers that are fully named must never share a key, and the table must stay bounded.
+func FuzzPeers(f *testing.F) {
+	f.Add([]byte{0x00, 0x45, 0x83, 0x1A, 0x5A, 0x98, 0x21, 0x61, 0xC1, 0x80})
+	f.Fuzz(func(t *testing.T, steps []byte) {
+		table := peerTable{limit: 4}
+		for _, step := range steps {
+			h := bmp.NewPeer(addr([]string{"fe80::1", "fe80::1", "192.0.2.2", "::"}[step>>4&3]), uint32(step&3), routerAddr)
+			if h.ID = [4]byte{3: step >> 2 & 3}; step>>4&3 == 3 {
+				h.Type = bmp.PeerLocRIB
+			}
+			data := [][]byte{upFrom(h, "fe80::9", 1, "0.0.0.0"), announce(h, net1), bmp.PeerDown{Reason: 4}.Append(nil, 3, h), upFrom(h, "fe80::9", 1, "0.0.0.2")}[step>>6]
+			var m normalize.Message
+			m.Parse(data, bmptlv.Numbering{}, nil)
+			found, _, _ := table.identify(&m, data)
+			if name, _ := nameOf(&h); found.name.place != name.place || !found.name.agrees(name) {
+				t.Fatalf("%+v was taken for %+v", name, found.name)
+			}
+			if m.Type() == bmp.TypePeerDown {
+				table.takeDown(found)
+			}
+			keys, down, listed := map[uint64]bool{}, 0, 0
+			for name, p := range table.peers {
+				if keys[p.key] || p.name != name {
+					t.Fatalf("%+v is misplaced, or shares its key", p)
+				}
+				if keys[p.key] = true; p.isDown {
+					down++
+				}
+				if slices.Contains(table.shared[name.place], p) {
+					listed++
+				}
+			}
+			for _, list := range table.shared {
+				listed -= len(list)
+			}
+			if down != table.down || listed != 0 || len(table.peers) > 2*table.limit {
+				t.Fatalf("%d peers, of which %d are down and %d are thought to be", len(table.peers), down, table.down)
+			}
+		}
+	})
 }

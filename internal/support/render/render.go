@@ -27,23 +27,63 @@ var quads = func() (table [1e4]uint32) {
 // digits is the same for the eight digits of n, which is below 1e8.
 func digits(n uint32) uint64 { return uint64(quads[n/1e4]) | uint64(quads[n%1e4])<<32 }
 
+// put writes digits without their leading zeros at out[at:], where it needs 8 bytes, and
+// returns where they end.
+func put(out []byte, at int, digits uint64) int {
+	leading := bits.TrailingZeros64(digits|1<<56) & 56
+	binary.LittleEndian.PutUint64(out[at:at+8], (digits|zeros)>>leading)
+	return at + 8 - leading>>3
+}
+
+// room returns b up to its capacity, which is at least n bytes more than its length.
+func room(b []byte, n int) []byte {
+	b = slices.Grow(b, n)
+	return b[:cap(b)]
+}
+
 // Uint appends n in decimal.
 func Uint(b []byte, n uint64) []byte {
 	if n >= 1e8 {
 		return strconv.AppendUint(b, n, 10)
 	}
-	d := digits(uint32(n))
-	leading := bits.TrailingZeros64(d|1<<56) / 8
-	b = slices.Grow(b, 8)
-	binary.LittleEndian.PutUint64(b[len(b):len(b)+8], (d|zeros)>>(8*leading&63))
-	return b[:len(b)+8-leading]
+	out := room(b, 8)
+	return out[:put(out, len(b), digits(uint32(n)))]
 }
 
-// octets holds each byte value's digits and a dot, with their count on top.
+// Numbers appends a list of numbers with commas between them.
+func Numbers(b []byte, list []uint32) []byte {
+	out, at := room(b, len("4294967295,")*len(list)), len(b)
+	for _, n := range list {
+		if n < 1e8 {
+			at = put(out, at, digits(n))
+		} else {
+			at = len(strconv.AppendUint(out[:at], uint64(n), 10))
+		}
+		out[at] = ','
+		at++
+	}
+	return out[:max(at-1, len(b))]
+}
+
+// Pairs appends each number as a JSON string of its two halves, such as "65000:1",
+// with commas between them.
+func Pairs[T ~uint32](b []byte, list []T) []byte {
+	out, at := room(b, len(`"65535:65535",`)*len(list)+8), len(b)
+	for _, n := range list {
+		out[at] = '"'
+		at = put(out, at+1, digits(uint32(n>>16)))
+		out[at] = ':'
+		at = put(out, at+1, digits(uint32(n&0xFFFF))) + 2
+		out[at-1], out[at-2] = ',', '"'
+	}
+	return out[:max(at-1, len(b))]
+}
+
+// octets holds each byte value's digits and a dot, with their count in the top 3 bits.
 var octets = func() (table [256]uint64) {
 	for i := range table {
 		var word [8]byte
-		word[7] = byte(copy(word[:], strconv.Itoa(i)+"."))
+		word[7] = byte(copy(word[:], strconv.Itoa(i)+".")) << 5
 		table[i] = binary.LittleEndian.Uint64(word[:])
 	}
 	return table
@@ -54,13 +94,23 @@ func Addr(b []byte, a netip.Addr) []byte {
 	if !a.Is4() {
 		return addr6(b, a)
 	}
-	b = slices.Grow(b, 16)
-	out, n := b[len(b):len(b)+16], 0
-	for _, octet := range a.As4() {
-		binary.LittleEndian.PutUint32(out[n:], uint32(octets[octet]))
-		n += int(octets[octet] >> 56)
-	}
-	return b[:len(b)+n-1]
+	b = quad(b, a.As4())
+	return b[:len(b)-1]
+}
+
+// quad appends an IPv4 address and a dot.
+func quad(b []byte, a [4]byte) []byte {
+	all := room(b, 32)
+	out := (*[32]byte)(all[len(b):])
+	first, second, third, last := octets[a[0]], octets[a[1]], octets[a[2]], octets[a[3]]
+	binary.LittleEndian.PutUint32(out[:], uint32(first))
+	n := first >> 61
+	binary.LittleEndian.PutUint32(out[n:], uint32(second))
+	n += second >> 61
+	binary.LittleEndian.PutUint32(out[n:], uint32(third))
+	n += third >> 61
+	binary.LittleEndian.PutUint32(out[n:], uint32(last))
+	return all[:len(b)+int(n+last>>61)]
 }
 
 // addr6 follows RFC 5952: the first longest run of zero groups becomes "::".
@@ -68,41 +118,53 @@ func addr6(b []byte, a netip.Addr) []byte {
 	if a.Is4In6() {
 		return Addr(append(b, "::ffff:"...), a.Unmap())
 	}
-	octets := a.As16()
-	group := func(i int) uint16 { return binary.BigEndian.Uint16(octets[2*i:]) }
+	raw := a.As16()
+	var groups [8]uint16
 	gap, gapLen, run := -1, 1, 0
-	for i := range 8 {
-		if run++; group(i) != 0 {
+	for i := range groups {
+		groups[i] = binary.BigEndian.Uint16(raw[2*i:])
+		if run++; groups[i] != 0 {
 			run = 0
 		} else if run > gapLen {
 			gap, gapLen = i+1-run, run
 		}
 	}
-	for i := 0; i < 8; i++ {
+	out, at := room(b, 48), len(b)
+	for i := 0; i < len(groups); i++ {
 		if i == gap {
-			b, i = append(b, ':'), i+gapLen-1
-			if i == 7 {
-				b = append(b, ':')
+			if i == 0 {
+				out[at] = ':'
+				at++
 			}
-			continue
+			if i += gapLen - 1; i == len(groups)-1 {
+				out[at] = ':'
+				return out[:at+1]
+			}
+		} else {
+			g := groups[i]
+			text := uint32(hex[g>>12]) | uint32(hex[g>>8&15])<<8 | uint32(hex[g>>4&15])<<16 | uint32(hex[g&15])<<24
+			leading := bits.LeadingZeros16(g|1) / 4
+			binary.LittleEndian.PutUint32(out[at:at+4], text>>(8*leading&31))
+			at += 4 - leading
 		}
-		if i > 0 {
-			b = append(b, ':')
-		}
-		g := group(i)
-		text := uint32(hex[g>>12]) | uint32(hex[g>>8&15])<<8 | uint32(hex[g>>4&15])<<16 | uint32(hex[g&15])<<24
-		leading := bits.LeadingZeros16(g|1) / 4
-		b = binary.LittleEndian.AppendUint32(b, text>>(8*leading))
-		b = b[:len(b)-leading]
+		out[at] = ':'
+		at++
 	}
-	return b
+	return out[:at-1]
 }
 
 const hex = "0123456789abcdef"
 
 // Prefix appends a valid prefix.
 func Prefix(b []byte, p netip.Prefix) []byte {
-	return Uint(append(Addr(b, p.Addr()), '/'), uint64(p.Bits()))
+	if a := p.Addr(); a.Is4() {
+		b = quad(b, a.As4())
+		b[len(b)-1] = '/'
+	} else {
+		b = append(addr6(b, a), '/')
+	}
+	length := octets[uint8(p.Bits())]
+	return binary.LittleEndian.AppendUint32(b, uint32(length))[:len(b)+int(length>>61)-1]
 }
 
 // Clock writes times, and remembers the last second that it wrote.

@@ -2,6 +2,7 @@ package render
 
 import (
 	"encoding/json"
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"strconv"
@@ -23,6 +24,11 @@ func TestSameTextAsTheStandardLibrary(t *testing.T) {
 		n := rng.Uint64() >> rng.IntN(65)
 		check(Uint([]byte("x"), n), strconv.FormatUint(n, 10))
 
+		low, high := uint32(n), uint32(n>>32)
+		check(Numbers([]byte("x"), []uint32{low, high}), fmt.Sprintf("%d,%d", low, high))
+		check(Pairs([]byte("x"), []uint32{low, high}), fmt.Sprintf(`"%d:%d","%d:%d"`, low>>16, low&0xFFFF, high>>16, high&0xFFFF))
+		check(Pairs(Numbers([]byte("x"), nil), []uint32{}), "")
+
 		v4 := netip.AddrFrom4([4]byte{byte(n), byte(n >> 8), byte(n >> 16), byte(n >> 24)})
 		var octets [16]byte
 		for range rng.IntN(12) {
@@ -31,6 +37,7 @@ func TestSameTextAsTheStandardLibrary(t *testing.T) {
 		v6, mapped := netip.AddrFrom16(octets), netip.AddrFrom16(v4.As16())
 		for _, p := range []netip.Prefix{netip.PrefixFrom(v4, int(n%33)), netip.PrefixFrom(v6, int(n%129)), netip.PrefixFrom(mapped, 120)} {
 			check(Prefix([]byte("x"), p), p.String())
+			check(Addr([]byte("x"), p.Addr()), p.Addr().String())
 		}
 
 		micros := rng.Int64N(1<<52) - 1<<48
