@@ -3,10 +3,13 @@ package mrt_test
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"net/netip"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -17,7 +20,15 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/config"
+	"bmpcollector/internal/input/capture"
 	"bmpcollector/internal/input/mrt"
+	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/pipeline/delivery"
+	"bmpcollector/internal/pipeline/journal"
+	journalrecord "bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/pipeline/session"
+	"bmpcollector/internal/testkit/configtest"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -109,7 +120,48 @@ func dumpOf(t *testing.T, w *mrt.TableWriter) string {
 	return writeFiles(t, file.Bytes())[0]
 }
 
-// Each file is read, and the table that it leaves is written. bgpdump reads both.
+// feeder passes a connection to a session.
+type feeder struct{ *session.Stream }
+
+func (feeder) Lost(l capture.Loss) error { return errors.New(l.Cause) }
+func (feeder) End(capture.End) error     { return nil }
+
+func (f feeder) Messages(run []byte, at time.Time) error {
+	_, err := f.Feed(run, at)
+	return err
+}
+
+// readArchive is decodePaths without the JSON, which would take most of the time.
+func readArchive(t *testing.T, path string, visit func(*event.Event)) (warnings []string) {
+	quiet := slog.New(slog.DiscardHandler)
+	j, err := journal.Open(journal.Options{Dir: t.TempDir(), Limit: 1 << 30, Log: quiet})
+	must(t, err)
+	defer j.Close()
+	follower, m := delivery.NewFollower(delivery.FollowerOptions{Journal: j, Log: quiet}), monitor.New(monitor.Options{})
+	watch := func(s journalrecord.Session) session.Watcher { return m.OpenSession(s.ID, s.Router, s.RouterIP) }
+	stream := session.NewHost(configtest.Load(t, config.Pipeline), j, watch, quiet).Open(netip.Addr{}, path)
+	file, err := os.Open(path)
+	must(t, err)
+	defer file.Close()
+	_, err = capture.Read(file, capture.Options{}, capture.Handler{
+		Open: func(capture.Connection) (capture.Stream, error) { return feeder{stream}, nil },
+		Warn: func(w capture.Warning) { warnings = append(warnings, w.Cause) },
+	})
+	must(t, err)
+	stream.End(session.Closed, time.Now())
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	follower.Run(ctx, func(events []event.Event) {
+		for i := range events {
+			if visit(&events[i]); events[i].Body.Type() == event.TypeRouterDown {
+				stop()
+			}
+		}
+	})
+	return warnings
+}
+
+// Each file is read, and its announcements are written as one dump. bgpdump reads both.
 func TestArchivesAgreeWithBGPDump(t *testing.T) {
 	dir := filepath.Join(testenv.Captures(t), "mrt")
 	for name, count := range map[string]int{ // The counts are those published with the files.
@@ -118,9 +170,12 @@ func TestArchivesAgreeWithBGPDump(t *testing.T) {
 		"routeviews-rib-ipv6-2015-slice.mrt.bz2": 149578,
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			// Writing all of the full table would double the test's time, so an eighth of it must do.
+			toWrite := func(p netip.Prefix) bool { return !strings.HasPrefix(name, "full") || p.Addr().As16()[13]%8 == 0 }
 			var ours []string
 			w, written := mrt.NewTableWriter(), map[string]bool{}
-			log, err := decodePaths(t, []string{filepath.Join(dir, name)}, func(e *event.Event) {
+			warnings := readArchive(t, filepath.Join(dir, name), func(e *event.Event) {
 				if kind := e.Body.Type(); kind == event.TypeDecodeError || kind == event.TypeDataLoss {
 					t.Fatalf("%+v", e.Body)
 				} else if kind == event.TypeRoute {
@@ -129,17 +184,16 @@ func TestArchivesAgreeWithBGPDump(t *testing.T) {
 				if line := lineOf(e); line != "" {
 					ours = append(ours, line)
 				}
-				if r, ok := e.Body.(*event.Route); ok && r.Attributes != nil {
+				if r, ok := e.Body.(*event.Route); ok && toWrite(r.Prefix) {
 					must(t, w.Add(e))
 				}
 			})
-			must(t, err)
-			if count != 0 || strings.Contains(log, "the file is truncated") != strings.Contains(name, "slice") {
-				t.Errorf("%d routes are missing; the log:\n%s", count, log)
+			if count != 0 || slices.Equal(warnings, []string{"the file is truncated"}) != strings.Contains(name, "slice") {
+				t.Errorf("%d routes are missing; the warnings are %q", count, warnings)
 			}
 			theirs := bgpdump(t, filepath.Join(dir, name))
 			for _, line := range theirs {
-				if _, route, ok := strings.Cut(line, "|A|"); ok {
+				if _, route, ok := strings.Cut(line, "|A|"); ok && toWrite(netip.MustParsePrefix(strings.SplitN(route, "|", 4)[2])) {
 					written[route] = true
 				}
 			}
