@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"fmt"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -66,6 +68,51 @@ func TestRoutesWritesOneTableAsMRT(t *testing.T) {
 	if events := other.awaitEvents(event.TypeRouterDown, 1); len(bodies[*event.Route](events)) != 3 || events[0].Router != "edge 1@127.0.0.1" {
 		t.Errorf("replay gave %d events of %q", len(events), events[0].Router)
 	}
+}
+
+func TestDecodeReadsTheMRTThatFRRWrites(t *testing.T) {
+	inner := testenv.Router{Name: "frr", ASN: 64500, Host: 12, Port: testenv.FreePort(t)}
+	outer := testenv.Router{Name: "gobgp", ASN: 4200000001, Host: 13, Port: testenv.FreePort(t), Peers: []testenv.Peer{inner.Passive()}}
+	inner.Peers = []testenv.Peer{outer.Active()}
+	gobgp, frr := testenv.StartGoBGP(t, outer), testenv.StartFRR(t, inner)
+	await := func(command, text string, present bool) {
+		testenv.Eventually(t, time.Minute, command+": "+text, func() bool { return strings.Contains(frr.Run(command), text) == present })
+	}
+	gobgp.Run("global", "rib", "add", "203.0.113.0/24", "nexthop", "192.0.2.13")
+	gobgp.Run("global", "rib", "-a", "ipv6", "add", "2001:db8:13::/48", "nexthop", "2001:db8::13")
+	await("show bgp ipv4 unicast", "203.0.113.0", true)
+	await("show bgp ipv6 unicast", "2001:db8:13::", true)
+
+	dump, updates := filepath.Join(t.TempDir(), "rib"), filepath.Join(t.TempDir(), "updates")
+	frr.Run("configure terminal", "dump bgp routes-mrt "+dump, "dump bgp all-et "+updates)
+	testenv.Eventually(t, time.Minute, "the dump", func() bool { info, err := os.Stat(dump); return err == nil && info.Size() > 0 })
+	gobgp.Run("global", "rib", "del", "203.0.113.0/24")
+	await("show bgp ipv4 unicast", "203.0.113.0", false)
+	gobgp.Run("neighbor", inner.Addr(), "disable")
+	await("show bgp neighbors", "BGP state = Established", false)
+	frr.Run("configure terminal", "no dump bgp all-et")
+
+	var got []string
+	for _, e := range decode(t, dump, updates) {
+		if e.Router != "VRF default@10.0.0.12" {
+			t.Errorf("an event is from %q", e.Router)
+		}
+		line := string(e.Body.Type())
+		switch body := e.Body.(type) {
+		case *event.EndOfRIB:
+			continue
+		case *event.Route:
+			if line += fmt.Sprint(" ", e.PeerIP, " ", e.PeerID, " ", body.Action, " ", body.Prefix); body.Attributes != nil {
+				line += fmt.Sprint(" ", body.NextHop, " ", body.ASPath)
+			}
+		}
+		got = append(got, strings.Join(append([]string{line}, e.Quirks...), " "))
+	}
+	expectRows(t, "the events", got, "router_up", "peer_up",
+		"route 127.0.0.13 10.0.0.13 announce 203.0.113.0/24 192.0.2.13 [4200000001]",
+		"route 127.0.0.13 10.0.0.13 announce 2001:db8:13::/48 2001:db8::13 [4200000001]",
+		"route 127.0.0.13 10.0.0.13 withdraw 203.0.113.0/24",
+		"peer_down")
 }
 
 func TestAnArchiveReachesKafkaWhole(t *testing.T) {

@@ -91,7 +91,11 @@ func (f *fileReader) read(path string) error {
 	flaws := ratelog.New(f.log, 200, time.Second) // A damaged file may have millions.
 	opts := capture.Options{MaxMessage: f.settings.Session.MaxMessage, Name: filepath.Base(f.name), Archive: &f.archive}
 	_, err = capture.Read(file, opts, capture.Handler{
-		Open: f.open, Clock: f.tick, Datagram: f.datagram,
+		Open: func(c capture.Connection) (capture.Stream, error) {
+			file.ClearProgress() // The start of the session is logged.
+			return f.open(c)
+		},
+		Clock: f.tick, Datagram: f.datagram,
 		Warn: func(w capture.Warning) {
 			file.ClearProgress()
 			flaws.Warn(w.String(), "file", f.name)
