@@ -68,8 +68,25 @@ func TestCheckAndRunGiveTheSameWarningsAndGoOn(t *testing.T) {
 	}
 }
 
+func TestCheckTriesEachServerAndCreatesNothing(t *testing.T) {
+	kafka, clickhouse := testenv.SharedKafka(t), testenv.SharedClickHouse(t)
+	args := []string{"config", "check", "--connect", "--kafka", kafka.Addr, "--kafka-topic", kafka.Topic(t), "--clickhouse", clickhouse.DSN("only_checked")}
+	if r := bmpcollector(t, nil, args...); r.status != 0 || strings.Count(r.stderr, ": ok\n") != 2 {
+		t.Errorf("with both servers up: %+v", r)
+	}
+	expectRows(t, "databases", testenv.QueryLines(t, clickhouse.Open(t, "system"), "SELECT name FROM databases WHERE name = 'only_checked'"))
+
+	cache := nobodyListens(t)
+	if r := bmpcollector(t, nil, append(args, "--rpki", cache)...); r.status != 1 || !strings.Contains(r.stderr, "rpki "+cache+": dial") {
+		t.Errorf("with a cache that is down: %+v", r)
+	}
+	if r := bmpcollector(t, nil, append(args, "--clickhouse-password", "wrong")...); r.status != 2 || !strings.Contains(r.stderr, "password") {
+		t.Errorf("with a wrong password: %+v", r)
+	}
+}
+
 func TestEveryCommandHasExamples(t *testing.T) {
-	for _, command := range []string{"", "run", "demo", "decode", "replay", "config", "config check", "version", "completion"} {
+	for _, command := range []string{"", "run", "demo", "routes", "status", "tail", "decode", "replay", "config", "config check", "version", "completion"} {
 		if r := bmpcollector(t, nil, append(strings.Fields(command), "--help")...); r.status != 0 || !strings.Contains(r.stdout, "Examples:") {
 			t.Errorf("%s --help: %+v", command, r)
 		}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -23,6 +24,7 @@ Run it as the user that the collector runs as. No server is contacted without --
   bmpcollector config check --connect --kafka localhost:9092`,
 	}
 	loader := config.NewLoader(cmd.Flags(), config.All)
+	connect := cmd.Flags().Bool("connect", false, "also try each server, and name the rights that are missing")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 1 {
 			if cmd.Flags().Changed("config") {
@@ -47,9 +49,30 @@ Run it as the user that the collector runs as. No server is contacted without --
 		if err := errors.Join(refusals...); err != nil {
 			return err
 		}
+		if *connect {
+			if err := tryServers(cmd.Context(), settings); err != nil {
+				return failed(err)
+			}
+		}
 		return failed(settings.Print(os.Stdout))
 	}
 	return cmd
+}
+
+func tryServers(ctx context.Context, s *config.Settings) error {
+	checks := collector.CheckServers(ctx, s, newLogger(s))
+	if len(checks) == 0 {
+		fmt.Fprintln(os.Stderr, "bmpcollector: the settings name no server to connect to")
+	}
+	var faults []error
+	for _, c := range checks {
+		if c.Err != nil {
+			faults = append(faults, fmt.Errorf("%s: %w", c.Server, c.Err))
+		} else {
+			fmt.Fprintf(os.Stderr, "bmpcollector: %s: ok\n", c.Server)
+		}
+	}
+	return errors.Join(faults...)
 }
 
 // logFindings gives the warnings of "config check" in a command that goes on regardless.
