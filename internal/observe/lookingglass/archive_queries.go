@@ -220,7 +220,9 @@ func (a *Archive) peers(ctx context.Context, notes *Notes) ([]Peer, error) {
 		ShutdownMessage string      `json:"last_shutdown_message"`
 	}
 	// The state is unknown for the peers of a router that is no longer connected.
-	rows, err := allRows[peerRow](ctx, a, fmt.Sprint("SELECT * FROM peers WHERE state != 'unknown' ORDER BY state LIMIT ", maxPeers), new(statement))
+	const query = `SELECT *, toBool(session GLOBAL IN (SELECT arrayJoin(arrayPushBack(sessions, session)) FROM data_loss_events)) AS suspect
+		FROM peers WHERE state != 'unknown' ORDER BY state LIMIT `
+	rows, err := allRows[peerRow](ctx, a, fmt.Sprint(query, maxPeers), new(statement))
 	notes.Truncated = len(rows) == maxPeers
 	peers := make([]Peer, len(rows))
 	for i, row := range rows {
