@@ -25,7 +25,8 @@ type Peer struct {
 	LastDown                   event.Time
 	DownCause                  event.Cause
 	DownError, ShutdownMessage string
-	// Routes counts the peer's routes in all views.
+	// Routes counts the peer's routes in force, in all views. On Standby it counts
+	// those that the session holds.
 	Routes int
 	// Omitted says that the peer's routes were given up at the limit. That lasts
 	// until it goes down, since only then will it send them all again.
@@ -51,11 +52,27 @@ func (r *RIB) Peers() (list []Peer) {
 			for _, p := range rivals {
 				state := p.Peer
 				state.Suspect, state.Standby = p.session.suspect, p != speaker || p.session.out
+				if !state.Standby {
+					state.Routes = shownRoutes(rivals)
+					state.Up = state.Up || state.Routes > 0
+				}
 				list = append(list, state)
 			}
 		}
 	}
 	return list
+}
+
+// shownRoutes adds up the tables in force, which may be those of several sessions.
+func shownRoutes(rivals []*peer) (routes int) {
+	for _, p := range rivals {
+		for _, t := range p.tables {
+			if t.shown {
+				routes += t.routes
+			}
+		}
+	}
+	return routes
 }
 
 type peer struct {
@@ -83,6 +100,9 @@ func (r *RIB) peerOf(s *session, e *event.Event) *peer {
 	p := s.peers[key]
 	if p == nil {
 		p = &peer{session: s, Peer: Peer{Collector: s.collector.name, Session: s.id, Router: s.name, RouterIP: s.routerIP}}
+		if _, isDown := e.Body.(*event.PeerDown); !isDown { // Even a withdrawal shows that it is up.
+			p.Up, p.Since = true, e.Received
+		}
 		s.peers[key] = p
 		r.cost += peerCost
 		p.PeerKey = key

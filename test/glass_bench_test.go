@@ -50,16 +50,17 @@ func benchmarkLiveRIB(b *testing.B, tables []byte) {
 
 	// Streaming a table makes more garbage than the runtime lets pile up, so the peak
 	// is that of a collector that has run for long.
-	for _, query := range []string{"origin_asn=5000", "all=true&peer=198.18.0.2"} {
-		start = time.Now()
-		response, err := http.Get("http://" + c.HTTP + "/api/v1/routes?" + query)
+	for name, query := range map[string]string{"search-s": "origin_asn=5000", "stream-one-peer-s": "peer=198.18.0.2"} {
+		cpu, start = cpuTime(b, c.Process), time.Now()
+		response, err := http.Get("http://" + c.HTTP + "/api/v1/routes?all=true&" + query)
 		if err != nil || response.StatusCode != http.StatusOK {
 			b.Fatal(response, err)
 		}
 		if _, err := io.Copy(io.Discard, response.Body); err != nil || response.Body.Close() != nil {
 			b.Fatal(err)
 		}
-		b.ReportMetric(time.Since(start).Seconds(), query[:strings.IndexByte(query, '=')]+"-s")
+		b.ReportMetric(time.Since(start).Seconds(), name)
+		b.ReportMetric((cpuTime(b, c.Process) - cpu).Seconds(), strings.TrimSuffix(name, "s")+"CPU-s")
 	}
 	b.ReportMetric(peakMiB(b, c.Process)*(1<<20)/routes, "peak-RSS-B/route")
 	b.ReportMetric(float64(liveStatus(b, c).Bytes)/routes, "estimated-B/route")

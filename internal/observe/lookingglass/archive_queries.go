@@ -86,20 +86,27 @@ func (a *Archive) routes(ctx context.Context, q *Query, notes *Notes, visit func
 	return err
 }
 
+// struckSessions selects the sessions that a data_loss names, and its own.
+const struckSessions = "SELECT arrayJoin(arrayPushBack(sessions, session)) FROM data_loss_events"
+
 // warnOfLosses names the routers in scope whose sessions had lost events by then.
 func (a *Archive) warnOfLosses(ctx context.Context, q *Query, notes *Notes) {
 	var s statement
 	s.requireScope(&Scope{Router: q.Router})
-	moment := s.moment(time.Now())
-	if !q.At.IsZero() {
-		moment = s.moment(q.At)
+	if q.At.IsZero() {
+		s.require("ended IS NULL AND session GLOBAL IN (" + struckSessions + ")")
+	} else {
+		at := s.moment(q.At)
+		s.require("(ended IS NULL OR ended > " + at + ") AND session GLOBAL IN (" + struckSessions + " WHERE received <= " + at + ")")
 	}
-	s.require("started <= " + moment + " AND (ended IS NULL OR ended > " + moment + ")")
-	s.require("session GLOBAL IN (SELECT arrayJoin(arrayPushBack(sessions, session)) FROM data_loss_events WHERE received <= " + moment + ")")
 	type suspect struct {
 		Router string `json:"router"`
 	}
-	rows, err := allRows[suspect](ctx, a, "SELECT DISTINCT router FROM sessions"+s.where(), &s)
+	// Most databases have had no loss, which is much quicker to find out.
+	rows, err := allRows[suspect](ctx, a, "SELECT router FROM data_loss_events LIMIT 1", new(statement))
+	if len(rows) > 0 {
+		rows, err = allRows[suspect](ctx, a, "SELECT DISTINCT router FROM sessions"+s.where(), &s)
+	}
 	if err != nil {
 		notes.Warnings = append(notes.Warnings, "it is not known whether events were lost, because "+err.Error())
 	}
@@ -220,8 +227,7 @@ func (a *Archive) peers(ctx context.Context, notes *Notes) ([]Peer, error) {
 		ShutdownMessage string      `json:"last_shutdown_message"`
 	}
 	// The state is unknown for the peers of a router that is no longer connected.
-	const query = `SELECT *, toBool(session GLOBAL IN (SELECT arrayJoin(arrayPushBack(sessions, session)) FROM data_loss_events)) AS suspect
-		FROM peers WHERE state != 'unknown' ORDER BY state LIMIT `
+	const query = "SELECT *, toBool(session GLOBAL IN (" + struckSessions + ")) AS suspect FROM peers WHERE state != 'unknown' ORDER BY state LIMIT "
 	rows, err := allRows[peerRow](ctx, a, fmt.Sprint(query, maxPeers), new(statement))
 	notes.Truncated = len(rows) == maxPeers
 	peers := make([]Peer, len(rows))

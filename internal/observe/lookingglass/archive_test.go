@@ -111,7 +111,7 @@ func TestTheLiveRIBAgreesWithClickHouse(t *testing.T) {
 	}
 	peers := func(g *Glass) (lines []string) {
 		for _, p := range g.Peers(t.Context(), &PeerQuery{Limit: 1 << 30}, nil).Peers {
-			lines = append(lines, fmt.Sprintln(p.Router, p.PeerKey, p.PeerIP, p.PeerASN, p.Table))
+			lines = append(lines, fmt.Sprintln(p.Router, p.PeerKey, p.PeerIP, p.PeerASN, p.Table, *p.Routes))
 		}
 		slices.Sort(lines)
 		return lines

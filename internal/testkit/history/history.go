@@ -145,6 +145,7 @@ func (g *generator) speak(s *session) {
 	case n < 8:
 		g.send(s, p, &event.PeerUp{LocalID: s.router.id, LocalASN: 64500})
 	case n < 18:
+		g.send(s, p, &event.PeerUp{LocalID: s.router.id, LocalASN: 64500}) // The view peers lists none for an End-of-RIB alone.
 		g.send(s, p, &event.EndOfRIB{RIB: view, Family: pick(g, []bgpparse.Family{bgpparse.IPv4Unicast, bgpparse.IPv6Unicast})})
 	default:
 		var attributes *event.Attributes
