@@ -83,22 +83,23 @@ func (c *cutter) decide() bool {
 const (
 	chaosRoutes = 3000
 	chaosPace   = 3 * time.Second // For one table.
-	// chaosWave rounds run side by side, each with a collector, topic and database
-	// of its own. They share the deaths of the servers, whose restarts cost most.
-	chaosWave = 10
+	// chaosWave rounds run side by side, each with a collector and a topic of its
+	// own. They share what costs most: a database, and the deaths of the servers.
+	chaosWave = 25
 )
 
 // stage keeps the rounds of a wave in step with the servers.
 type stage struct {
+	database                        string
 	ready, serversDead, serversBack sync.WaitGroup
 }
 
 func (lab *chaosLab) wave(t *testing.T, first, size uint64) {
 	lab.kafkaCuts.seed(first)
 	lab.clickhouseCuts.seed(first)
-	var s stage
+	s := stage{database: lab.clickhouse.Database(t)}
+	decode(t, "--clickhouse", lab.clickhouse.DSN(s.database), "--clickhouse-filter", "type=mirror", "fixtures/bmpv4.bmp") // It makes the tables.
 	var rounds sync.WaitGroup
-	defer rounds.Wait()
 	rng := rand.New(rand.NewPCG(first, 2))
 	s.ready.Add(int(size))
 	for _, server := range []interface {
@@ -123,14 +124,18 @@ func (lab *chaosLab) wave(t *testing.T, first, size uint64) {
 		})
 	}
 	s.serversBack.Wait()
+	rounds.Wait()
+	if _, err := lab.clickhouse.Open(t, "default").Exec("DROP DATABASE " + s.database + " SYNC"); err != nil { // Or each restart would load it.
+		t.Error(err)
+	}
 }
 
 func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready func()) {
 	rng := rand.New(rand.NewPCG(seed, 0))
-	topic, database := lab.kafka.Topic(t), lab.clickhouse.Database(t)
+	name, topic, database := fmt.Sprint("c", seed), lab.kafka.Topic(t), s.database
 	c := newCollector(t)
 	args := []string{
-		"--output", c.Output, "--kafka", lab.kafkaAddr, "--kafka-topic", topic, "--kafka-partitions", "2",
+		"--collector", name, "--output", c.Output, "--kafka", lab.kafkaAddr, "--kafka-topic", topic, "--kafka-partitions", "2",
 		"--clickhouse", "clickhouse://" + lab.clickhouseAddr + "/" + database,
 	}
 	c.start("run", args...)
@@ -145,7 +150,7 @@ func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready func()) {
 	killing, killsOver := context.WithCancel(t.Context())
 	defer killsOver()
 	for i, v4 := range []bool{false, true} {
-		table := load.Table{Name: fmt.Sprint("r", i), Routes: chaosRoutes, V4: v4}.Bytes()
+		table := load.Table{Name: fmt.Sprint(name, "-", i), Routes: chaosRoutes, V4: v4}.Bytes()
 		routers.Go(func() { sendUntilDone(t, c.BMP, table, killing.Done()) })
 	}
 	for range 2 {
@@ -158,11 +163,12 @@ func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready func()) {
 	routers.Wait()
 	s.serversBack.Wait()
 	awaitSeldom(t, "the sinks to catch up", func() bool {
-		return c.metric("bmpcollector_session_routes_total") == 2*chaosRoutes && c.metric("bmpcollector_sink_lag_bytes") == 0
+		return c.metric("bmpcollector_events_total", `type="end_of_rib"`) == 4 && c.metric("bmpcollector_sink_lag_bytes") == 0
 	})
 	db := lab.clickhouse.Open(t, database)
 	// The sessions that the crashes ended hold no routes, and the counts agree.
-	awaitRows(t, db, "SELECT (SELECT count() FROM rib) + (SELECT sum(routes) FROM route_counts)", fmt.Sprint(4*chaosRoutes))
+	routes := fmt.Sprintf("SELECT (SELECT count() FROM rib %s) + (SELECT sum(routes) FROM route_counts %[1]s)", "WHERE router LIKE '"+name+"-%'")
+	expectRows(t, routes, testenv.QueryLines(t, db, routes), fmt.Sprint(4*chaosRoutes))
 	for c.stop(); strings.Contains(c.Log(), "has not caught up"); c.stop() { // The stop found a sink in mid-retry.
 		c.start("run", args...)
 		awaitSeldom(t, "the last events", func() bool { return c.metric("bmpcollector_sink_lag_bytes") == 0 })
@@ -176,10 +182,7 @@ func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready func()) {
 	}
 	inKafka, repeats := firstDeliveries(t, "Kafka", records)
 	compareIdentities(t, "Kafka", identities(inKafka), identities(want))
-	compareIdentities(t, "ClickHouse", storedIdentities(t, db), identities(want))
-	if _, err := lab.clickhouse.Open(t, "default").Exec("DROP DATABASE " + database + " SYNC"); err != nil { // Or each restart would load it.
-		t.Error(err)
-	}
+	compareIdentities(t, "ClickHouse", storedIdentities(t, db, name), identities(want))
 	if !t.Failed() {
 		lab.passed.Add(1)
 	}
@@ -277,10 +280,10 @@ func identities(sessions map[string][]event.Event) (list []string) {
 	return list
 }
 
-func storedIdentities(t *testing.T, db *sql.DB) []string {
+func storedIdentities(t *testing.T, db *sql.DB, collector string) []string {
 	var selects []string
 	for _, kind := range event.Types() {
-		selects = append(selects, fmt.Sprintf("SELECT concat(session, '/', msg, '/', idx, '/%s') FROM %[1]s_events", kind))
+		selects = append(selects, fmt.Sprintf("SELECT concat(session, '/', msg, '/', idx, '/%s') FROM %[1]s_events WHERE collector = '%s'", kind, collector))
 	}
 	return testenv.QueryLines(t, db, strings.Join(selects, " UNION ALL "))
 }

@@ -53,10 +53,12 @@ groups:
           summary: "The journal reports an error. Check its disk."
 
       - alert: BMPDataLost
-        expr: increase(bmpcollector_journal_lost_bytes_total[15m]) > 0
+        # The first half sees every data_loss, even one from before the first scrape.
+        # The second sees what is dropped for a sink that is down and has yet to be told.
+        expr: time() - (bmpcollector_sink_last_data_loss_time_seconds > 0) < 900 or increase(bmpcollector_journal_lost_bytes_total[15m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: "The journal lost events ({{ $labels.reason }}). Tables may be wrong until the routers reconnect."
+          summary: "Events are lost ({{ or $labels.sink $labels.reason }}). Tables may be wrong until the suspect routers reconnect."
 
   - name: bmpcollector-routers
     rules:

@@ -124,3 +124,16 @@ tests:
           - {labels: '{alertname="RPKISourceDown"}', value: 1}
           - {labels: '{alertname="RPKIDataMissing"}', value: 1}
           - {labels: '{alertname="BGPRouteLeak"}', value: 1}
+
+  - name: a loss that is found before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'bmpcollector_sink_last_data_loss_time_seconds{sink="kafka"}', values: '_x10 590x30'}
+      - {series: 'bmpcollector_sink_last_data_loss_time_seconds{sink="output"}', values: '0x40'}
+    alert_rule_test:
+      - alertname: BMPDataLost
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, sink: kafka}
+            exp_annotations: {summary: "Events are lost (kafka). Tables may be wrong until the suspect routers reconnect."}
+      - {alertname: BMPDataLost, eval_time: 30m}

@@ -154,7 +154,8 @@ func (w *world) check(sink string, events []delivered) {
 	}
 
 	// A session stays open only if the journal and the sink's own list both lost it.
-	journalKeepsEnds := !w.Vandal && !w.Evictions && (!w.DropOldest || w.Capacity == 0)
+	// A power cut can take an end that was not synced, and a full disk the list.
+	journalKeepsEnds := !w.Vandal && !w.Evictions && (w.Capacity == 0 || !w.DropOldest && !w.PowerCuts)
 	for session := range latest {
 		if !a.ended[session] && synced[session] && (journalKeepsEnds || w.gentle() && !w.rosterHarmed) {
 			w.errorf("%s: session %s never ends", sink, session)

@@ -64,25 +64,32 @@ func newSource(l *losses, j *journal.Journal, offset int64) *source {
 }
 
 // resumeSource goes on where a sink's cursor is.
+//
+// It first reads the blocks just behind the cursor. They tell how far each session
+// had got, and bring the cursor's list of sessions up to date, which a power cut
+// may have left behind.
 func resumeSource(l *losses, j *journal.Journal, cursor *journal.Cursor) *source {
 	offset := cursor.Written().Offset
 	s := newSource(l, j, offset)
 	s.returned = cursor.Returned
+	listed := make(map[string]bool)
 	for _, session := range cursor.Sessions() {
-		s.sessions[session.ID] = &progress{Session: session}
+		s.sessions[session.ID], listed[session.ID] = &progress{Session: session}, true
 	}
-	// The blocks behind the cursor tell how far each session had got, and which have
-	// ended since the last sync. Without them a loss names more sessions than it
-	// must, and a session may be ended twice.
-	for r := j.NewReader(j.SegmentStart(cursor.Place().Done.Offset)); len(s.sessions) > 0 && r.Offset() < offset; {
+	for r := j.NewReader(j.SegmentBefore(cursor.Place().Done.Offset)); r.Offset() < offset; {
 		entry, err := r.Next()
 		if err != nil {
-			break
+			break // The sink has had these bytes, and must not wait for them.
 		}
-		if head, _, err := record.ParseHead(entry.Block); err == nil && s.sessions[head.ID] != nil {
-			if it, _ := s.follow(entry); it.ends {
-				s.pending = append(s.pending, item{session: it.session, ends: true})
-			}
+		if it, ok := s.follow(entry); !ok { // Any session may have ended in the gap.
+			maps.DeleteFunc(s.sessions, func(id string, _ *progress) bool { return !listed[id] })
+		} else if it.ends && listed[it.session.ID] {
+			s.pending = append(s.pending, item{session: it.session, ends: true})
+		}
+	}
+	for id, p := range s.sessions {
+		if !listed[id] {
+			s.pending = append(s.pending, item{session: p.Session, begins: true})
 		}
 	}
 	s.doubt()

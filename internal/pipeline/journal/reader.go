@@ -50,10 +50,10 @@ type Reader struct {
 // NewReader starts at offset, which is that of a block or the end.
 func (j *Journal) NewReader(offset int64) *Reader { return &Reader{j: j, offset: offset} }
 
-// SegmentStart returns the start of the segment that holds offset, or offset
-// itself if none does.
-func (j *Journal) SegmentStart(offset int64) int64 {
-	s, _ := j.locate(offset)
+// SegmentBefore returns the start of the segment that holds the byte before
+// offset, or offset itself if none does.
+func (j *Journal) SegmentBefore(offset int64) int64 {
+	s, _ := j.locate(offset - 1)
 	return min(s.base, offset)
 }
 

@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"time"
@@ -96,8 +97,11 @@ func (j *Journal) reclaim() {
 	// Where even a rewrite in place needs room, that is the lesser evil.
 	for _, sink := range j.opts.Sinks {
 		if rising {
-			err := j.cursors[sink].persist()
-			rising = err == nil || disk.IsFull(err)
+			// The list of sessions can be rebuilt only while their segment is there.
+			err := cmp.Or(j.cursors[sink].persist(), j.cursors[sink].syncRoster())
+			if rising = err == nil || disk.IsFull(err); !rising {
+				notify(j.dirty)
+			}
 		}
 	}
 
