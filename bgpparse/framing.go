@@ -39,7 +39,8 @@ func (r *NLRIReader) skip() bool {
 		return false
 	}
 	if !r.framed {
-		for b, ok := r.rest, true; len(b) > 0; {
+		for b := r.rest; len(b) > 0; {
+			var ok bool
 			if b, ok = r.after(b); !ok {
 				return false
 			}

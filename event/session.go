@@ -23,7 +23,7 @@ type RouterDown struct {
 	// "out-of-resources", "redundant-connection", "permanently-closed",
 	// "reason-N") or the collector's ("connection-closed", "connection-lost",
 	// "protocol-error", "limit-exceeded", "collector-stopped",
-	// "collector-crashed", "loss-reconnect").
+	// "collector-crashed", "loss-reconnect", "data-loss").
 	Reason string   `json:"reason"`
 	Info   []string `json:"info,omitempty"`
 }
@@ -119,8 +119,8 @@ type DecodeError struct {
 // whole journal blocks are gone, it names no router and its session is the
 // journal's own.
 type DataLoss struct {
-	// Reason is "journal-full", "journal-corrupt", "sink-removed", "rejected" or
-	// "capture-gap".
+	// Reason is "journal-full", "journal-corrupt", "sink-removed", "rejected",
+	// "table-recreated", "topic-truncated" or "capture-gap".
 	Reason string `json:"reason"`
 	Detail string `json:"detail,omitempty"`
 	// Bytes is the size of what was lost, as stored.

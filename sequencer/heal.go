@@ -273,6 +273,7 @@ func (s *Sequencer) followsOutlier(seq uint64) bool { return s.hasOutlier && seq
 // disown takes the number off an outlier, which then keeps its place in the order of arrival.
 func (s *Sequencer) disown(m *Message) {
 	s.healer.Outlier(m.Seq)
+	s.isRepeat(*m) // This remembers it, so that a repeat is dropped.
 	m.Numbered, s.outlier, s.hasOutlier = false, m.Seq, true
 }
 

@@ -62,6 +62,7 @@ func TestHealing(t *testing.T) {
 		{"an outlier below", "0..99 7b 100", "0..99 outlier:7 7b 100"},
 		{"one that passed for a restart", "0..99 0b . 100 101", "0..99 restart:0-99 0b 100 101"},
 		{"the last number is an outlier", "0 1 M 2", "0 1 outlier:M M 2"},
+		{"an outlier twice", "0 W W 1 2 3", "0 outlier:W W dup:W 1 2 3"},
 		{"two outliers", "0 W 77777 1 2 3", "0 outlier:W W outlier:77777 77777 1 2 3"},
 		{"two wild numbers in a row", "0 W W1 1..4 .", "0 gap:1-1099511627775 W W1 restart:1-W1 1..4"},
 
