@@ -79,6 +79,16 @@ func (s *Sink) grants(have installed, exists bool) []string {
 	}
 	if !s.upToDate(have) {
 		own = append(own, "CREATE TABLE", "CREATE VIEW", "DROP VIEW")
+		// A server that does not restrict engines says that every user has these.
+		for _, engine := range []string{"MergeTree", "ReplacingMergeTree"} {
+			if s.cluster != "" {
+				engine = "Replicated" + engine
+			}
+			others = append(others, "TABLE ENGINE ON "+engine)
+		}
+		if s.cluster != "" {
+			others = append(others, "TABLE ENGINE ON Distributed")
+		}
 	}
 	if have.needsUpgrade() {
 		own = append(own, "ALTER ADD COLUMN", "ALTER SETTINGS", "DROP TABLE")

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	driver "github.com/ClickHouse/clickhouse-go/v2"
 
@@ -55,6 +56,29 @@ func clusterStore(t *testing.T, servers []*testenv.ClickHouse, plain bool) *stor
 	return &store{sink, t, cluster.shards[len(servers)-1]}
 }
 
+// restoreOnCluster spreads the tables of the first release over the shards, as it would have.
+func restoreOnCluster(t *testing.T, s *store) {
+	create := regexp.MustCompile(`^CREATE TABLE IF NOT EXISTS (\w+)`)
+	for _, statement := range version1(t) {
+		var steps []string
+		if name := create.FindStringSubmatch(statement); name != nil {
+			shardBy := "cityHash64(router)"
+			if name[1] == "schema_versions" {
+				shardBy = "version"
+			}
+			steps = []string{create.ReplaceAllString(statement, "${0}_local"+s.onCluster()), s.distributed(name[1], shardBy)}
+		} else if strings.HasPrefix(statement, "INSERT") && !strings.Contains(statement, "schema_versions") {
+			steps = []string{statement}
+		}
+		if err := s.run(t.Context(), steps...); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := s.run(t.Context(), "INSERT INTO schema_versions (version, cluster) SELECT 1, 'test'"); err != nil {
+		t.Fatal(err)
+	}
+}
+
 func TestCluster(t *testing.T) {
 	servers := testenv.StartClickHouseCluster(t, 2)
 
@@ -81,9 +105,37 @@ func TestCluster(t *testing.T) {
 	checkViews(t, s)
 	checkLookups(t, s)
 
+	t.Run("a retry that reaches another node", func(t *testing.T) {
+		p, story := newProxy(t, nil, servers[0].Addr), newStory()
+		burst(story.connect("balanced", "edge7", "10.0.0.7"), 20)
+		events := story.take()
+		p.loseAck(2 * time.Second)
+		if _, err := batchOf(openSink(t, Config{DSN: p.dsn(servers[0], s.database), Cluster: "test"}), events).Send(t.Context()); err == nil {
+			t.Fatal("Send succeeded")
+		}
+		b := batchOf(openSink(t, Config{DSN: servers[1].DSN(s.database), Cluster: "test"}), events)
+		if _, err := b.Send(t.Context()); err != nil || !b.(*batch).repeated {
+			t.Errorf("got %v, and the first insert was found: %v", err, b.(*batch).repeated)
+		}
+		(&store{s.Sink, t, s.sql}).expect("SELECT count() FROM route_events WHERE session = 'balanced'", "20")
+	})
+
+	t.Run("upgrade", func(t *testing.T) {
+		s := clusterStore(t, servers, true)
+		s.copyRows = 8
+		restoreOnCluster(t, s)
+		if err := s.Open(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		s.expect("SELECT router, _shard_num, count() FROM route_events GROUP BY ALL", "edge1 1 20", "core1 2 1")
+		s.expect("SELECT router, state, routes FROM routers", "edge1 up 13", "core1 down 0")
+		s.write(network())
+		s.expect("SELECT count() FROM route_events", "21")
+	})
+
 	t.Run("model and retention", func(t *testing.T) {
-		for _, spec := range tableSpecs {
-			if err := s.db.Exec(t.Context(), "TRUNCATE TABLE "+s.storage(spec.name())+s.onCluster()); err != nil {
+		for _, name := range s.lines("SELECT name FROM system.tables WHERE database = currentDatabase() AND match(name, '(events|routes|heartbeats)_local')") {
+			if err := s.db.Exec(t.Context(), "TRUNCATE TABLE "+name+s.onCluster()); err != nil {
 				t.Fatal(err)
 			}
 		}

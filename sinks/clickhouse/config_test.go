@@ -86,16 +86,23 @@ func TestPasswordsAndRights(t *testing.T) {
 	s.expectOnce(network())
 }
 
-// The test server has no TLS port, so a proxy ends the TLS.
+// The test server has no TLS port, so a proxy ends the TLS. It wants a client certificate.
 func TestTLS(t *testing.T) {
 	server, certs := testenv.SharedClickHouse(t), testenv.NewCerts(t)
-	listener, err := tls.Listen("tcp", "127.0.0.1:0", certs.ServerTLS(t))
+	strict := certs.ServerTLS(t)
+	strict.ClientAuth = tls.RequireAndVerifyClientCert
+	listener, err := tls.Listen("tcp", "127.0.0.1:0", strict)
 	if err != nil {
 		t.Fatal(err)
 	}
 	database := server.Database(t)
 	dsn := newProxy(t, listener, server.Addr).dsn(server, database)
 	expectSettingsError(t, newSink(t, Config{DSN: dsn + "?secure=true"}).Open(t.Context()), "certificate")
+	anonymous := certs.ClientTLS(t)
+	anonymous.Certificates = nil
+	if err := newSink(t, Config{DSN: dsn, TLS: anonymous}).Open(t.Context()); err == nil {
+		t.Error("the proxy asks for no client certificate")
+	}
 	s := &store{openSink(t, Config{DSN: dsn, TLS: certs.ClientTLS(t)}), t, server.Open(t, database)}
 	s.write(network())
 	s.expectOnce(network())

@@ -12,7 +12,7 @@ import (
 // Each query of the cookbook must find something in the network, for a user who
 // may only read.
 func TestCookbook(t *testing.T) {
-	page, err := os.ReadFile("../../docs/clickhouse.md")
+	page, err := os.ReadFile("../../docs/cookbook.md")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -25,8 +25,9 @@ func TestCookbook(t *testing.T) {
 
 	// By the order of the questions: something that the answer must hold.
 	answers := []string{
-		"203.0.113.0/24", "198.51.100.0/24", "203.0.113.0/24", "peer-down", "connection-lost", "ticket 42", "rejected", "as_path",
-		"64666", "198.51.100.0/24", "192.0.2.2", "203.0.113.0/24", "02:00:00:00:00:01", "rejected_prefixes", "UPDATE is cut short",
+		"203.0.113.0/24", "198.51.100.0/24", "203.0.113.0/24", "203.0.112.0/23", "[64601]", "203.0.112.0/23", "203.0.113.0/24", "02:00:00:00:00:01",
+		"peer-down", "removed", "64666", "198.51.100.0/24", "192.0.2.2", "rejected", "as_path",
+		"connection-lost", "ticket 42", "rejected_prefixes", "false", "UPDATE is cut short",
 	}
 	queries := regexp.MustCompile("(?s)```sql\n(.*?);\n```").FindAllStringSubmatch(string(page), -1)
 	if len(queries) != len(answers) || strings.Count(string(page), "```sql") != len(answers) {

@@ -63,6 +63,13 @@ func (s *store) write(events []event.Event) {
 	}
 }
 
+// lastHeartbeat makes it seem that a session's collector died at a moment in the past.
+func (s *store) lastHeartbeat(session string, at time.Time) {
+	s.t.Helper()
+	s.exec("INSERT INTO internal_heartbeats (session, process, spoke) SETTINGS distributed_foreground_insert = 1 SELECT '" +
+		session + "', 'recording', " + stamp(at.UTC()))
+}
+
 func (s *store) exec(statement string) {
 	s.t.Helper()
 	if _, err := s.sql.Exec(statement); err != nil {
@@ -153,7 +160,11 @@ type connection struct {
 }
 
 func (s *story) connect(session, router, address string) *connection {
-	c := &connection{s, event.Envelope{Collector: "c1", Session: session, Router: router, RouterIP: netip.MustParseAddr(address)}}
+	return s.connectTo("c1", session, router, address)
+}
+
+func (s *story) connectTo(collector, session, router, address string) *connection {
+	c := &connection{s, event.Envelope{Collector: collector, Session: session, Router: router, RouterIP: netip.MustParseAddr(address)}}
 	c.say(nil, &event.RouterUp{BMPVersion: 3, SysName: router})
 	return c
 }

@@ -1,14 +1,11 @@
 package clickhouse
 
 import (
-	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
-	"os"
 	"slices"
 	"strconv"
-	"testing"
 	"time"
 
 	"bmpcollector/bgpparse"
@@ -30,7 +27,9 @@ type modelSession struct {
 	*connection
 	router           int
 	started, ended   time.Time
+	killed           time.Time // when its collector died, never to return
 	heard, cutOff    time.Time // its last route, and when its socket will have run dry
+	spoke            time.Time // its last message of any kind
 	numbered         bool
 	sent             int
 	nextSeq, hole    uint64 // hole counts the missing numbers before nextSeq that no gap has reported
@@ -45,6 +44,7 @@ type model struct {
 	sessions []*modelSession
 	peers    []*event.Peer
 	serial   uint32
+	contests int // how often a line had several streams
 }
 
 func newModel(seed uint64) *model {
@@ -59,23 +59,45 @@ func newModel(seed uint64) *model {
 		neighbour("192.0.2.1", 64601), renumbered, inVRF,
 		locRIB("", "10.0.0.1"), locRIB("", "10.0.0.2"), locRIB("64500:1", "10.0.0.1"),
 	}}
-	m.clock = time.Date(2026, 11, 30, 23, 40, 0, 0, time.UTC) // The history spans two partitions.
+	m.clock = time.Date(2025, 11, 30, 23, 40, 0, 0, time.UTC) // The history spans two partitions, and lies in the past.
 	return m
 }
 
-func (m *model) step() {
-	open := slices.DeleteFunc(slices.Clone(m.sessions), func(s *modelSession) bool { return !s.ended.IsZero() })
-	if len(open) < 3 || m.rand.IntN(250) == 0 {
-		// The router's earlier session may still be open: it is half-open, its collector
-		// has crashed, or it lives on. Some routers share a name, and some an address.
-		router := m.rand.IntN(3)
-		c := m.connect(fmt.Sprintf("s%03d", len(m.sessions)), []string{"a", "a", "b"}[router], []string{"10.0.0.1", "10.0.0.2", "10.0.0.2"}[router])
-		for _, s := range open {
-			if s.router == router && s.cutOff.IsZero() && m.rand.IntN(3) > 0 {
-				s.cutOff = m.clock.Add(5 * time.Second)
-			}
+// modelRouters all have one sysName, except the last. The first two share a NAT,
+// and the first also has a second address. The last gives no BGP identity.
+var modelRouters = []struct {
+	name, id  string
+	addresses []string
+}{
+	{"a", "10.9.0.1", []string{"10.0.0.1", "10.0.0.2"}},
+	{"a", "10.9.0.2", []string{"10.0.0.2"}},
+	{"b", "0.0.0.0", []string{"10.0.0.2"}},
+}
+
+func (s *modelSession) peerUp() *event.PeerUp {
+	return &event.PeerUp{LocalID: netip.MustParseAddr(modelRouters[s.router].id), LocalASN: 64500}
+}
+
+// begin connects a router to one of two collectors. Its earlier session there may
+// still be open: it is half-open, its collector has crashed, or it lives on.
+func (m *model) begin(open []*modelSession) {
+	router := m.rand.IntN(len(modelRouters))
+	r := modelRouters[router]
+	c := m.connectTo([]string{"c1", "c2"}[m.rand.IntN(2)], fmt.Sprintf("s%03d", len(m.sessions)), r.name, r.addresses[m.rand.IntN(len(r.addresses))])
+	for _, s := range open {
+		if s.router == router && s.Collector == c.Collector && s.cutOff.IsZero() && m.rand.IntN(3) > 0 {
+			s.cutOff = m.clock.Add(5 * time.Second)
 		}
-		m.sessions = append(m.sessions, &modelSession{connection: c, router: router, started: m.clock, heard: m.clock, numbered: m.rand.IntN(3) > 0})
+	}
+	s := &modelSession{connection: c, router: router, started: m.clock, heard: m.clock, numbered: m.rand.IntN(3) > 0}
+	m.sessions = append(m.sessions, s)
+	m.deliver(s, message{peer: m.peers[m.rand.IntN(len(m.peers))], bodies: []event.Body{s.peerUp()}})
+}
+
+func (m *model) step() {
+	open := slices.DeleteFunc(slices.Clone(m.sessions), func(s *modelSession) bool { return !s.ended.IsZero() || !s.killed.IsZero() })
+	if len(open) < 5 || m.rand.IntN(250) == 0 {
+		m.begin(open)
 		return
 	}
 	s, peer := open[m.rand.IntN(len(open))], m.peers[m.rand.IntN(len(m.peers))]
@@ -86,13 +108,18 @@ func (m *model) step() {
 		s.ended = m.clock
 	case dead:
 	case n < 4:
-		s.say(nil, &event.RouterUp{})
-		s.heard = m.clock
+		s.say(nil, &event.RouterUp{SysName: s.Router})
+		s.heard, s.spoke = m.clock, m.clock
+	case n < 5:
+		s.killed = m.clock
 	case n < 20:
 		m.send(s, peer, &event.PeerDown{})
 	case n < 36:
-		m.send(s, peer, &event.PeerUp{})
-	case n < 90 && len(s.delayed) > 0 && s.hole == 0:
+		m.send(s, peer, s.peerUp())
+	case n < 60:
+		r := m.route(peer)
+		m.send(s, peer, &event.EndOfRIB{RIB: r.RIB, Family: r.Family})
+	case n < 110 && len(s.delayed) > 0 && s.hole == 0:
 		i := m.rand.IntN(len(s.delayed))
 		late := m.deliver(s, s.delayed[i])
 		late.Late, late.GapMsg = true, s.delayed[i].gapMsg
@@ -108,7 +135,7 @@ func (m *model) route(peer *event.Peer) *event.Route {
 		rib = []event.RIB{event.AdjInPre, event.AdjInPost, event.AdjOutPre, event.AdjOutPost}[m.rand.IntN(4)]
 	}
 	m.serial++
-	r := announce(rib, "10.0.0.0/8", m.serial)
+	r := announce(rib, []string{"10.0.0.0/8", "10.1.0.0/16"}[m.rand.IntN(2)], []uint32{m.serial, 1}[m.rand.IntN(2)])
 	if m.rand.IntN(2) == 0 {
 		r.MED = new(m.serial % 2)
 	}
@@ -158,116 +185,9 @@ func (m *model) send(s *modelSession, peer *event.Peer, bodies ...event.Body) {
 func (m *model) deliver(s *modelSession, sent message) *event.Envelope {
 	envelope := s.say(sent.peer, sent.bodies...)
 	envelope.Seq, sent.received = sent.seq, m.clock
-	s.arrived = append(s.arrived, sent)
+	s.arrived, s.spoke = append(s.arrived, sent), m.clock
 	if _, isRoute := sent.bodies[0].(*event.Route); isRoute {
 		s.heard = m.clock
 	}
 	return envelope
-}
-
-func orNull(n *uint32) string {
-	if n == nil {
-		return "NULL"
-	}
-	return fmt.Sprint(*n)
-}
-
-const (
-	streamColumns = "concat(session, '|', peer_type, '|', peer_rd, '|', if(peer_type = 'loc-rib', peer_id, peer_ip), '|', rib, '|', family)"
-	routeColumns  = streamColumns + ", concat(rd, '|', prefix, nlri_key), path_id, as_path, med"
-)
-
-// at returns the routes in force, and how many each stream has.
-func (m *model) at(moment time.Time) (routes, counts []string) {
-	type key struct{ stream, route string }
-	count := map[string]int{}
-	for i, s := range m.sessions {
-		replaced := slices.ContainsFunc(m.sessions[i+1:], func(next *modelSession) bool {
-			return next.router == s.router && !next.started.After(moment) && s.heard.Sub(next.started) <= 10*time.Second
-		})
-		if replaced || !s.ended.IsZero() && !s.ended.After(moment) {
-			continue
-		}
-		tables := map[string]map[key]string{}
-		for _, sent := range slices.SortedFunc(slices.Values(s.arrived), func(a, b message) int { return cmp.Compare(a.order, b.order) }) {
-			if sent.received.After(moment) {
-				continue
-			}
-			address := sent.peer.PeerIP
-			if sent.peer.PeerType == "loc-rib" {
-				address = sent.peer.PeerID
-			}
-			peer := fmt.Sprintf("%s|%s|%s|%s", s.Session, sent.peer.PeerType, sent.peer.PeerRD, address)
-			if _, down := sent.bodies[0].(*event.PeerDown); down || tables[peer] == nil {
-				tables[peer] = map[key]string{}
-			}
-			for _, body := range sent.bodies {
-				r, ok := body.(*event.Route)
-				if !ok {
-					continue
-				}
-				name := r.NLRIKey
-				if r.Prefix.IsValid() {
-					name = r.Prefix.String()
-				}
-				k := key{fmt.Sprintf("%s|%s|%s", peer, r.RIB, r.Family), r.RD + "|" + name + " " + orNull(r.PathID)}
-				if delete(tables[peer], k); r.Action == event.Announce {
-					tables[peer][k] = fmt.Sprint(r.ASPath, " ", orNull(r.MED))
-				}
-			}
-		}
-		for _, table := range tables {
-			for k, attributes := range table {
-				routes = append(routes, k.stream+" "+k.route+" "+attributes)
-				count[k.stream]++
-			}
-		}
-	}
-	for stream, n := range count {
-		counts = append(counts, fmt.Sprint(stream, " ", n))
-	}
-	return routes, counts
-}
-
-// checkModel writes a history in instalments, with route counts checkpointed
-// between them. Halfway, retention begins to follow close behind.
-func checkModel(s *store, seed uint64, rounds int) {
-	s.t.Helper()
-	m := newModel(seed)
-	horizon, compared := m.clock, 0
-	for round := range rounds {
-		for range 500 {
-			m.step()
-		}
-		s.write(m.take())
-		if round >= rounds/2 {
-			horizon = m.clock.Add(-time.Duration(20+m.rand.IntN(200)) * time.Second)
-			if err := s.prune(s.t.Context(), horizon); err != nil {
-				s.t.Fatal(err)
-			}
-		}
-		routes, counts := m.at(m.clock)
-		s.expect("SELECT "+routeColumns+" FROM rib", routes...)
-		s.expect("SELECT "+streamColumns+", routes FROM route_counts", counts...)
-		for _, share := range []float64{0, m.rand.Float64(), m.rand.Float64(), m.rand.Float64()} {
-			moment := horizon.Add(time.Duration(share * float64(m.clock.Sub(horizon)))).Truncate(time.Second)
-			routes, _ := m.at(moment)
-			s.expect("SELECT "+routeColumns+" FROM rib_at(at = "+stamp(moment)+")", routes...)
-			compared += len(routes)
-		}
-	}
-	if compared < 100 {
-		s.t.Errorf("seed %d compared only %d routes", seed, compared)
-	}
-}
-
-// BMPTEST_SEEDS sets the number of histories.
-func TestViewsMatchAnInMemoryRIB(t *testing.T) {
-	seeds, err := strconv.ParseUint(cmp.Or(os.Getenv("BMPTEST_SEEDS"), "2"), 10, 16)
-	if err != nil {
-		t.Fatal(err)
-	}
-	for seed := range seeds {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { checkModel(newStore(t), seed, 4) })
-	}
 }

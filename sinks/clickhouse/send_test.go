@@ -100,8 +100,8 @@ func (s *store) expectOnce(events []event.Event) {
 			routes++
 		}
 	}
-	s.expect("SELECT _table, session, msg, idx FROM merge(currentDatabase(), '_events$')", want...)
-	s.expect("SELECT sum(events) FROM route_rates SETTINGS force_optimize_projection = 1", fmt.Sprint(routes))
+	s.expect("SELECT _table, session, msg, idx FROM merge(currentDatabase(), '_events$') WHERE _table != 'roa_events'", want...)
+	s.expect("SELECT sum(n) FROM (SELECT action, count() AS n FROM route_events GROUP BY action) SETTINGS force_optimize_projection = 1", fmt.Sprint(routes))
 }
 
 func batchOf(sink *Sink, events []event.Event) sinks.Batch {
@@ -220,6 +220,15 @@ func TestARefusedEventBlocksNothing(t *testing.T) {
 		t.Fatalf("got %+v, %v; want 3 rejected", rejected, err)
 	}
 	s.expectOnce(good)
+	if losses := s.TakeLosses(); len(losses) != 1 || losses[0].Reason != "rejected" || fmt.Sprint(losses[0].Sessions) != "[s1]" || losses[0].Stored {
+		t.Errorf("the losses are %+v", losses)
+	}
+
+	// With no good row beside it, a bad one is still told from a bad table.
+	c.say(neighbour("192.0.2.1", 64601), withdraw(event.AdjInPre, "0.0.0.0/0"))
+	if rejected, err := batchOf(s.Sink, story.take()).Send(t.Context()); err != nil || rejected.Count != 1 {
+		t.Errorf("alone: got %+v, %v; want 1 rejected", rejected, err)
+	}
 }
 
 func TestSendEndsWithItsContext(t *testing.T) {
@@ -246,6 +255,8 @@ func TestADroppedDatabaseIsMadeAgain(t *testing.T) {
 		t.Fatal("Send succeeded")
 	}
 	s.write(events)
+	s.expect("SELECT reason, sessions FROM data_loss_events", "table-recreated []")
+	s.exec("TRUNCATE TABLE data_loss_events")
 	s.expectOnce(events)
 }
 

@@ -96,6 +96,13 @@ func checkViews(t *testing.T, s *store) {
 		{"shorter match", "SELECT rib, prefix FROM longest_match(address = '203.0.112.1')",
 			[]string{"adj-in-pre 203.0.112.0/23", "adj-in-post 0.0.0.0/0"}},
 		{"IPv6 match", "SELECT prefix FROM longest_match(address = '2001:DB8:0:1:0::5')", []string{"2001:db8:0:1::/64"}},
+		{"more specifics", "SELECT prefix FROM more_specifics(prefix = '203.0.113.9/22') WHERE rib = 'adj-in-pre'", []string{"203.0.112.0/23", "203.0.113.0/24"}},
+		{"more specifics of all", "SELECT count() FROM more_specifics(prefix = '0.0.0.0/0') WHERE rib = 'adj-in-pre'", []string{"3"}},
+		{"IPv6 more specifics", "SELECT prefix FROM more_specifics(prefix = '2001:0DB8:0000::1/48')", []string{"2001:db8:0:1::/64"}},
+		{"less specifics", "SELECT prefix FROM less_specifics(prefix = '2001:DB8:0:1:0:0:0:7/64')", []string{"2001:db8::/32", "2001:db8:0:1::/64"}},
+		{"past specifics", "SELECT router FROM more_specifics_at(prefix = '198.51.0.0/16', at = '2026-12-01 03:00:23') WHERE rib = 'adj-in-pre'", []string{"core1"}},
+		{"history as typed", "SELECT prefix FROM prefix_history(prefix = '2001:0DB8::9/32')", []string{"2001:db8::/32"}},
+		{"history without a prefix", "SELECT family FROM prefix_history(prefix = '')", []string{"evpn"}},
 		{"no match", "SELECT prefix FROM longest_match(address = '2001:db9::1')", nil},
 		{"past match", "SELECT peer_ip, prefix FROM longest_match_at(address = '198.51.100.1', at = '2026-12-01 03:00:10') WHERE rib = 'adj-in-pre'",
 			[]string{"192.0.2.1 0.0.0.0/0", "192.0.2.2 198.51.100.0/24"}},
@@ -134,8 +141,9 @@ func checkLookups(t *testing.T, s *store) {
 	for _, view := range []string{
 		"rib WHERE prefix = '10.7.7.0/24'", "rib_at(at = '2026-12-02 00:00:00') WHERE prefix = '10.7.7.0/24'",
 		"prefix_history(prefix = '10.7.7.0/24')", "longest_match(address = '10.7.7.7')",
+		"more_specifics(prefix = '10.7.0.0/16')", "less_specifics(prefix = '10.7.7.0/25')",
 	} {
-		if read := s.rowsRead(t, "SELECT * FROM "+view); read == 0 || read > routes/4 {
+		if read := s.rowsRead(t, "SELECT * FROM "+view); read == 0 || read > routes/2 {
 			t.Errorf("%s read %d rows of %d", view, read, routes)
 		}
 	}

@@ -59,7 +59,7 @@ func SharedClickHouse(t testing.TB) *ClickHouse {
 	if err != nil {
 		t.Fatal(err)
 	}
-	c := configureClickHouse(t, program, dir, FreePort(t), "")
+	c := configureClickHouse(t, program, dir, FreePort(t), "", users{})
 	sharedClickHouse.lifeline = startShared(t, dir, c.args)
 	c.await(t)
 	sharedClickHouse.server = c
@@ -73,9 +73,31 @@ func StartClickHouse(t testing.TB) *ClickHouse {
 	return startClickHouse(t, FreePort(t), "")
 }
 
+// StartClickHouseWith is StartClickHouse with more users, who have no password.
+// Each key names one, and gives the XML of its profile or its only grants.
+func StartClickHouseWith(t testing.TB, profiles map[string]string, grants map[string][]string) *ClickHouse {
+	t.Helper()
+	var more users
+	for name, profile := range profiles {
+		more.profiles += fmt.Sprintf("<%[1]s>%[2]s</%[1]s>", name, profile)
+		more.users += fmt.Sprintf("<%[1]s><password/><profile>%[1]s</profile></%[1]s>", name)
+	}
+	for name, list := range grants {
+		more.users += fmt.Sprintf("<%[1]s><password/><profile>default</profile><grants><query>GRANT %[2]s</query></grants></%[1]s>",
+			name, strings.Join(list, "</query><query>GRANT "))
+	}
+	c := configureClickHouse(t, clickHouseProgram(t), t.TempDir(), FreePort(t), "", more)
+	c.t = t
+	c.Restart()
+	return c
+}
+
+// users is XML to add to a server's profiles and users.
+type users struct{ profiles, users string }
+
 func startClickHouse(t testing.TB, port int, moreConfig string) *ClickHouse {
 	t.Helper()
-	c := configureClickHouse(t, clickHouseProgram(t), t.TempDir(), port, moreConfig)
+	c := configureClickHouse(t, clickHouseProgram(t), t.TempDir(), port, moreConfig, users{})
 	c.t = t
 	c.Restart()
 	return c
@@ -149,19 +171,20 @@ func clickHouseProgram(t testing.TB) string {
 
 // configureClickHouse prepares "clickhouse local" to act as a server: a query
 // opens the port and then never ends.
-func configureClickHouse(t testing.TB, program, dir string, port int, moreConfig string) *ClickHouse {
+func configureClickHouse(t testing.TB, program, dir string, port int, moreConfig string, more users) *ClickHouse {
 	t.Helper()
 	file := filepath.Join(dir, "config.xml")
 	config := fmt.Sprintf(`<clickhouse>
   <users_config>%[1]s</users_config>
-  <profiles><default/><readonly><readonly>1</readonly></readonly></profiles>
+  <profiles><default/><readonly><readonly>1</readonly></readonly>%[4]s</profiles>
   <users>
     <default><password/><profile>default</profile></default>
     <writer><password>%[2]s</password><profile>default</profile></writer>
     <reader><password>%[2]s</password><profile>readonly</profile></reader>
+    %[5]s
   </users>
   %[3]s
-</clickhouse>`, file, ClickHousePassword, moreConfig)
+</clickhouse>`, file, ClickHousePassword, moreConfig, more.profiles, more.users)
 	if err := os.WriteFile(file, []byte(config), 0o600); err != nil {
 		t.Fatal(err)
 	}

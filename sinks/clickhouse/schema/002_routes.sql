@@ -97,19 +97,25 @@ SETTINGS {{durable}}, index_granularity = 1024, min_compress_block_size = 16384,
 {{template "route table" "route_events"}}
 
 -- It is harmless to insert a row twice, so this table needs no exactly-once
--- check, and any doubt is settled by inserting again.
+-- check, and any doubt is settled by inserting again. It repeats the two
+-- attributes that are small and most often searched for, and a cluster shards it
+-- by router.
 CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
-    prefix  String,
-    stream  UInt64,
-    variant UInt64,
-    state   UInt128,
-    router  LowCardinality(String)
+    prefix     String,
+    stream     UInt64,
+    variant    UInt64,
+    state      UInt128,
+    origin_asn Nullable(UInt32),
+    next_hop   LowCardinality(String),
+    router     LowCardinality(String)
 ) ENGINE = {{engine "ReplacingMergeTree" "internal_routes" "state"}} PRIMARY KEY prefix ORDER BY (prefix, stream, variant)
 SETTINGS {{durable}}, index_granularity = 4096, auto_statistics_types = '';
 {{distributed "internal_routes" "cityHash64(router)"}};
 
 -- The rows of internal_routes for the events in the table that is named.
-{{define "index rows"}}SELECT prefix, internal_stream AS stream, internal_variant AS variant, {{template "state"}} AS state, router FROM {{.}}{{end}}
+{{define "index rows" -}}
+SELECT prefix, internal_stream AS stream, internal_variant AS variant, {{template "state"}} AS state, origin_asn, next_hop, router FROM {{.}}
+{{- end}}
 
 CREATE MATERIALIZED VIEW IF NOT EXISTS internal_route_indexer {{onCluster}} TO {{local "internal_routes"}} AS
 {{template "index rows" (local "route_events")}};

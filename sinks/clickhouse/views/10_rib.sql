@@ -3,27 +3,27 @@
 -- The last event of each route, joined to its stream if that is shown. The
 -- argument is a moment, or "" for the present, which internal_routes has ready.
 {{define "in force"}}
-SELECT s.*, prefix, {{template "id of state"}} AS id
+SELECT s.*, prefix, {{if not .}}origin_asn, next_hop, {{end}}{{template "id of state"}} AS id
 FROM (
     {{if . -}}
     SELECT prefix, internal_stream AS route_stream, max({{template "state"}}) AS state
     FROM route_events WHERE received <= {{.}} GROUP BY prefix, internal_stream, internal_variant
     {{- else -}}
-    SELECT prefix, stream AS route_stream, state FROM internal_routes FINAL
+    SELECT prefix, stream AS route_stream, state, origin_asn, next_hop FROM internal_routes FINAL
     {{- end}}
 ) AS last
 {{global}}JOIN {{if .}}{{template "shown at" .}}{{else}}internal_shown{{end}} AS s ON route_stream = stream
 WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 {{end}}
 
--- Those events in full. The columns that depend on the stream come from its side
--- of the join, so that a filter on them shrinks the hash table. Two streams can
+-- Those events in full. What the other side of the join knows is taken from
+-- there, so that a filter on them shrinks the hash table. Two streams can
 -- have an id in common; bitXor compares them without adding to the join's key.
 {{define "routes"}}
 SELECT {{from "r" "router router_ip peer_ip peer_type peer_rd rib family"}}, rd, r.prefix AS prefix, nlri_key, path_id, {{from "r" "collector session"}},
     msg, idx, received, seq, late, router_time, times, unknown_tlvs, quirks, peer_asn, peer_id, `table`, action, filtered,
-    labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text, origin_asn, med, local_pref,
-    communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id, cluster_list, aigp, only_to_customer,
+    labels, nlri, path_status, path_status_reason, {{if not .}}r.next_hop AS {{end}}next_hop, next_hop_link_local, origin, as_path, as_path_text,
+    {{if not .}}r.origin_asn AS {{end}}origin_asn, med, local_pref, communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id, cluster_list, aigp, only_to_customer,
     pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs,
     r.peer_key AS peer_key, srv6_sid, attr_set, rpki, rpki_reason, aspa, leak
 FROM {{if cluster}}(SELECT *, internal_id, internal_stream FROM route_events){{else}}route_events{{end}} AS e
@@ -75,7 +75,7 @@ WITH
         GROUP BY stream, line
         WINDOW whole AS (PARTITION BY line)),
     events AS (
-        SELECT *, {{template "state"}} AS state, {{template "digest"}} AS digest,
+        SELECT *, {{template "state"}} AS state,
             ifNull(received <= {{template "since"}} AND state >= cleared_before, false) AS is_before,
             ifNull(received <= {{template "until"}} AND state >= cleared_after, false) AS is_after
         FROM (SELECT *, internal_stream, internal_variant FROM route_events WHERE received <= greatest({{template "since"}}, {{template "until"}})) AS e
@@ -84,12 +84,13 @@ WITH
             SELECT cityHash64(internal_stream, prefix) FROM route_events
             WHERE received BETWEEN least({{template "since"}}, {{template "until"}}) AND greatest({{template "since"}}, {{template "until"}}))),
     compared AS (
+        WITH if(action = 'announce', bitOr({{template "digest"}}, 1), 0) AS digest
         SELECT name, address, rib, family, prefix, any(name_ip) AS last_ip, argMax(peer_asn, received) AS last_asn,
             {{range names "peer_type peer_rd peer_key rd nlri_key path_id"}}any({{.}}) AS any_{{.}}, {{end}}
             {{range $attributes}}argMaxIf(tuple({{.}}), state, is_before).1 AS before_{{.}}, argMaxIf(tuple({{.}}), state, is_after).1 AS after_{{.}},
             {{end -}}
-            argMaxIf(if(action = 'announce', bitOr(digest, 1), 0), state, is_before) AS before,
-            argMaxIf(if(action = 'announce', bitOr(digest, 1), 0), state, is_after) AS after
+            argMaxIf(digest, state, is_before) AS before,
+            argMaxIf(digest, state, is_after) AS after
         FROM events
         GROUP BY line, internal_variant, name, address, rib, family, prefix
         SETTINGS max_bytes_before_external_group_by = 400000000)

@@ -1,0 +1,234 @@
+package clickhouse
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"bmpcollector/event"
+)
+
+const (
+	lineColumns   = "concat(peer_key, '|', rib, '|', family)"
+	streamColumns = "session, " + lineColumns
+	routeKey      = "concat(rd, '|', prefix, nlri_key), path_id"
+	routeColumns  = streamColumns + ", " + routeKey + ", as_path, med"
+)
+
+func orNull(n *uint32) string {
+	if n == nil {
+		return "NULL"
+	}
+	return fmt.Sprint(*n)
+}
+
+// line names a table of a router, whichever session carries it.
+type line struct {
+	router int
+	name   string
+}
+
+// copied is a stream: one session's copy of a line. routes maps keys to attributes.
+type copied struct {
+	*modelSession
+	complete bool
+	routes   map[string]string
+}
+
+// replay returns the session's streams as they were at a moment.
+func (s *modelSession) replay(moment time.Time) map[string]*copied {
+	streams := map[string]*copied{}
+	of := func(peer *event.Peer, rib event.RIB, family fmt.Stringer) *copied {
+		name := fmt.Sprintf("%s|%s|%s", peer.Key(), rib, family)
+		if streams[name] == nil {
+			streams[name] = &copied{modelSession: s, routes: map[string]string{}}
+		}
+		return streams[name]
+	}
+	for _, sent := range slices.SortedFunc(slices.Values(s.arrived), func(a, b message) int { return cmp.Compare(a.order, b.order) }) {
+		if sent.received.After(moment) {
+			continue
+		}
+		for _, body := range sent.bodies {
+			switch b := body.(type) {
+			case *event.PeerDown:
+				for name, stream := range streams {
+					if strings.HasPrefix(name, sent.peer.Key()) {
+						clear(stream.routes)
+					}
+				}
+			case *event.EndOfRIB:
+				of(sent.peer, b.RIB, b.Family).complete = true
+			case *event.Route:
+				key, routes := b.RD+"|"+b.NLRIKey, of(sent.peer, b.RIB, b.Family).routes
+				if b.Prefix.IsValid() {
+					key += b.Prefix.String()
+				}
+				key += " " + orNull(b.PathID)
+				if delete(routes, key); b.Action == event.Announce {
+					routes[key] = fmt.Sprint(b.ASPath, " ", orNull(b.MED))
+				}
+			}
+		}
+	}
+	return streams
+}
+
+func (s *modelSession) sharesPeerWith(other *modelSession) bool {
+	return slices.ContainsFunc(s.arrived, func(a message) bool {
+		return slices.ContainsFunc(other.arrived, func(b message) bool { return a.peer.Key() == b.peer.Key() })
+	})
+}
+
+func (m *model) isLive(i int, moment time.Time) bool {
+	s := m.sessions[i]
+	replaced := slices.ContainsFunc(m.sessions[i+1:], func(next *modelSession) bool {
+		return next.router == s.router && next.Collector == s.Collector && !next.started.After(moment) &&
+			s.heard.Sub(next.started) <= 10*time.Second && s.sharesPeerWith(next)
+	})
+	return !replaced && (s.ended.IsZero() || s.ended.After(moment)) && (s.killed.IsZero() || moment.Sub(s.killed) < 5*time.Minute)
+}
+
+// beats reports whether a stream displaces that of an older session.
+func (s *copied) beats(older *copied, moment time.Time) bool {
+	speaks := func(s *copied) bool { return s.killed.IsZero() || s.killed.After(moment) }
+	switch {
+	case s.complete != older.complete:
+		return s.complete
+	case speaks(s) != speaks(older):
+		return speaks(s)
+	}
+	return s.complete && s.spoke.After(older.spoke)
+}
+
+// at returns the stream that is shown for each line.
+func (m *model) at(moment time.Time) map[line]*copied {
+	shown := map[line]*copied{}
+	for i, s := range m.sessions {
+		if !m.isLive(i, moment) {
+			continue
+		}
+		for name, stream := range s.replay(moment) {
+			l := line{s.router, name}
+			if shown[l] != nil {
+				m.contests++
+			}
+			if shown[l] == nil || stream.beats(shown[l], moment) {
+				shown[l] = stream
+			}
+		}
+	}
+	return shown
+}
+
+// rows lists the routes whose keys hold one of the given texts.
+func rows(shown map[line]*copied, having ...string) (routes []string) {
+	for l, s := range shown {
+		for key, attributes := range s.routes {
+			if slices.ContainsFunc(having, func(text string) bool { return strings.Contains(key, text) }) {
+				routes = append(routes, fmt.Sprint(s.Session, " ", l.name, " ", key, " ", attributes))
+			}
+		}
+	}
+	return routes
+}
+
+func counts(shown map[line]*copied) (counts []string) {
+	for l, s := range shown {
+		if len(s.routes) > 0 {
+			counts = append(counts, fmt.Sprint(s.Session, " ", l.name, " ", len(s.routes)))
+		}
+	}
+	return counts
+}
+
+func differences(before, after map[line]*copied) (changes []string) {
+	type route struct {
+		line
+		key string
+	}
+	var sides [2]map[route]string
+	all := map[route]string{}
+	for i, shown := range []map[line]*copied{before, after} {
+		sides[i] = map[route]string{}
+		for l, s := range shown {
+			for key, attributes := range s.routes {
+				sides[i][route{l, key}] = attributes
+			}
+		}
+		maps.Copy(all, sides[i])
+	}
+	for r := range all {
+		was, is, change := sides[0][r], sides[1][r], "changed"
+		if was == "" {
+			change = "added"
+		} else if is == "" {
+			change = "removed"
+		}
+		if was != is {
+			changes = append(changes, fmt.Sprint(r.name, " ", r.key, " ", change, " ", cmp.Or(was, "[] NULL"), " ", cmp.Or(is, "[] NULL")))
+		}
+	}
+	return changes
+}
+
+// checkModel writes a history in instalments. Halfway, retention and the
+// sweeping of the index begin to follow close behind.
+func checkModel(s *store, seed uint64, rounds int) {
+	s.t.Helper()
+	m := newModel(seed)
+	horizon, compared, buried := m.clock, 0, map[string]bool{}
+	for round := range rounds {
+		for range 500 {
+			m.step()
+		}
+		s.write(m.take())
+		for _, session := range m.sessions {
+			if !session.killed.IsZero() && !buried[session.Session] {
+				s.lastHeartbeat(session.Session, session.killed)
+				buried[session.Session] = true
+			}
+		}
+		if round >= rounds/2 {
+			horizon = m.clock.Add(-time.Duration(60+m.rand.IntN(200)) * time.Second)
+			if err := cmp.Or(s.prune(s.t.Context(), horizon), s.sweep(s.t.Context())); err != nil {
+				s.t.Fatal(err)
+			}
+		}
+		now := m.at(time.Now())
+		s.expect("SELECT "+routeColumns+" FROM rib", rows(now, "")...)
+		s.expect("SELECT "+streamColumns+", routes FROM route_counts", counts(now)...)
+		s.expect("SELECT "+routeColumns+" FROM more_specifics(prefix = '10.1.2.3/9')", rows(now, "10.1.0.0/16")...)
+		s.expect("SELECT "+routeColumns+" FROM less_specifics(prefix = '10.1.0.0/16')", rows(now, "10.1.0.0/16", "10.0.0.0/8")...)
+		var moments []time.Time
+		for _, share := range []float64{0, m.rand.Float64(), m.rand.Float64()} {
+			moment := horizon.Add(time.Duration(share * float64(m.clock.Sub(horizon)))).Truncate(time.Second)
+			routes := rows(m.at(moment), "")
+			s.expect("SELECT "+routeColumns+" FROM rib_at(at = "+stamp(moment)+")", routes...)
+			compared, moments = compared+len(routes), append(moments, moment)
+		}
+		since, until := moments[round%2], moments[2]
+		s.expect("SELECT "+lineColumns+", "+routeKey+", change, before_as_path, before_med, after_as_path, after_med"+
+			" FROM rib_diff(since = "+stamp(since)+", until = "+stamp(until)+")", differences(m.at(since), m.at(until))...)
+	}
+	if compared < 100 || m.contests < 20 {
+		s.t.Errorf("seed %d compared only %d routes, and chose between streams %d times", seed, compared, m.contests)
+	}
+}
+
+// BMPTEST_SEEDS sets the number of histories.
+func TestViewsMatchAnInMemoryRIB(t *testing.T) {
+	seeds, err := strconv.ParseUint(cmp.Or(os.Getenv("BMPTEST_SEEDS"), "1"), 10, 16)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for seed := range seeds {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { checkModel(newStore(t), seed, 4) })
+	}
+}

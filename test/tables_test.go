@@ -1,0 +1,231 @@
+package e2e
+
+import (
+	"cmp"
+	"database/sql"
+	"fmt"
+	"net"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
+)
+
+// tables is a collector that fills a ClickHouse database from one router.
+type tables struct {
+	*collector
+	db     *sql.DB
+	dsn    string
+	router net.Conn
+	events int
+}
+
+// BenchmarkTables sends ten tables of the same prefixes and as many changes over
+// TCP into ClickHouse, and times queries on the tables as they then lie. It does
+// so with this tree and with the released binary, whose database it then
+// upgrades. BMPTEST_ROUTES sets the size of a table, and BMPTEST_CHURN names a
+// recording of that size to send instead. Use -benchtime 1x: the queries are
+// repeated whatever that says.
+func BenchmarkTables(b *testing.B) {
+	routes, err := strconv.Atoi(cmp.Or(os.Getenv("BMPTEST_ROUTES"), "1200000"))
+	if err != nil {
+		b.Fatal(err)
+	}
+	table := load.Table{Peers: 10, Routes: routes}
+	fill := func(b *testing.B, name, program string) *tables {
+		t := newTables(b, name, program)
+		data, err := os.ReadFile(os.Getenv("BMPTEST_CHURN"))
+		if err != nil && os.Getenv("BMPTEST_CHURN") != "" {
+			b.Fatal(err)
+		} else if err != nil {
+			data = append(table.Bytes(), table.Churn(routes, 0)...)
+		}
+		t.load(b, data, 20*routes)
+		return t
+	}
+	b.Run("ours", func(b *testing.B) {
+		t := fill(b, "ours", "")
+		t.askOfPrefixes(b)
+		t.askOfTables(b, "rib", "rib", 3)
+		dumped, middle := t.moment(b, 10*routes), t.moment(b, 15*routes)
+		t.askOfTables(b, "rib_at", "rib_at(at = '"+middle+"')", 1)
+		for _, view := range []string{"routers", "peers", "route_counts", "route_rates"} {
+			t.ask(b, view, "SELECT * FROM "+view, 3)
+		}
+		t.ask(b, "rib_diff", "SELECT change, count() FROM rib_diff(since = '"+dumped+"', until = '2100-01-01 00:00:00') GROUP BY change", 1)
+		b.Run("policy", func(b *testing.B) {
+			t.send(b, table.Accepted(), routes)
+			t.ask(b, "policy_diffs", "SELECT verdict, count() FROM policy_diffs WHERE peer_ip = '198.18.0.1' GROUP BY verdict", 1)
+		})
+		b.Run("five_times_the_churn", func(b *testing.B) {
+			for seed := range uint64(4) {
+				t.send(b, table.Churn(routes, seed+1), 10*routes)
+			}
+			t.awaitMerges(b)
+			t.askOfPrefixes(b)
+			t.askOfTables(b, "rib", "rib", 3)
+		})
+	})
+	b.Run("released", func(b *testing.B) {
+		t := fill(b, "released", released(b))
+		t.askOfTables(b, "rib", "rib", 1)
+		t.Kill()
+		b.Run("upgrade", func(b *testing.B) {
+			cpu, began, c := t.serverCPU(b), time.Now(), newCollector(b)
+			c.start("run", "--clickhouse", t.dsn)
+			testenv.Eventually(b, 2*time.Hour, "the upgrade", func() bool { return strings.Contains(c.Log(), "is upgraded") })
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(time.Since(began).Seconds(), "s")
+			b.ReportMetric(t.serverCPU(b)-cpu, "server-CPU-s")
+			b.ReportMetric(t.number(b, diskQuery)/float64(t.events), "disk-B/event")
+		})
+	})
+}
+
+// newTables leaves the database on a server from BMPTEST_CLICKHOUSE, to be looked at.
+func newTables(b *testing.B, name, program string) *tables {
+	server, database := testenv.SharedClickHouse(b), "bmptest_tables_"+name
+	if _, err := server.Open(b, "default").Exec("DROP DATABASE IF EXISTS " + database + " SYNC"); err != nil {
+		b.Fatal(err)
+	}
+	t := &tables{collector: newCollector(b), db: server.Open(b, database), dsn: server.DSN(database)}
+	t.program = program
+	t.start("run", "--clickhouse", t.dsn)
+	testenv.Eventually(b, time.Minute, "the schema", func() bool {
+		return t.db.QueryRow("SELECT views FROM schema_versions WHERE views != ''").Scan(new(string)) == nil
+	})
+	t.router = t.connect()
+	return t
+}
+
+const diskQuery = "SELECT sum(bytes_on_disk) FROM system.parts WHERE active AND database = currentDatabase()"
+
+func (t *tables) number(b *testing.B, query string) (n float64) {
+	if err := t.db.QueryRow("SELECT toFloat64(assumeNotNull((" + query + ")))").Scan(&n); err != nil {
+		b.Fatal(err)
+	}
+	return n
+}
+
+// serverCPU returns the seconds that the server has spent on queries and merges.
+func (t *tables) serverCPU(b *testing.B) float64 {
+	return t.number(b, "SELECT sum(value) / 1e6 FROM system.events WHERE event IN ('UserTimeMicroseconds', 'SystemTimeMicroseconds')")
+}
+
+func (t *tables) send(b *testing.B, data []byte, events int) {
+	if _, err := t.router.Write(data); err != nil {
+		b.Fatal(err)
+	}
+	t.events += events
+	for deadline := time.Now().Add(time.Hour); t.number(b, "SELECT count() FROM route_events") < float64(t.events); time.Sleep(250 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			b.Fatal("the events did not arrive")
+		}
+	}
+}
+
+func (t *tables) awaitMerges(b *testing.B) {
+	for idle := 0; idle < 10; time.Sleep(time.Second) {
+		if idle++; t.number(b, "SELECT count() FROM system.merges") > 0 {
+			idle = 0
+		}
+	}
+}
+
+func (t *tables) load(b *testing.B, data []byte, events int) {
+	cpu, began := t.serverCPU(b), time.Now()
+	t.send(b, data, events)
+	elapsed := time.Since(began)
+	t.awaitMerges(b)
+	cpu, disk, own := t.serverCPU(b)-cpu, t.number(b, diskQuery), cpuTime(b, t.Process)
+	b.Run("load", func(b *testing.B) {
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(float64(events)/elapsed.Seconds(), "routes/s")
+		b.ReportMetric(cpu*1e6/float64(events), "server-CPU-µs/route")
+		b.ReportMetric(own.Seconds()*1e6/float64(events), "collector-CPU-µs/route")
+		b.ReportMetric(disk/float64(events), "disk-B/event")
+	})
+}
+
+// moment returns when about this many events had arrived.
+func (t *tables) moment(b *testing.B, events int) string {
+	return testenv.QueryLines(b, t.db, fmt.Sprintf("SELECT toString(fromUnixTimestamp64Micro(toInt64(quantile(%v)(toUnixTimestamp64Micro(received))), 'UTC')) FROM route_events",
+		float64(events)/float64(t.events)))[0]
+}
+
+func (t *tables) askOfPrefixes(b *testing.B) {
+	prefix := testenv.QueryLines(b, t.db, "SELECT prefix FROM route_events WHERE msg = 1000 LIMIT 1")[0]
+	address, _, _ := strings.Cut(prefix, "/")
+	for _, q := range [][2]string{
+		{"route_events", "route_events WHERE prefix = '" + prefix + "'"},
+		{"rib", "rib WHERE prefix = '" + prefix + "'"},
+		{"rib_at", "rib_at(at = '2100-01-01 00:00:00') WHERE prefix = '" + prefix + "'"},
+		{"prefix_history", "prefix_history(prefix = '" + prefix + "')"},
+		{"longest_match", "longest_match(address = '" + address + "')"},
+		{"more_specifics", "more_specifics(prefix = '" + address + "/16')"},
+		{"less_specifics", "less_specifics(prefix = '" + prefix + "')"},
+	} {
+		t.ask(b, "prefix/"+q[0], "SELECT * FROM "+q[1], 5)
+	}
+}
+
+func (t *tables) askOfTables(b *testing.B, name, view string, times int) {
+	routes := "SELECT router, peer_ip, prefix, next_hop, as_path FROM " + view
+	for _, q := range [][2]string{
+		{"count", "SELECT count() FROM " + view},
+		{"origin", routes + " WHERE origin_asn = 5000"},
+		{"as_in_path", routes + " WHERE has(as_path, 5000)"},
+		{"community", routes + " WHERE has(communities, '64600:7')"},
+		{"next_hop", "SELECT count() FROM " + view + " WHERE next_hop = '198.18.0.1'"},
+		{"top_origins", "SELECT origin_asn, count() AS n FROM " + view + " GROUP BY origin_asn ORDER BY n DESC LIMIT 10"},
+	} {
+		t.ask(b, name+"/"+q[0], q[1], times)
+	}
+}
+
+// ask reports the medians of a query's time and of the server's CPU time, and the most memory.
+func (t *tables) ask(b *testing.B, name, query string, times int) {
+	b.Run(name, func(b *testing.B) {
+		var walls, cpus []float64
+		var memory, found int64
+		for range times {
+			var cpu int64
+			ctx := clickhouse.Context(b.Context(), clickhouse.WithProfileEvents(func(events []clickhouse.ProfileEvent) {
+				for _, e := range events {
+					switch e.Name {
+					case "UserTimeMicroseconds", "SystemTimeMicroseconds":
+						cpu += e.Value
+					case "MemoryTrackerPeakUsage":
+						memory = max(memory, e.Value)
+					}
+				}
+			}))
+			began := time.Now()
+			rows, err := t.db.QueryContext(ctx, query)
+			if err != nil {
+				b.Fatal(err)
+			}
+			for found = 0; rows.Next(); {
+				found++
+			}
+			if err := cmp.Or(rows.Err(), rows.Close()); err != nil {
+				b.Fatal(err)
+			}
+			walls, cpus = append(walls, time.Since(began).Seconds()), append(cpus, float64(cpu)/1e6)
+		}
+		slices.Sort(walls)
+		slices.Sort(cpus)
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(walls[times/2]*1000, "ms")
+		b.ReportMetric(cpus[times/2]*1000, "server-CPU-ms")
+		b.ReportMetric(float64(memory>>20), "MiB")
+		b.ReportMetric(float64(found), "rows")
+	})
+}
