@@ -32,7 +32,7 @@ type tables struct {
 // so with this tree and with the released binary, whose database it then
 // upgrades. BMPTEST_ROUTES sets the size of a table, and BMPTEST_CHURN names a
 // recording of that size to send instead. Use -benchtime 1x: the queries are
-// repeated whatever that says.
+// repeated whatever that says, and with -short only the quick ones are.
 func BenchmarkTables(b *testing.B) {
 	routes, err := strconv.Atoi(cmp.Or(os.Getenv("BMPTEST_ROUTES"), "1200000"))
 	if err != nil {
@@ -192,6 +192,9 @@ func (t *tables) askOfTables(b *testing.B, name, view string, times int) {
 
 // ask reports the medians of a query's time and of the server's CPU time, and the most memory.
 func (t *tables) ask(b *testing.B, name, query string, times int) {
+	if testing.Short() && !strings.HasPrefix(name, "prefix/") {
+		times = 1
+	}
 	b.Run(name, func(b *testing.B) {
 		var walls, cpus []float64
 		var memory, found int64

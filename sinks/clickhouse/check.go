@@ -78,7 +78,7 @@ func (s *Sink) grants(have installed, exists bool) []string {
 		own = append(own, "CREATE DATABASE")
 	}
 	if !s.upToDate(have) {
-		own = append(own, "CREATE TABLE", "CREATE VIEW", "DROP VIEW")
+		own = append(own, "CREATE TABLE", "CREATE VIEW", "DROP VIEW", "DROP TABLE") // Replacing a view takes both.
 		// A server that does not restrict engines says that every user has these.
 		for _, engine := range []string{"MergeTree", "ReplacingMergeTree"} {
 			if s.cluster != "" {
@@ -91,7 +91,7 @@ func (s *Sink) grants(have installed, exists bool) []string {
 		}
 	}
 	if have.needsUpgrade() {
-		own = append(own, "ALTER ADD COLUMN", "ALTER SETTINGS", "DROP TABLE")
+		own = append(own, "ALTER ADD COLUMN", "ALTER SETTINGS")
 	}
 	if have.needsUpgrade() || s.cluster != "" {
 		others = append(others, "SELECT ON system.processes")

@@ -125,7 +125,7 @@ func TestAUsersProfileCannotCutDeliveryShort(t *testing.T) {
 func TestCheckNamesTheRightsThatOpenNeeds(t *testing.T) {
 	server := testenv.StartClickHouseWith(t, nil, map[string][]string{
 		"poor": {"SELECT ON bmp.*"},
-		"enough": {"SELECT, INSERT, ALTER DELETE, CREATE DATABASE, CREATE TABLE, CREATE VIEW, DROP VIEW ON bmp.*", "SELECT ON system.mutations",
+		"enough": {"SELECT, INSERT, ALTER DELETE, CREATE DATABASE, CREATE TABLE, CREATE VIEW, DROP VIEW, DROP TABLE ON bmp.*", "SELECT ON system.mutations",
 			"TABLE ENGINE ON MergeTree", "TABLE ENGINE ON ReplacingMergeTree"},
 	})
 	as := func(user string) Config { return Config{DSN: "clickhouse://" + user + "@" + server.Addr + "/bmp"} }

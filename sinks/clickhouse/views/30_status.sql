@@ -49,7 +49,7 @@ WITH
         SELECT *, up_times[-1].1 AS up_at, down_times[-1].1 AS down_at, length(down_times) AS downs, arraySum(mapValues(routes_by_rib)) AS routes
         FROM chosen WHERE current)
 
-SELECT {{words "router router_ip"}}, address AS peer_ip, last_asn AS peer_asn, last_id AS peer_id, type AS peer_type, distinguisher AS peer_rd, last_table AS `table`,
+SELECT router, router_ip, address AS peer_ip, last_asn AS peer_asn, last_id AS peer_id, type AS peer_type, distinguisher AS peer_rd, last_table AS `table`,
     multiIf(ended IS NOT NULL, 'unknown', downs = 0 OR up_at > down_at OR routes > 0, 'up', 'down') AS state,
     -- A repeated Peer Up or Peer Down does not move this.
     multiIf(state = 'unknown', ended,
