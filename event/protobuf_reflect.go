@@ -172,6 +172,9 @@ func (f *protoField) readValue(w wireField, v reflect.Value, depth int) error {
 	}
 	switch p := v.Addr().Interface().(type) {
 	case *netip.Addr:
+		if f.repeated && len(w.data) == 0 { // No bytes mean no address, which a list cannot hold.
+			return errors.New("an address is empty")
+		}
 		return readAddr(w.data, p)
 	case *netip.Prefix:
 		return readPrefix(w.data, p)
