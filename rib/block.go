@@ -1,6 +1,7 @@
 package rib
 
 import (
+	"encoding/binary"
 	"iter"
 	"net/netip"
 	"slices"
@@ -23,13 +24,17 @@ const blockBits = 16
 
 func inBlock(p netip.Prefix) bool { return p.Addr().Is4() && p.Bits() > blockBits && p.Bits() <= 24 }
 
-// blockOf returns the /16 around an IPv4 prefix that is longer, and else the prefix itself.
-func blockOf(p netip.Prefix) netip.Prefix {
-	if !p.Addr().Is4() || p.Bits() <= blockBits {
-		return p
-	}
+// blockShift lengthens the key of a block from /16 to /23. The trie makes a leaf
+// of a prefix that ends on a byte, but keeps others within its nodes, which saves
+// each update a cache miss.
+const blockShift = 7
+
+// blockKey returns the key of the block around an IPv4 prefix or, if that is
+// shorter than a block, the prefix of the keys of the blocks within it.
+func blockKey(p netip.Prefix) netip.Prefix {
 	a := p.Addr().As4()
-	return netip.PrefixFrom(netip.AddrFrom4([4]byte{a[0], a[1]}), blockBits)
+	binary.BigEndian.PutUint32(a[:], uint32(binary.BigEndian.Uint16(a[:]))<<(blockBits-blockShift))
+	return netip.PrefixFrom(netip.AddrFrom4(a), min(p.Bits(), blockBits)+blockShift)
 }
 
 // find returns where p is, or would be. A block is short, and reading it from the
@@ -64,10 +69,11 @@ func (b block) swap(p netip.Prefix, e entry) (next block, old entry) {
 	return b, old
 }
 
-// all yields the routes of the block that is stored under the prefix outer.
-func (b block) all(outer netip.Prefix) iter.Seq2[netip.Prefix, entry] {
+// all yields the routes of the block that is stored under this key.
+func (b block) all(key netip.Prefix) iter.Seq2[netip.Prefix, entry] {
 	return func(yield func(netip.Prefix, entry) bool) {
-		a := outer.Addr().As4()
+		a := key.Addr().As4()
+		binary.BigEndian.PutUint32(a[:], binary.BigEndian.Uint32(a[:])<<blockShift)
 		for _, slot := range b {
 			if a[2] = byte(slot.place >> 8); !yield(netip.PrefixFrom(netip.AddrFrom4(a), int(slot.place&0xFF)), slot.entry) {
 				return

@@ -39,10 +39,14 @@ type Query struct {
 	// Where, if set, chooses among the routes that Prefix has selected. It must
 	// not change the event, or keep anything of it but strings.
 	Where func(*event.Event) bool
+	// Borrow makes a long walk much faster. Each event is then valid only until the
+	// next is yielded, except for its strings, and must not be changed.
+	Borrow bool
 }
 
 // Routes yields the selected routes as the events that announced them. They are
-// the caller's to keep. It stops early if ctx ends, which the caller must check.
+// the caller's to keep, unless it borrows them. It stops early if ctx ends, which
+// the caller must check.
 //
 // Routes come table by table, in no order within one. No lock is held while the caller runs, so a slow
 // one holds up nobody, and the result is no snapshot: a route that changes
@@ -102,7 +106,7 @@ type walk struct {
 	bytes   []byte
 	// touched keeps the compiler from removing the reads that warm the cache.
 	touched byte
-	// scratch and candidate spare an allocation for each route that Where rejects.
+	// scratch and candidate spare an allocation for each route that is rejected or borrowed.
 	scratch   *eventSpace
 	candidate event.Event
 }
@@ -146,9 +150,10 @@ func (w *walk) lookUp() {
 		w.addVariants(q.Prefix, variants)
 		return
 	}
-	outer := blockOf(q.Prefix)
-	if b, found := t.blocks.Get(outer); found {
-		for prefix, e := range b.all(outer) {
+	if q.Prefix.Addr().Is4() {
+		under := blockKey(q.Prefix)
+		b, _ := t.blocks.Get(under)
+		for prefix, e := range b.all(under) {
 			if covers(prefix, q.Prefix) {
 				w.addPlain(prefix, e)
 			}
@@ -185,15 +190,17 @@ func (w *walk) keepLongest() {
 }
 
 func (w *walk) scan(within netip.Prefix) bool {
-	addBlock := func(outer netip.Prefix, b block) {
-		for prefix, e := range b.all(outer) {
+	addBlock := func(under netip.Prefix, b block) {
+		for prefix, e := range b.all(under) {
 			if covers(within, prefix) {
 				w.addPlain(prefix, e)
 			}
 		}
 	}
-	return scanTrie(w, &w.table.blocks, blockOf(within), addBlock) && scanTrie(w, &w.table.plain, within, w.addPlain) &&
-		scanTrie(w, &w.table.qualified, within, w.addVariants)
+	if within.Addr().Is4() && !scanTrie(w, &w.table.blocks, blockKey(within), addBlock) {
+		return false
+	}
+	return scanTrie(w, &w.table.plain, within, w.addPlain) && scanTrie(w, &w.table.qualified, within, w.addVariants)
 }
 
 func scanTrie[V any](w *walk, trie *bart.Table[V], within netip.Prefix, add func(netip.Prefix, V)) bool {
@@ -288,20 +295,26 @@ func (w *walk) deliver() bool {
 	batch := w.batch
 	w.batch, w.records = w.batch[:0], w.records[:0]
 	for i := range batch {
-		if w.passes(&batch[i]) && !w.yield(new(eventSpace).unpack(w.table, &batch[i])) {
+		if !w.offer(&batch[i]) {
 			return false
 		}
 	}
 	return w.ctx.Err() == nil
 }
 
-func (w *walk) passes(p *packed) bool {
-	if w.query.Where == nil {
-		return true
+// offer yields a route if it is wanted, and reports whether to go on.
+func (w *walk) offer(p *packed) bool {
+	if q := w.query; q.Where != nil || q.Borrow {
+		if w.scratch == nil {
+			w.scratch = new(eventSpace)
+		}
+		w.candidate = w.scratch.unpack(w.table, p)
+		if q.Where != nil && !q.Where(&w.candidate) {
+			return true
+		}
+		if q.Borrow {
+			return w.yield(w.candidate)
+		}
 	}
-	if w.scratch == nil {
-		w.scratch = new(eventSpace)
-	}
-	w.candidate = w.scratch.unpack(w.table, p)
-	return w.query.Where(&w.candidate)
+	return w.yield(new(eventSpace).unpack(w.table, p))
 }

@@ -111,13 +111,24 @@ func TestTheRoutesOfTheFixturesComeBack(t *testing.T) {
 	}
 }
 
+func sharedStrings(s *store) (count int) {
+	for _, shard := range s.index {
+		for _, c := range shard.cells {
+			if c.ref != 0 {
+				count++
+			}
+		}
+	}
+	return count
+}
+
 func TestAttributesAreStoredOnce(t *testing.T) {
 	s := newStory(t, 0)
 	for _, id := range []string{"a", "b"} {
 		c := s.connect(id, "c1", id, "192.0.2.1")
 		c.send(1, announce(1, 7)).send(1, announce(2, 7)).send(1, announce(3, 8))
 	}
-	if shared := len(s.store.index); shared != 3 { // The third describes the peer.
+	if shared := sharedStrings(&s.store); shared != 3 { // The third describes the peer.
 		t.Errorf("%d strings are shared", shared)
 	}
 }
@@ -127,9 +138,6 @@ func TestStoreTellsStringsWithOneHashApart(t *testing.T) {
 	text := func(i int) []byte { return binary.AppendUvarint(make([]byte, i%5), uint64(i+1)) }
 	for i := range refs {
 		refs[i] = s.share(text(i))
-	}
-	if len(s.index) == len(refs) {
-		t.Fatal("no two hashes are equal")
 	}
 	for _, start := range []int{0, 1} {
 		for i := start; i < len(refs); i += 2 {
@@ -144,8 +152,8 @@ func TestStoreTellsStringsWithOneHashApart(t *testing.T) {
 	for i := range refs {
 		s.releaseShared(s.share(text(i)))
 	}
-	if s.used != 0 || len(s.index) != 0 || len(s.chunks) != chunks {
-		t.Errorf("%d bytes and %d hashes remain, and %d chunks became %d", s.used, len(s.index), chunks, len(s.chunks))
+	if s.used != 0 || sharedStrings(&s) != 0 || len(s.chunks) != chunks {
+		t.Errorf("%d bytes and %d hashes remain, and %d chunks became %d", s.used, sharedStrings(&s), chunks, len(s.chunks))
 	}
 	if huge := make([]byte, 3*chunkSize); len(s.get(s.add(huge))) != len(huge) || len(s.get(s.add(text(1)))) != 2 {
 		t.Error("a string that is longer than a chunk does not fit")

@@ -79,6 +79,13 @@ func TestRandomHistories(t *testing.T) {
 		}
 		for id, events := range sessions {
 			got, want := sortedJSON(slices.Collect(r.Routes(t.Context(), Query{Session: id}))), replay(events)
+			var borrowed []string
+			for e := range r.Routes(t.Context(), Query{Session: id, Borrow: true}) {
+				borrowed = append(borrowed, jsonOf(e))
+			}
+			if slices.Sort(borrowed); !slices.Equal(borrowed, got) {
+				t.Fatalf("seed %d, session %s:\nborrowed %v\nkept     %v", seed, id, borrowed, got)
+			}
 			if routes += len(want); !slices.Equal(got, want) {
 				t.Fatalf("seed %d, session %s:\ngot  %v\nwant %v", seed, id, got, want)
 			}
@@ -93,7 +100,7 @@ func TestRandomHistories(t *testing.T) {
 		for id := range sessions {
 			r.Apply(event.Event{Envelope: &event.Envelope{Session: id, Msg: 1 << 32}, Body: &event.RouterDown{}})
 		}
-		if left := len(r.store.index) + len(r.routers) + len(r.origins) + len(r.collectors) + len(r.tables); r.Stats() != (Stats{}) || left > 0 {
+		if left := sharedStrings(&r.store) + len(r.routers) + len(r.origins) + len(r.collectors) + len(r.tables); r.Stats() != (Stats{}) || left > 0 {
 			t.Fatalf("seed %d: with no session there remain %+v and %d entries", seed, r.Stats(), left)
 		}
 	}

@@ -10,16 +10,15 @@ import (
 // store holds counted byte strings in large chunks without pointers, so that
 // they cost no object headers and the garbage collector never looks inside.
 //
-// A slot is a reference count, a link, a length and the bytes. The link leads to
-// the next shared string with the same hash or, once the slot is free, to the
-// next free slot of its size.
+// A slot is a reference count, a length and the bytes. Once it is free, it holds
+// the place of the next free slot of its size where the count was.
 //
 // Readers use only get, and only for strings that a table still leads to. So
 // release needs no lock against them, while add and share do.
 type store struct {
 	chunks [][]byte
 	free   map[int]ref // The first free slot of each size.
-	index  map[uint32]ref
+	index  index
 	seed   maphash.Seed
 	// used is the size of all slots in use, with their entries in index.
 	used int64
@@ -30,18 +29,18 @@ type ref uint32
 
 const (
 	slotAlign  = 8
-	slotHeader = 8
+	slotHeader = 4
 	chunkBits  = 17
 	chunkSize  = slotAlign << chunkBits
 	maxChunks  = 1 << (32 - chunkBits)
-	// indexCost is what an entry of index takes when the map has just grown.
-	indexCost = 20
+	// indexCost is what a cell of the index takes, with its share of the empty ones.
+	indexCost = 16
 )
 
 var le = binary.LittleEndian
 
 func newStore() store {
-	return store{free: map[int]ref{}, index: map[uint32]ref{}, seed: maphash.MakeSeed()}
+	return store{free: map[int]ref{}, seed: maphash.MakeSeed()}
 }
 
 // slotSize rounds long strings up coarsely, so that their slots get reused too.
@@ -72,7 +71,7 @@ func (s *store) add(data []byte) ref {
 	size := slotSize(len(data))
 	r := s.free[size]
 	if r != 0 {
-		s.free[size] = ref(le.Uint32(s.slot(r)[4:]))
+		s.free[size] = ref(le.Uint32(s.slot(r)))
 	} else {
 		r = s.grow(size)
 	}
@@ -98,16 +97,12 @@ func (s *store) grow(size int) ref {
 // share is add for strings that recur: equal ones get the same slot.
 func (s *store) share(data []byte) ref {
 	hash := uint32(maphash.Bytes(s.seed, data))
-	first := s.index[hash]
-	for r := first; r != 0; r = ref(le.Uint32(s.slot(r)[4:])) {
-		if bytes.Equal(s.get(r), data) {
-			s.retain(r)
-			return r
-		}
+	if r := s.index.find(hash, func(r ref) bool { return bytes.Equal(s.get(r), data) }); r != 0 {
+		s.retain(r)
+		return r
 	}
 	r := s.add(data)
-	le.PutUint32(s.slot(r)[4:], uint32(first))
-	s.index[hash] = r
+	s.index.insert(cell{hash, r})
 	s.used += indexCost
 	return r
 }
@@ -128,7 +123,7 @@ func (s *store) drop(r ref) bool {
 
 func (s *store) recycle(r ref) {
 	size := slotSize(len(s.get(r)))
-	le.PutUint32(s.slot(r)[4:], uint32(s.free[size]))
+	le.PutUint32(s.slot(r), uint32(s.free[size]))
 	s.free[size] = r
 	s.used -= int64(size)
 }
@@ -138,18 +133,7 @@ func (s *store) releaseShared(r ref) {
 	if r == 0 || !s.drop(r) {
 		return
 	}
-	hash, next := uint32(maphash.Bytes(s.seed, s.get(r))), le.Uint32(s.slot(r)[4:])
-	switch before := s.index[hash]; {
-	case before == r && next == 0:
-		delete(s.index, hash)
-	case before == r:
-		s.index[hash] = ref(next)
-	default:
-		for ref(le.Uint32(s.slot(before)[4:])) != r {
-			before = ref(le.Uint32(s.slot(before)[4:]))
-		}
-		le.PutUint32(s.slot(before)[4:], next)
-	}
+	s.index.remove(cell{uint32(maphash.Bytes(s.seed, s.get(r))), r})
 	s.used -= indexCost
 	s.recycle(r)
 }

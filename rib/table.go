@@ -117,7 +117,7 @@ func (t *table) get(k key) (e entry) {
 	case !k.prefix.IsValid():
 		e = t.unprefixed[k.qualifier]
 	case k.isZero() && inBlock(k.prefix):
-		b, _ := t.blocks.Get(blockOf(k.prefix))
+		b, _ := t.blocks.Get(blockKey(k.prefix))
 		e = b.get(k.prefix)
 	case k.isZero():
 		e, _ = t.plain.Get(k.prefix)
@@ -144,7 +144,7 @@ func (t *table) swap(k key, e entry) (old entry) {
 			t.unprefixed[k.qualifier] = e
 		}
 	case k.isZero() && inBlock(k.prefix):
-		t.blocks.Modify(blockOf(k.prefix), func(b block, existed bool) (block, bool) {
+		t.blocks.Modify(blockKey(k.prefix), func(b block, existed bool) (block, bool) {
 			if b, old = b.swap(k.prefix, e); !existed && len(b) > 0 {
 				t.cost += blockCost
 			} else if existed && len(b) == 0 {
@@ -206,8 +206,8 @@ func (t *table) empty() {
 // all yields every route, in no order. The table must not change meanwhile.
 func (t *table) all() iter.Seq2[key, entry] {
 	return func(yield func(key, entry) bool) {
-		for outer, b := range t.blocks.All() {
-			for prefix, e := range b.all(outer) {
+		for under, b := range t.blocks.All() {
+			for prefix, e := range b.all(under) {
 				if !yield(key{prefix: prefix}, e) {
 					return
 				}

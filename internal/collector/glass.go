@@ -15,7 +15,7 @@ func (c *Collector) openGlass() error {
 	s := c.settings
 	c.glass.Guard = c.guard
 	if s.LiveRIB > 0 {
-		follower := delivery.NewFollower(delivery.FollowerOptions{Name: "live-rib", Journal: c.journal, Collector: s.Collector, Log: c.log})
+		follower := delivery.NewFollower(delivery.FollowerOptions{Name: "live-rib", Journal: c.journal, Collector: s.Collector, OnLoss: c.onLoss, Log: c.log})
 		c.glass.Live = lookingglass.NewLive(follower, int64(s.LiveRIB), c.log)
 		for _, metric := range c.glass.Live.Metrics() {
 			c.monitor.Register(metric)

@@ -174,7 +174,7 @@ func (a *Archive) views(ctx context.Context, ribs map[string][]event.RIB) error 
 		Session string    `json:"session"`
 		RIB     event.RIB `json:"rib"`
 	}
-	rows, err := allRows[view](ctx, a, "SELECT DISTINCT session, rib FROM internal_spans"+s.where(), &s)
+	rows, err := allRows[view](ctx, a, "SELECT DISTINCT session, rib FROM internal_streams"+s.where(), &s)
 	for _, row := range rows {
 		ribs[row.Session] = append(ribs[row.Session], row.RIB)
 	}

@@ -98,12 +98,18 @@ func (l *Live) warnOfLag(notes *Notes) {
 func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
 	l.warnOfLag(notes)
 	defer l.warnOfGaps(&q.Scope, notes) // Afterwards, since a peer may be given up meanwhile.
-	search := rib.Query{Prefix: q.Prefix, Match: q.Match, Tables: q.hasTable}
+	search := rib.Query{Prefix: q.Prefix, Match: q.Match, Tables: q.hasTable, Borrow: q.Limit == 0}
 	if q.RD != "" || q.MAC != "" || q.asksAttributes() {
 		search.Where = q.hasRoute
 	}
-	for e := range l.rib.Routes(ctx, search) {
-		if err := visit(&e); err != nil {
+	var current event.Event
+	var route event.Route
+	for current = range l.rib.Routes(ctx, search) {
+		if search.Borrow { // The visitor changes the verdict.
+			route = *current.Body.(*event.Route)
+			current.Body = &route
+		}
+		if err := visit(&current); err != nil {
 			return err
 		}
 	}

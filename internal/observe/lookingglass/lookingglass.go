@@ -94,7 +94,8 @@ func (g *Glass) sourceFor(at time.Time) (source, string, error) {
 
 var errEnough = errors.New("enough routes")
 
-// Routes passes the selected routes to visit, which may keep them.
+// Routes passes the selected routes to visit. It may keep copies of the events if
+// the query has a limit. Without one, they are valid only during the call.
 func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) error) (Notes, error) {
 	from, name, err := g.sourceFor(q.At)
 	if err != nil {
