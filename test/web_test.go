@@ -4,15 +4,19 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
+	"bmpcollector/event"
 	"bmpcollector/internal/demo/bgpbuild"
 	"bmpcollector/internal/testkit/browser"
 	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
 )
 
 func TestWebPageShowsMarkupFromARouterAsText(t *testing.T) {
@@ -36,7 +40,7 @@ func TestWebPageShowsMarkupFromARouterAsText(t *testing.T) {
 	conn.Close()
 	p.AwaitText("#router-table tr.ended", name, "connection-closed")
 	p.Click("#router-table .link")
-	p.AwaitText("#detail", name, "not UTF-8: \uFFFD", "198.51.100.1 64501 down", message)
+	p.AwaitText("#detail", name, "not UTF-8: \uFFFD", "198.51.100.1 AS64501 down", message)
 	if browser.Eval[bool](p, `"ran" in window || document.querySelector("main img, dialog img, body script") !== null`) {
 		t.Error("a router's text became markup")
 	}
@@ -90,6 +94,71 @@ func TestWebPageWithAThousandRoutersAndATableDump(t *testing.T) {
 	}
 }
 
+// The page's questions about the past go to a real ClickHouse, and its verdicts come from a file of ROAs.
+func TestWebPageGoesBackInTime(t *testing.T) {
+	const prefix = "203.0.113.0/24"
+	roas := writeFile(t, filepath.Join(t.TempDir(), "roas.json"), []byte(`{"roas": [{"prefix": "203.0.112.0/23", "maxLength": 24, "asn": 64510}]}`))
+	server := testenv.SharedClickHouse(t)
+	c := startCollector(t, "--clickhouse", server.DSN(server.Database(t)), "--live-rib", "64MiB", "--rpki-file", roas)
+	c.awaitMetric("bmpcollector_rpki_ready", 1)
+
+	address, local := netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("198.51.100.2")
+	peer, nlri := bmp.NewPeer(address, 64501, address), bgpbuild.Prefixes(netip.MustParsePrefix(prefix))
+	conn := c.connect(
+		bmp.AppendMessage(nil, 3, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, "edge1")),
+		bmp.PeerUp{LocalAddr: local, SentOpen: bgpbuild.Open(64500, local), ReceivedOpen: bgpbuild.Open(64501, address)}.Append(nil, 3, peer))
+	for i, update := range [][]byte{
+		bgpbuild.Announce(bgpparse.IPv4Unicast, address, nlri, bgpbuild.Path(64501, 64510)),
+		bgpbuild.Withdraw(bgpparse.IPv4Unicast, nlri),
+		bgpbuild.Announce(bgpparse.IPv4Unicast, address, nlri, bgpbuild.Path(64501, 64666)),
+	} {
+		if _, err := conn.Write(bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, peer, update)); err != nil {
+			t.Fatal(err)
+		}
+		c.awaitEvents(event.TypeRoute, i+1) // So that each has a time of its own.
+	}
+	c.awaitMetric("bmpcollector_sink_lag_bytes", 0)
+
+	p := browser.Open(t, "http://"+c.HTTP+"/#routes?prefix=203.0.113.9")
+	p.AwaitText("#routes-summary", "Origin AS64666 RPKI invalid", "from memory")
+	p.AwaitText("#roas", "no ROA names it", "203.0.112.0/23 up to /24 for AS64510")
+	p.AwaitText("#history .step:first-child", "new edge1 198.51.100.1 AS64501 64501 64510 → 64501 64666")
+	p.AwaitCount("#history .tick", 3)
+
+	p.Click("#history-tools .button")
+	p.AwaitText("#routes-summary", "No route", "As of")
+	p.AwaitText("#history .step[aria-current]", "withdrawn")
+	p.Click("#history .step:last-child")
+	p.AwaitText("#routes-summary", "Origin AS64510")
+	p.Reload()
+	p.AwaitText("#route-table", "64501 64510")
+	p.AwaitText("#roas", "AS64510 RPKI valid")
+	p.Snapshot("past")
+	// The last band runs from the last change to the present.
+	p.Click("#history .band + .band")
+	p.AwaitText("#routes-summary", "Origin AS64666", "As of")
+
+	p.Type("#routes-at", "1h\r")
+	p.AwaitText("#routes-summary", "No route")
+	p.Await("body", "a link to a fixed time", func([]string) bool { return strings.HasSuffix(browser.Eval[string](p, "location.hash"), "Z") })
+	p.Click("#routes-summary .source a")
+	p.AwaitFragment("#routes?prefix=203.0.113.9")
+	p.AwaitText("#route-table", "64501 64666 RPKI invalid")
+	p.Type("#routes-rpki", "not")
+	p.AwaitText("#routes-summary", "No route")
+}
+
+func TestWebPageShowsAValidatorThatIsDownAndARefusedRouter(t *testing.T) {
+	validator := nobodyListens(t)
+	c := startCollector(t, "--rpki", validator, "--allow", "127.0.0.2")
+	c.connect()
+	p := browser.Open(t, "http://"+c.HTTP)
+	p.AwaitText("#refusals", "127.0.0.1", "the address is not allowed", "add 127.0.0.1 to --allow")
+	p.AwaitText("#attention", "routes get no verdict")
+	p.Click("#attention a")
+	p.AwaitText("#validators", validator+" down", "connection refused")
+}
+
 func TestWebPageTellsTheDemosStory(t *testing.T) {
 	c := newCollector(t)
 	c.start("demo")
@@ -101,6 +170,14 @@ func TestWebPageTellsTheDemosStory(t *testing.T) {
 	p.AwaitText("#tail tr.pick", "announce")
 	p.AwaitText("#router-table", "hold-timer")
 	p.Snapshot("demo")
+
+	p.AwaitText("#attention", "172.20.12.0/24 from AS64666: wrong-origin")
+	p.Click(`nav [href="#security"]`)
+	p.AwaitText("#alerts", "172.20.12.0/24 wrong-origin", "64496 64666", "172.20.0.0/16 up to /25, from AS64510")
+	p.AwaitText("#leaks", "edge2.fra")
+	p.AwaitText("#validators", "active")
+	p.Type("#search", "0000.5e00.530a\r")
+	p.AwaitText("#route-table", "mac=00:00:5e:00:53:0a", "pe2.mad best")
 	c.stop()
 	p.AwaitText("#banner", "does not answer")
 }

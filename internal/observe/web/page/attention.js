@@ -5,7 +5,7 @@ import { get, poll } from "./api.js";
 import { when } from "./cells.js";
 import { byId, h, muted, pill, render, table } from "./dom.js";
 import { compact, count, plural, secondsSince } from "./format.js";
-import { peerTable } from "./peers.js";
+import { peersPause, peerTable } from "./peers.js";
 import { isShown, link, onPlace } from "./place.js";
 import { prefixLink, rpkiTrouble } from "./security.js";
 
@@ -31,7 +31,8 @@ export function startAttention() {
     if (news.status) showRefusals(status);
   }
   const load = (signal) => isShown(panel) && get("peers", { state: "down", limit: listedPeers }, { signal });
-  onPlace([], poll(5000, load, (down) => take({ down }), () => take({ down: undefined })));
+  const refresh = poll(() => peersPause(known.down?.source), load, (down) => take({ down }), () => take({ down: undefined }));
+  onPlace([], refresh);
   return take;
 }
 

@@ -24,7 +24,7 @@ export function startMatches(routesPanel) {
     ]);
     return { question, ...found, sessions: routers ? routers.sessions.filter((s) => s.router_ip === canonical(address)).slice(0, limit) : [] };
   }
-  const refresh = poll(10000, load, ({ question, matched, peers, sessions }) => {
+  const refresh = poll(20000, load, ({ question, matched, peers, sessions }) => {
     panel.hidden = !peers.length && !sessions.length;
     render(panel,
       peers.length > 0 && [

@@ -8,13 +8,18 @@ import { Pager } from "./pager.js";
 import { peerKey } from "./paths.js";
 import { bind, isShown, link, linkWith, onPlace, param } from "./place.js";
 
+// ClickHouse counts every route to list the peers, so it is asked less often than memory.
+export const peersPause = (source) => (source === "clickhouse" ? 20000 : 3000);
+
 export function startPeers() {
+  let pauseMs = peersPause();
   const panel = byId("peers");
   const pager = new Pager(byId("all-peers-pager"), 50, "offset");
   const chosen = ["q", "state", "router", "peer"];
   const load = (signal) => isShown(panel) &&
     get("peers", { ...Object.fromEntries(chosen.map((name) => [name, param(name)])), offset: pager.offset, limit: pager.limit }, { signal });
-  const refresh = poll(3000, load, ({ total, matched, down, peers, warnings }) => {
+  const refresh = poll(() => pauseMs, load, ({ source, total, matched, down, peers, warnings }) => {
+    pauseMs = peersPause(source);
     const narrowed = [param("router"), param("peer")].filter(Boolean).join(" ");
     render(byId("all-peers-count"), matched < total ? `${count(matched)} of ${plural(total, "peer")}` : plural(total, "peer"),
       down > 0 && [", ", h("span.text-bad", `${count(down)} down`)], " ",

@@ -4,7 +4,7 @@
 import { get, poll } from "./api.js";
 import { asLink, verdictPill } from "./cells.js";
 import { byId, h, muted, pill, render } from "./dom.js";
-import { count, dateTime, now, plural } from "./format.js";
+import { count, dateTime, moment, now, plural } from "./format.js";
 import { graph } from "./graph.js";
 import { startMatches } from "./matches.js";
 import { destinationOf, isGlobal, lengthOf, pathsOf } from "./paths.js";
@@ -34,7 +34,7 @@ export function startRoutes() {
   // Only a prefix in the live RIB is cheap enough to ask for again and again.
   const isLive = () => answer?.source === "live-rib" && isOnePrefix();
   const refresh = poll(() => (isLive() ? 3000 : Infinity), load, (routes) => {
-    answer = { ...routes, asked: new Date(now()).toISOString() };
+    answer = { ...routes, asked: moment(now()) };
     // A time such as "15m" would mean another moment to whoever opens the link later.
     if (routes.at && routes.at !== param("at")) amend({ at: routes.at });
     show(isLive());
@@ -182,7 +182,7 @@ function roas(paths, covering) {
 // startHistory returns the function to call when the prefix or the moment may have changed.
 function startHistory(panel) {
   let last;
-  const query = () => ({ prefix, ...pick(["rib", ...Object.keys(byTable)]), until: period().isPast ? new Date(period().to).toISOString() : "" });
+  const query = () => ({ prefix, ...pick(["rib", ...Object.keys(byTable)]), until: period().isPast ? moment(period().to) : "" });
   const draw = (body, tools) => {
     byId("history").hidden = false;
     render(byId("history-body"), body);

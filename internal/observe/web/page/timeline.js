@@ -3,7 +3,7 @@
 
 import { peerName } from "./cells.js";
 import { h, muted, pill } from "./dom.js";
-import { dateTime, now, plural } from "./format.js";
+import { dateTime, moment, now, plural } from "./format.js";
 import { commonest, pathText, peerKey } from "./paths.js";
 import { linkWith, param } from "./place.js";
 
@@ -76,10 +76,10 @@ export function timelineTools({ steps }) {
   const at = param("at");
   const step = (label, to) => h("a.button", { href: to && linkWith({ at: to }), "aria-disabled": !to && "true" }, label);
   // In the present, the last change is the one on show.
-  const earlier = at ? moments.findLast((moment) => moment < at) : moments.at(-2);
+  const earlier = at ? moments.findLast((time) => time < at) : moments.at(-2);
   return [
     h("div.segments", [...Object.keys(spans), ""].map((zoom) => h("a", { href: linkWith({ zoom }), "aria-current": param("zoom") === zoom && "true" }, zoom || "All"))),
-    step("← Earlier", earlier), step("Later →", at && moments.find((moment) => moment > at)),
+    step("← Earlier", earlier), step("Later →", at && moments.find((time) => time > at)),
   ];
 }
 
@@ -110,7 +110,7 @@ export function timeline({ steps: all, truncated }) {
       h("div.strip", { "data-period": `${from} ${to}` }, bands, ticks, at >= from && at <= to && h("span.cursor", { style: `left: ${share(at).toFixed(2)}%` })));
   };
   const label = (i) => {
-    const text = dateTime(new Date(from + ((to - from) * i) / 4).toISOString());
+    const text = dateTime(moment(from + ((to - from) * i) / 4));
     return h("span", to - from > 86400e3 / 2 ? text.slice(5, 16) : text.slice(11, 19));
   };
   const current = param("at") ? bursts.findLastIndex((burst) => burst[0].received <= param("at")) : bursts.length - 1;
@@ -127,5 +127,5 @@ export function momentAt(click) {
   if (!strip || click.target.closest("a")) return undefined;
   const [from, to] = strip.dataset.period.split(" ").map(Number);
   const box = strip.getBoundingClientRect();
-  return new Date(from + ((to - from) * (click.clientX - box.left)) / box.width).toISOString();
+  return moment(from + ((to - from) * (click.clientX - box.left)) / box.width);
 }
