@@ -10,7 +10,6 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2"
 
 	"bmpcollector/internal/testkit/load"
-	"bmpcollector/internal/testkit/testenv"
 )
 
 var existing = flag.String("dsn", "", "a filled database for BenchmarkQueries to read, in place of a new one")
@@ -20,13 +19,9 @@ var existing = flag.String("dsn", "", "a filled database for BenchmarkQueries to
 func BenchmarkQueries(b *testing.B) {
 	dsn := *existing
 	if dsn == "" {
-		dsn = fill(b, load.Table{Peers: 10, Routes: 1_200_000})
+		dsn = fill(b, load.Table{Peers: 10, Routes: 1_200_000}).dsn
 	}
 	g := connect(b, dsn)
-	// Route counts are slow from a dump until the server's next checkpoint.
-	testenv.Eventually(b, 10*time.Minute, "the route counts' checkpoint", func() bool {
-		return testenv.QueryLines(b, g.db, "SELECT countIf(done_msg < next_msg) FROM internal_streams")[0] == "0"
-	})
 
 	measure := func(name, query string, v values, step time.Duration) {
 		b.Run(strings.TrimPrefix(name, "bmp-"), func(b *testing.B) {

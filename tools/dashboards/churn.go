@@ -19,11 +19,11 @@ func churn() dashboard {
 			WHERE `+view+`
 			GROUP BY time, series ORDER BY time`).height(9).paintChanges(),
 		table(half, "Changes by peer", "The 200 RIB views of peers with the most changes in the time range.", `
-			SELECT router AS Router, peer_ip AS Peer, peer_asn AS ASN, rib AS View,
-				sum(new) AS New, sum(changed) AS Changed, sum(withdrawn) AS Withdrawn, sum(repeats) AS Repeats
-			FROM churn`+inRange+`
+			SELECT router AS Router, peer_ip AS Peer, any(peer_asn) AS ASN, rib AS View,
+				countIf(change = 'new') AS New, countIf(change = 'changed') AS Changed, countIf(change = 'withdrawn') AS Withdrawn, countIf(change = 'repeat') AS Repeats
+			FROM route_changes`+inRange+`
 			WHERE `+view+`
-			GROUP BY router, router_ip, peer_ip, peer_rd, peer_asn, rib ORDER BY sum(changes) DESC LIMIT 200`).
+			GROUP BY router, router_ip, peer_ip, peer_key, rib ORDER BY New + Changed + Withdrawn DESC, router, peer_ip, rib LIMIT 200`).
 			linkPeers().with("New, Changed, Withdrawn, Repeats", asCount),
 
 		table(full, "Flapping prefixes", "The 200 prefixes that changed most, each with the peer and view where it did so. Seen in counts all the views that it changed in. Beacons are left out.", `
@@ -32,13 +32,13 @@ func churn() dashboard {
 			FROM flaps`+inRange+`
 			WHERE prefix != '' AND `+noBeacon+`
 				AND `+view+`
-			ORDER BY changes DESC, rib, router LIMIT 1 BY prefix, rd LIMIT 200`).
+			ORDER BY changes DESC, rib, router, peer_ip LIMIT 1 BY prefix, rd LIMIT 200`).
 			linkRoutes().with("Last change", asTime...).with("Changes, Withdrawals", asCount),
 
 		table(full, "Origin changes", "Prefixes that came from another AS than before: a move, a leak or a hijack. Router and peer are those that saw it first.", `
 			SELECT prefix AS Prefix, rd AS RD, previous_origin_asn AS "From AS", origin_asn AS "To AS", min(received) AS First, max(received) AS Last,
 				argMin(router, received) AS Router, argMin(peer_ip, received) AS Peer, `+joined("argMin(as_path, received)")+` AS "AS path",
-				uniqExact(router, router_ip) AS Routers
+				uniqExact(router) AS Routers
 			FROM origin_changes`+inRange+`
 			WHERE `+view+`
 			GROUP BY prefix, rd, previous_origin_asn, origin_asn ORDER BY Last DESC LIMIT 200`).

@@ -37,10 +37,11 @@ var (
 
 	// Red is for what an engineer should look at first.
 	asState = []property{colorText, painted("text"), set("mappings", []valueMapping{{"value", map[string]mappedValue{
-		"up": {"green"}, "new": {"green"}, "measured": {"green"}, "added": {"green"},
+		"up": {"green"}, "new": {"green"}, "measured": {"green"}, "added": {"green"}, "valid": {"green"},
 		"changed": {"blue"}, "voluntary": {"blue"},
 		"unknown": {"orange"}, "withdrawn": {"orange"}, "stale": {"orange"}, "dump": {"orange"}, "gap": {"orange"}, "decode-error": {"orange"},
 		"down": {"red"}, "peer-down": {"red"}, "router-down": {"red"}, "data-loss": {"red"}, "involuntary": {"red"}, "missing": {"red"},
+		"removed": {"red"}, "suspect": {"red"}, "invalid": {"red"}, "alert": {"red"},
 	}}})}
 
 	redIfAny = []property{
@@ -68,6 +69,7 @@ var (
 	toRouter = links(
 		link("Peers and statistics", routersUID, "router=Router"),
 		link("Routes", lookingGlassUID, "router=Router"),
+		link("Before and after", diffUID, "router=Router"),
 		link("Churn", churnUID, "router=Router"))
 	toPeer = links(
 		link("Downs and statistics", routersUID, "router=Router", "peer=Peer"),
@@ -78,6 +80,11 @@ var (
 		link("History", historyUID, "search=Prefix"),
 		link("Routes on all routers", lookingGlassUID, "search=Prefix"))
 )
+
+// toAS is for a column of text, since a link would get a number as it is shown.
+func toAS(column string) property {
+	return links(link("What it originates", networkUID, "asn="+column), link("Routes through it", lookingGlassUID, "asn="+column))
+}
 
 func (p panel) linkPeers() panel { return p.with("Router", toRouter).with("Peer", toPeer) }
 

@@ -32,31 +32,50 @@ import (
 type grafana struct {
 	db       *sql.DB
 	from, to time.Time
+	// answers spares the tests a query that was already run. It may be nil.
+	answers map[string]frame
 }
 
 // values are a dashboard's variables.
 type values map[string]string
 
-// fill returns the DSN of a new database with one round of the simulated
-// network's incidents, which ended a moment ago, and a router that sent table.
-func fill(t testing.TB, table load.Table) string {
+// recording is one round of the simulated network's incidents, which ended a moment ago.
+type recording struct {
+	dsn, dir, path string
+	start          time.Time
+}
+
+var simulation = simulator.Options{Seed: 1, Duration: 78 * time.Second}
+
+// fill makes a new database with the recording and a router that sent table.
+func fill(t testing.TB, table load.Table) recording {
 	t.Helper()
 	server, dir := testenv.SharedClickHouse(t), t.TempDir()
+	r := recording{server.DSN(server.Database(t)), dir, filepath.Join(dir, "network.pcap"), time.Now().Add(-2 * time.Minute)}
 	var capture strings.Builder
-	if err := simulator.WriteCapture(&capture, time.Now().Add(-2*time.Minute), simulator.Options{Seed: 1, Duration: 78 * time.Second}); err != nil {
+	if err := simulator.WriteCapture(&capture, r.start, simulation); err != nil {
 		t.Fatal(err)
 	}
-	paths := []string{filepath.Join(dir, "network.pcap"), filepath.Join(dir, "table.bmp")}
+	paths := []string{r.path, filepath.Join(dir, "table.bmp")}
 	for i, content := range [][]byte{[]byte(capture.String()), table.Bytes()} {
 		if err := os.WriteFile(paths[i], content, 0o600); err != nil {
 			t.Fatal(err)
 		}
 	}
-	dsn := server.DSN(server.Database(t))
-	if err := collector.Decode(t.Context(), configtest.Load(t, config.Pipeline, "--clickhouse", dsn), paths, slog.New(slog.DiscardHandler)); err != nil {
+	r.collect(t, "first", paths...)
+	return r
+}
+
+// collect stores files as the named collector, with the simulated network's ROAs and watch list.
+func (r recording) collect(t testing.TB, name string, paths ...string) {
+	t.Helper()
+	settings := configtest.Load(t, config.Pipeline, "--clickhouse", r.dsn, "--collector", name)
+	if err := simulator.Protect(&settings.Security, r.dir, simulation); err != nil {
 		t.Fatal(err)
 	}
-	return dsn
+	if err := collector.Decode(t.Context(), settings, paths, slog.New(slog.DiscardHandler)); err != nil {
+		t.Fatal(err)
+	}
 }
 
 // connect gives a Grafana that can only read, and shows the last hour.
@@ -70,7 +89,7 @@ func connect(t testing.TB, dsn string) grafana {
 	db := clickhouse.OpenDB(options)
 	t.Cleanup(func() { _ = db.Close() })
 	now := time.Now()
-	return grafana{db, now.Add(-time.Hour), now}
+	return grafana{db, now.Add(-time.Hour), now, nil}
 }
 
 var (
@@ -148,6 +167,9 @@ func (g grafana) run(ctx context.Context, query string, v values, step time.Dura
 	if query, err = g.expand(query, v, step); err != nil {
 		return f, err
 	}
+	if known, ok := g.answers[query]; ok {
+		return known, nil
+	}
 	rows, err := g.db.QueryContext(ctx, query)
 	if err != nil {
 		return f, err
@@ -181,7 +203,15 @@ func (g grafana) run(ctx context.Context, query string, v values, step time.Dura
 		}
 		f.rows = append(f.rows, row)
 	}
+	if rows.Err() == nil && g.answers != nil {
+		g.answers[query] = f
+	}
 	return f, rows.Err()
+}
+
+func (g grafana) between(from, to time.Time) grafana {
+	g.from, g.to = from, to
+	return g
 }
 
 // open resolves the variables in order, as on loading a dashboard with the
@@ -223,13 +253,25 @@ func (g grafana) draw(t testing.TB, p panel, v values) frame {
 // show opens a dashboard and draws the panel whose title starts with title.
 func (g grafana) show(t testing.TB, d dashboard, title string, given values) frame {
 	t.Helper()
-	i := slices.IndexFunc(d.Panels, func(p panel) bool { return p.Type != "row" && strings.HasPrefix(p.Title, title) })
+	panels := sqlPanels(d)
+	i := slices.IndexFunc(panels, func(p panel) bool { return p.Title == title })
+	if i < 0 {
+		i = slices.IndexFunc(panels, func(p panel) bool { return strings.HasPrefix(p.Title, title) })
+	}
 	if i < 0 {
 		t.Fatalf("%s has no panel %q", d.Title, title)
 	}
-	return g.draw(t, d.Panels[i], g.open(t, d, given))
+	return g.draw(t, panels[i], g.open(t, d, given))
+}
+
+// allPanels includes those of closed rows.
+func allPanels(d dashboard) (list []panel) {
+	for _, p := range d.Panels {
+		list = append(append(list, p), p.Panels...)
+	}
+	return list
 }
 
 func sqlPanels(d dashboard) []panel {
-	return slices.DeleteFunc(slices.Clone(d.Panels), func(p panel) bool { return p.Datasource != fromClickHouse })
+	return slices.DeleteFunc(allPanels(d), func(p panel) bool { return p.Datasource != fromClickHouse })
 }

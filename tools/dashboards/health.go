@@ -16,12 +16,13 @@ func health() dashboard {
 		stats("Now", "While a sink fails or lags, the journal keeps its events and the other dashboards are behind. Lost bytes are those of the time range.",
 			promQL("Collectors down", `sum(1 - up{job="bmpcollector", `+collector+`})`),
 			promQL("BMP sessions", "sum("+gauge("sessions")+")"),
+			promQL("Suspect sessions", "sum("+gauge("sessions_suspect")+")"),
 			promQL("Sinks failing", "sum(1 - "+gauge("sink_up")+")"),
 			promQL("Sink lag", "max("+gauge("sink_lag_seconds")+")"),
 			promQL("Journal used", "max("+gauge("journal_bytes")+" / "+gauge("journal_limit_bytes")+")"),
 			promQL("Journals blocked or failing", "sum("+gauge("journal_blocked")+" + "+gauge("journal_failing")+" > bool 0)"),
 			promQL("Lost", "sum(increase("+gauge("journal_lost_bytes_total")+"[$__range]))")).
-			with("Collectors down, Sinks failing, Journals blocked or failing, Lost", redIfAny...).
+			with("Collectors down, Suspect sessions, Sinks failing, Journals blocked or failing, Lost", redIfAny...).
 			with("Sink lag", set("unit", "s")).with("Journal used", set("unit", "percentunit")).with("Lost", set("unit", "bytes")),
 
 		heading("Journal and sinks"),
@@ -55,7 +56,7 @@ func health() dashboard {
 		heading("Process"),
 		lines(half, "CPU", "100% is one core.", "percentunit",
 			promQL("{{instance}}", `rate(process_cpu_seconds_total{job="bmpcollector", `+collector+`}[$__rate_interval])`)),
-		lines(half, "Memory", "Resident memory. It grows with sessions and peers, not with routes.", "bytes",
+		lines(half, "Memory", "Resident memory. It grows with sessions and peers, and with routes only if the live RIB is on.", "bytes",
 			promQL("{{instance}}", `process_resident_memory_bytes{job="bmpcollector", `+collector+`}`)),
 	).live()
 }

@@ -4,7 +4,8 @@ const historyUID = "bmp-prefix-history"
 
 func prefixHistory() dashboard {
 	view := chosen("router", "peer", "rib")
-	history := "prefix_history(prefix = " + text("prefix") + ")"
+	// The menu is empty if the search finds nothing, and the view wants a prefix.
+	history := "prefix_history(prefix = if(" + isIP("splitByChar('/', "+text("prefix")+")[1]") + ", " + text("prefix") + ", '::/128'))"
 
 	// Links set the search text and not the menu, which could not hold a million prefixes.
 	variables := []variable{
@@ -16,15 +17,11 @@ func prefixHistory() dashboard {
 					AND `+noBeacon+`
 				GROUP BY prefix ORDER BY weight DESC, prefix LIMIT 30)
 				UNION ALL
-				SELECT prefix, toUInt64OrZero(splitByChar('/', prefix)[2]) FROM route_events
-				WHERE `+isAddress+` AND prefix GLOBAL IN (
-					SELECT concat(if(isIPv4String(`+search+`),
-						toString(IPv4CIDRToRange(toIPv4OrDefault(`+search+`), toUInt8(least(number, 32))).1),
-						toString(IPv6CIDRToRange(toIPv6OrDefault(`+search+`), toUInt8(number)).1)), '/', toString(number))
-					FROM numbers(129))
+				SELECT prefix, toUInt64OrZero(splitByChar('/', prefix)[2]) FROM internal_routes
+				WHERE `+isAddress+` AND prefix GLOBAL IN (SELECT `+covering(search, "number")+` FROM numbers(129))
 				UNION ALL
-				(SELECT DISTINCT prefix, 0 FROM route_events
-				WHERE NOT `+isAddress+` AND prefix != '' AND startsWith(prefix, `+search+`) ORDER BY prefix LIMIT 100))
+				(SELECT DISTINCT prefix, 0 FROM internal_routes
+				WHERE NOT `+isAddress+` AND prefix != '' AND startsWith(prefix, `+prefixStart+`) ORDER BY prefix LIMIT 100))
 			GROUP BY prefix ORDER BY max(weight) DESC, prefix`),
 		routerMenu, peerMenu, ribMenu,
 	}
@@ -37,12 +34,12 @@ func prefixHistory() dashboard {
 			GROUP BY time, series ORDER BY time`).paintChanges(),
 
 		table(half, "Origins", "Every AS that has originated the prefix, whatever the time range. One that came lately may be a leak or a hijack.", `
-			SELECT origin_asn AS "Origin AS", min(received) AS "First announced", max(received) AS "Last announced",
-				uniqExact(router, router_ip) AS Routers, `+joined("argMax(as_path, received)")+` AS "Latest AS path"
-			FROM route_events
-			WHERE prefix = `+text("prefix")+` AND action = 'announce' AND `+view+`
+			SELECT ifNull(toString(origin_asn), '') AS Origin, min(received) AS "First announced", max(received) AS "Last announced",
+				uniqExact(router) AS Routers, `+joined("argMax(as_path, received)")+` AS "Latest AS path"
+			FROM `+history+`
+			WHERE change IN ('new', 'changed') AND `+view+`
 			GROUP BY origin_asn ORDER BY min(received) DESC LIMIT 100`).height(8).
-			with("First announced, Last announced", asTime...),
+			with("Origin", toAS("Origin")).with("First announced, Last announced", asTime...),
 
 		table(full, "Events", "The latest 1,000 up to the end of the time range, without repeats. Older ones than the range are shown too, so a quiet prefix has rows.", `
 			SELECT received AS Time, change AS Change, router AS Router, rib AS View, peer_ip AS Peer, if(rd = '', peer_rd, rd) AS RD, next_hop AS "Next hop",

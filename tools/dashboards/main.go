@@ -29,7 +29,9 @@ func main() {
 }
 
 func dashboards() []dashboard {
-	return []dashboard{overview(), routers(), lookingGlass(), prefixHistory(), churn(), policy(), propagation(), health()}
+	return []dashboard{
+		overview(), routers(), lookingGlass(), prefixHistory(), network(), beforeAndAfter(), churn(), policy(), routingSecurity(), propagation(), health(),
+	}
 }
 
 func (d dashboard) fileName() string { return strings.TrimPrefix(d.UID, "bmp-") + ".json" }

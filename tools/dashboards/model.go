@@ -66,6 +66,7 @@ type panel struct {
 	Description string      `json:"description,omitempty"`
 	GridPos     gridPos     `json:"gridPos"`
 	Collapsed   *bool       `json:"collapsed,omitempty"`
+	Panels      []panel     `json:"panels,omitempty"` // Those of a row that is collapsed.
 	Datasource  datasource  `json:"datasource,omitzero"`
 	Interval    string      `json:"interval,omitempty"`
 	Targets     []target    `json:"targets,omitempty"`

@@ -29,14 +29,20 @@ func newDashboard(uid, title, description string, variables []variable, panels .
 	}
 	d.Time.From, d.Time.To = "now-1h", "now"
 	d.Templating.List = variables
-	x, y, bottom := 0, 0, 0
-	for i := range panels {
-		p := &panels[i]
+	x, y, bottom, id := 0, 0, 0, 0
+	place := func(p *panel) {
 		if x+p.GridPos.W > full {
 			x, y = 0, bottom
 		}
-		p.ID, p.GridPos.X, p.GridPos.Y = i+1, x, y
+		id++
+		p.ID, p.GridPos.X, p.GridPos.Y = id, x, y
 		x, bottom = x+p.GridPos.W, max(bottom, y+p.GridPos.H)
+	}
+	for i := range panels {
+		place(&panels[i])
+		for j := range panels[i].Panels {
+			place(&panels[i].Panels[j])
+		}
 	}
 	return d
 }
@@ -49,6 +55,14 @@ func (d dashboard) live() dashboard {
 
 func heading(title string) panel {
 	return panel{Type: "row", Title: title, GridPos: gridPos{W: full, H: 1}, Collapsed: new(false)}
+}
+
+// closed is a heading whose panels ask nothing until someone opens it. It suits
+// costly queries, and must come last.
+func closed(title string, panels ...panel) panel {
+	row := heading(title)
+	row.Collapsed, row.Panels = new(true), panels
+	return row
 }
 
 func newPanel(kind string, width, height int, title, description string, targets ...target) panel {

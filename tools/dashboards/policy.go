@@ -12,9 +12,8 @@ func policy() dashboard {
 					WHERE session GLOBAL IN (SELECT session FROM sessions WHERE ended IS NULL)
 					GROUP BY session, left(rib, 6) HAVING uniqExact(rib) = 2)`
 	const comparable = "(session, rib) GLOBAL IN " + pairs
-	// Testing the session alone is three times as fast, and this may scan every route.
 	diffs := `policy_diffs
-			WHERE ` + peer + ` AND ` + firstPrefixes(1000, "session GLOBAL IN (SELECT session FROM "+pairs+") AND "+peer)
+			WHERE ` + peer + ` AND prefix GLOBAL IN (` + firstPrefixes(1000, comparable+" AND "+peer) + `)`
 	// edit shows an attribute only if policy changed it.
 	edit := func(name, before, after string) string {
 		return "if(has(changed, '" + name + "'), concat(" + before + ", ' → ', " + after + "), '')"
@@ -30,7 +29,7 @@ func policy() dashboard {
 				sumIf(routes, endsWith(rib, '-pre')) AS Before, sumIf(routes, endsWith(rib, '-post')) AS After, toInt64(Before) - toInt64(After) AS Fewer
 			FROM route_counts
 			WHERE `+comparable+` AND `+peer+`
-			GROUP BY router, router_ip, peer_ip, peer_rd, Direction, family ORDER BY Fewer DESC, router, peer_ip LIMIT 1000`).
+			GROUP BY router, peer_ip, peer_key, Direction, family ORDER BY Fewer DESC, router, peer_ip LIMIT 1000`).
 			linkPeers().with("Before, After, Fewer", asCount),
 
 		lines(half, "Rejected, as the routers count it", "The routers' own counters of prefixes that import policy has rejected, for the 20 highest peers. A step shows when a leak or a new filter began.", "short", series(largest(20, `

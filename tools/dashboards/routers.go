@@ -11,13 +11,13 @@ func routers() dashboard {
 
 	return newDashboard(routersUID, "Routers and peers", "Which sessions are down and why, and what the routers count.", []variable{routerMenu, peerMenu, statistic},
 		table(full, "Peers now", "Peers that are down come first, the latest on top. The state is unknown while the router is lost. A row without an address is a Loc-RIB.", `
-			SELECT router AS Router, peer_ip AS Peer, peer_asn AS ASN, if(table = '', peer_rd, table) AS Instance, state AS State, since AS Since,
+			SELECT router AS Router, peer_ip AS Peer, toString(peer_asn) AS ASN, peer_id AS "BGP ID", if(table = '', peer_rd, table) AS Instance, state AS State, since AS Since,
 				routes_by_rib['adj-in-pre'] AS Received, routes_by_rib['adj-in-post'] AS Accepted, routes_by_rib['loc-rib'] AS "Loc-RIB",
 				routes_by_rib['adj-out-post'] AS Sent, last_cause AS "Last cause", last_shutdown_message AS "Shutdown message"
 			FROM peers
 			WHERE `+peer+`
 			ORDER BY state, since DESC, router, peer_ip LIMIT 2000`).height(11).
-			linkPeers().with("State", asState...).with("Since", asTime...).with("Received, Accepted, Loc-RIB, Sent", asCount).with("Shutdown message", wide),
+			linkPeers().with("ASN", toAS("ASN")).with("State", asState...).with("Since", asTime...).with("Received, Accepted, Loc-RIB, Sent", asCount).with("Shutdown message", wide),
 
 		heading("Maintenance or failure?"),
 		downsByCause(third, peer).height(9),
@@ -32,8 +32,8 @@ func routers() dashboard {
 		table(full, "Peer Downs", "The latest 500 in the time range, as the routers reported them. Some routers repeat a Peer Down, or send one for each idle peer when they connect.", `
 			SELECT received AS Time, router AS Router, peer_ip AS Peer, peer_asn AS ASN, peer_rd AS Instance,
 				cause AS Cause, reason_text AS Reason, error AS Notification, shutdown_message AS "Shutdown message"
-			FROM peer_down_events
-			WHERE $__timeFilter_ms(received) AND `+peer+`
+			FROM `+once("peer_down_events")+`
+			WHERE `+peer+`
 			ORDER BY received DESC LIMIT 500`).
 			linkPeers().with("Time", asMoment...).with("Notification, Shutdown message", wide),
 
@@ -46,15 +46,15 @@ func routers() dashboard {
 		table(half, "Latest statistics", "Each statistic's last value in the time range, and how far it has moved since the first.", `
 			SELECT router AS Router, peer_ip AS Peer, peer_rd AS Instance, if(s.name = '', concat('type ', toString(s.code)), s.name) AS Statistic, s.family AS Family,
 				argMax(s.value, received) AS Value, toInt64(Value) - toInt64(argMin(s.value, received)) AS Change
-			FROM stats_events ARRAY JOIN stats AS s
-			WHERE $__timeFilter_ms(received) AND s.value IS NOT NULL AND `+peer+`
-			GROUP BY Router, router_ip, Peer, Instance, Statistic, Family
+			FROM `+once("stats_events")+` ARRAY JOIN stats AS s
+			WHERE s.value IS NOT NULL AND `+peer+`
+			GROUP BY Router, router_ip, Peer, peer_key, Instance, Statistic, Family
 			ORDER BY abs(Change) DESC, Router, Peer, Statistic LIMIT 1000`).
 			linkPeers().with("Statistic", wide).with("Value, Change", asCount),
 
 		heading("BMP sessions"),
 		routerTable(),
-		table(full, "BMP sessions in the time range", "A router with many rows keeps losing its connection to the collector, and sends its tables again each time.", `
+		table(full, "BMP sessions in the time range", "A router has a session with each of its collectors. One with many rows keeps losing its connection to the collector, and sends its tables again each time.", `
 			SELECT router AS Router, router_ip AS Address, started AS Started, ended AS Ended, reason AS Reason, collector AS Collector, session AS Session
 			FROM sessions
 			WHERE started <= $__toTime_ms AND ifNull(ended >= $__fromTime_ms, true) AND `+chosen("router")+`

@@ -11,8 +11,9 @@ const (
 	inMinutes = "minute BETWEEN toStartOfMinute($__fromTime) AND $__toTime"
 	// noBeacon keeps beacons, which flap on purpose, from leading every list.
 	noBeacon = "prefix GLOBAL NOT IN (SELECT prefix FROM propagation_events WHERE $__timeFilter_ms(received))"
-	// peerName is for legends.
-	peerName = "concat(router, ' ', if(peer_ip = '', 'Loc-RIB', peer_ip), if(peer_rd = '', '', concat(' in ', peer_rd)))"
+	// peerName is for legends. In an unnumbered fabric, many peers have one link-local address.
+	peerName = "concat(router, ' ', if(peer_ip = '', 'Loc-RIB', peer_ip), if(startsWith(peer_ip, 'fe80:'), concat(' ID ', peer_id), ''), " +
+		"if(peer_rd = '', '', concat(' in ', peer_rd)))"
 )
 
 // joined makes text of an array, which Grafana would show as JSON.
@@ -28,13 +29,30 @@ func largest(n int, query string) string {
 			ORDER BY time`, query, n)
 }
 
-// firstPrefixes is the condition that a row has one of the first n prefixes that
-// start with the search text. It keeps a view from working out whole RIBs.
-func firstPrefixes(n int, where string) string {
-	return fmt.Sprintf(`prefix GLOBAL IN (
-				SELECT DISTINCT prefix FROM route_events
-				WHERE prefix != '' AND startsWith(prefix, %s) AND %s
-				ORDER BY prefix LIMIT %d)`, search, where, n)
+// once gives the rows of a table of events about peers, in the time range. A router
+// that sends to two collectors has each event there twice, and this keeps one copy.
+func once(table string) string {
+	return `(
+				SELECT e.* FROM (SELECT * FROM ` + table + ` WHERE $__timeFilter_ms(received)) AS e
+				GLOBAL JOIN internal_speakers AS s ON e.session = s.session AND e.peer_key = s.peer_key
+				WHERE e.received >= s.since AND e.received < s.until)`
+}
+
+// routesOnce does the same for the route events that meet a condition.
+func routesOnce(where string) string {
+	return `(
+				SELECT e.* FROM (SELECT * FROM route_events WHERE $__timeFilter_ms(received) AND ` + where + `) AS e
+				GLOBAL JOIN internal_spans AS s ON e.session = s.session AND e.peer_key = s.peer_key AND e.rib = s.rib AND e.family = s.family
+				WHERE e.received >= s.since AND e.received < s.until)`
+}
+
+// firstPrefixes selects the first n prefixes that start with the search text, in the
+// tables that meet a condition. Naming them keeps a view from working out whole RIBs.
+func firstPrefixes(n int, tables string) string {
+	return fmt.Sprintf(`
+				SELECT DISTINCT prefix FROM internal_routes
+				WHERE prefix != '' AND startsWith(prefix, %s) AND stream GLOBAL IN (SELECT stream FROM internal_streams WHERE %s)
+				ORDER BY prefix LIMIT %d`, prefixStart, tables, n)
 }
 
 func updateRate(width int, where string) panel {
@@ -49,18 +67,18 @@ func updateRate(width int, where string) panel {
 func downsByCause(width int, where string) panel {
 	return bars(width, "Peer Downs by cause", "admin-shutdown and deconfigured are somebody's work. hold-timer, bfd-down and transport-loss point at a failure.", "short", `
 			SELECT $__timeInterval(received) AS time, cause AS series, count() AS value
-			FROM peer_down_events
-			WHERE $__timeFilter_ms(received) AND `+where+`
+			FROM `+once("peer_down_events")+`
+			WHERE `+where+`
 			GROUP BY time, series ORDER BY time`)
 }
 
 func routerTable() panel {
-	return table(full, "Routers now", "Each router's latest BMP session, lost ones first. Routes are summed over all peers and RIB views.", `
-			SELECT router AS Router, router_ip AS Address, state AS State, since AS Since, peers_up AS "Peers up", peers_down AS "Peers down",
-				routes AS Routes, last_reason AS "Last lost by", bmp_version AS BMP, collector AS Collector, sys_descr AS Description
+	return table(full, "Routers now", "Lost routers come first. A suspect one lost data on its way here, so its routes may be wrong until it connects again. Routes are summed over all peers and RIB views.", `
+			SELECT router AS Router, router_ip AS Address, if(suspect, 'suspect', state) AS State, since AS Since, peers_up AS "Peers up", peers_down AS "Peers down",
+				routes AS Routes, last_reason AS "Last lost by", bmp_version AS BMP, if(empty(collectors), collector, `+joined("collectors")+`) AS Collectors, sys_descr AS Description
 			FROM routers
 			WHERE `+chosen("router")+`
-			ORDER BY state, peers_down DESC, router LIMIT 2000`).
+			ORDER BY State, peers_down DESC, router LIMIT 2000`).
 		with("Router", toRouter).with("State", asState...).with("Since", asTime...).with("Routes", asCount).
 		with("Peers down", colorText).with("Peers down", redIfAny...).with("Description", wide)
 }

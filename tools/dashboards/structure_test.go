@@ -88,7 +88,7 @@ func TestFilesFitGrafanasSchema(t *testing.T) {
 func TestPanelsAreDescribedAndApart(t *testing.T) {
 	for _, d := range dashboards() {
 		taken := map[[2]int]string{}
-		for _, p := range d.Panels {
+		for _, p := range allPanels(d) {
 			if p.Type != "row" && p.Description == "" || p.Type == "timeseries" && p.FieldConfig.Defaults.Unit == "" {
 				t.Errorf("%s: %s lacks a description or a unit", d.Title, p.Title)
 			}
@@ -149,7 +149,7 @@ func TestLinksLeadSomewhere(t *testing.T) {
 	}
 	for _, d := range all {
 		count := 0
-		for _, p := range d.Panels {
+		for _, p := range allPanels(d) {
 			for _, o := range p.FieldConfig.Overrides {
 				for _, property := range o.Properties {
 					var list []dataLink

@@ -40,10 +40,26 @@ func textBox(name, label, description string) variable {
 	return variable{Type: "textbox", Name: name, Label: label, Description: description}
 }
 
-// search is the text box of that name, spelt as prefixes are stored.
-var search = "lower(trimBoth(" + text("search") + "))"
+func typed(name string) string { return "lower(trimBoth(" + text(name) + "))" }
 
-var isAddress = "(isIPv4String(" + search + ") OR isIPv6String(" + search + "))"
+var (
+	// search is the text box of that name, in the case in which prefixes are stored.
+	search    = typed("search")
+	isAddress = isIP(search)
+	// prefixStart is the search text or, if that is a whole prefix, the prefix as it is stored.
+	prefixStart = "(WITH splitByChar('/', " + search + ") AS part, toUInt8OrNull(part[2]) AS bits SELECT if(bits IS NOT NULL AND " + isIP("part[1]") + ", " +
+		covering("part[1]", "assumeNotNull(bits)") + ", " + search + "))"
+	// typedASN is the number in the text box "asn", or NULL.
+	typedASN = "toUInt32OrNull(trimBoth(replaceOne(" + typed("asn") + ", 'as', '')))"
+)
+
+func isIP(text string) string { return "(isIPv4String(" + text + ") OR isIPv6String(" + text + "))" }
+
+// covering is the prefix of the given length that holds an address.
+func covering(address, length string) string {
+	return "concat(if(isIPv4String(" + address + "), toString(IPv4CIDRToRange(toIPv4OrDefault(" + address + "), toUInt8(least(" + length + ", 32))).1), " +
+		"toString(IPv6CIDRToRange(toIPv6OrDefault(" + address + "), toUInt8(least(" + length + ", 128))).1)), '/', toString(" + length + "))"
+}
 
 var (
 	routerMenu = filter("router", "Router", `SELECT DISTINCT router FROM sessions ORDER BY router`)
