@@ -8,6 +8,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
+	"bmpcollector/bmptlv"
 	"bmpcollector/event"
 	"bmpcollector/internal/demo/bgpbuild"
 	"bmpcollector/internal/pipeline/record"
@@ -17,9 +18,12 @@ import (
 // census tells events apart by all that the metrics do.
 type census struct {
 	unwatched
-	seen    map[string]int
-	counted int
+	seen      map[string]int
+	counted   int
+	reordered uint64
 }
+
+func (c *census) Report(counts Counts) { c.reordered += counts.Reordered }
 
 func (c *census) add(e *event.Envelope, what string, n int) {
 	c.seen[fmt.Sprint(e.Msg, e.Peer, e.Quirks, e.Late, e.Seq != nil, what)] += n
@@ -62,5 +66,17 @@ func TestCountingAgreesWithTheEvents(t *testing.T) {
 	if counted.counted < 3900 || !maps.Equal(counted.seen, observed.seen) {
 		maps.DeleteFunc(observed.seen, func(key string, n int) bool { return counted.seen[key] == n })
 		t.Errorf("%d routes were counted, and the watcher was not told of %v", counted.counted, observed.seen)
+	}
+}
+
+func TestOnlyRealReorderingIsCounted(t *testing.T) {
+	r, counted := newRig(t), &census{seen: map[string]int{}}
+	r.host.watch = func(record.Session) Watcher { return counted }
+	messages := [][]byte{hello}
+	for i, seq := range []uint64{0, 2, 1, 1 << 40, 3, 4, 5, 6, 0, 1, 2, 4, 3} {
+		messages = append(messages, monitoring4(peer, tlvs(bmptlv.D21).Update(update(net1, bgpbuild.MED(uint32(i)))).Sequence(seq)))
+	}
+	if r.play(messages...); counted.reordered != 2 {
+		t.Errorf("%d messages count as reordered, want 2", counted.reordered)
 	}
 }

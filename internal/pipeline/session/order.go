@@ -33,6 +33,9 @@ type orderer struct {
 	sequencer *sequencer.Sequencer
 	detector  bmptlv.Detector
 	highest   uint64 // The highest sequence number so far.
+	// behind counts the messages that came after a higher number. They are not
+	// reordered if a restart or an outlier turns out to be the cause.
+	behind    uint64
 	holes     holes
 	anomalies []*event.Sequence // They wait for the message that follows them.
 	counts    Counts
@@ -69,7 +72,7 @@ func (o *orderer) push(h bmp.Header, m message, numbering bmptlv.Numbering) {
 	if numbered {
 		// The difference tells, because numbers wrap around.
 		if o.seq = seq; o.highest != 0 && int64(seq-o.highest) < 0 {
-			o.counts.Reordered++
+			o.behind++
 		} else {
 			o.highest = seq
 		}
@@ -81,6 +84,13 @@ func (o *orderer) push(h bmp.Header, m message, numbering bmptlv.Numbering) {
 	o.arriving = m
 	o.sequencer.Push(sequencer.Message{Data: m.data, Seq: seq, Numbered: numbered, Arrived: m.arrived, Tag: m.tag()})
 	o.arriving.data = nil
+	o.countReordered()
+}
+
+func (o *orderer) countReordered() {
+	if o.behind > 0 && o.sequencer.Held() == 0 {
+		o.counts.Reordered, o.behind = o.counts.Reordered+o.behind, 0
+	}
 }
 
 // Deliver implements sequencer.Output.
@@ -104,19 +114,20 @@ func (o *orderer) Deliver(due sequencer.Message, late bool) {
 
 // Gap implements sequencer.Output.
 func (o *orderer) Gap(first, last uint64) {
+	o.counts.Reordered, o.behind = o.counts.Reordered+o.behind, 0
 	o.anomalies = append(o.anomalies, &event.Sequence{Anomaly: "gap", First: first, Last: last})
 }
 
 // Restart implements sequencer.Healer.
 func (o *orderer) Restart(first, last uint64) {
 	o.anomalies = append(o.anomalies, &event.Sequence{Anomaly: "restart", First: first, Last: last})
-	o.holes, o.highest = holes{}, o.seq
+	o.holes, o.highest, o.behind = holes{}, o.seq, 0
 }
 
 // Outlier implements sequencer.Healer.
 func (o *orderer) Outlier(seq uint64) {
 	o.anomalies = append(o.anomalies, &event.Sequence{Anomaly: "outlier", First: seq, Last: seq})
-	o.highest = 0
+	o.highest, o.behind = 0, 0
 }
 
 // Duplicate implements sequencer.Output.
@@ -138,6 +149,7 @@ func (o *orderer) takeCounts() Counts {
 	if !o.to.begun() {
 		return Counts{}
 	}
+	o.countReordered()
 	counts := o.counts
 	counts.Held, o.counts = o.sequencer.Held(), Counts{Scheme: counts.Scheme}
 	return counts
