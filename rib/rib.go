@@ -11,8 +11,19 @@
 //     must be in order, as they are from every sink.
 //   - A late event takes effect at the place where it belonged, so it does not
 //     undo what overtook it.
-//   - Where several sessions report the same router, as they do with redundant
-//     collectors or after a reconnection, the routes of one of them are shown.
+//
+// Several sessions may report the same router, as they do with redundant
+// collectors or after a reconnection. Each route is then shown once:
+//
+//   - A router is known by its configured name, else by its sysName and the BGP ID
+//     and AS that most of its peer_up events give, else by its name and address.
+//   - A later session to the same collector that mentions one of the same peers
+//     replaces the earlier one, unless that goes on for more than 10 seconds beside
+//     it. Sessions with different peers, as FRR has for VRFs, all count.
+//   - Of the copies of one peer's view and family, one that has had an End-of-RIB
+//     is shown before one that has not. Among those that have, the one shown gives
+//     way when it is 20 seconds behind another. Among those that have not, the
+//     oldest is shown, unless its collector is that far behind.
 package rib
 
 import (

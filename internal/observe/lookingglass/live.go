@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -54,12 +55,23 @@ func (l *Live) Status() LiveStatus {
 	return LiveStatus{stats.Routes, stats.Bytes * (100 + overheadPercent) / 100, l.limit, stats.Omitted, l.follower.LagBytes()}
 }
 
+// turn is less than the 10 ms after which the runtime preempts a goroutine. That
+// would usually catch the follower with the RIB's lock, and lookups would wait for
+// its next turn. So it gives way earlier, between two messages.
+const turn = 7 * time.Millisecond
+
 // Run follows the journal until ctx ends.
 func (l *Live) Run(ctx context.Context) {
 	var tending sync.WaitGroup
 	defer tending.Wait()
 	tending.Go(func() { l.tend(ctx) })
-	l.follower.Run(ctx, func(events []event.Event) { l.rib.Apply(events...) })
+	yielded := time.Now()
+	l.follower.Run(ctx, func(events []event.Event) {
+		if l.rib.Apply(events...); time.Since(yielded) > turn {
+			runtime.Gosched()
+			yielded = time.Now()
+		}
+	})
 }
 
 // tend moves the RIB's clock on while routers are quiet, and logs what it gives up.
