@@ -7,7 +7,9 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -16,6 +18,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/internal/security/rpki"
+	"bmpcollector/internal/testkit/load"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -132,4 +135,34 @@ roles: [{asn: 64600, role: provider}]`)
 	compare(b, 5, toJSONLines(b, "", w, inspect, "--config", settings), rival{"without", 5, without})
 	slices.Sort(cpuWithout)
 	b.ReportMetric(cpuWithout[len(cpuWithout)/2], "without-CPU-µs/route")
+}
+
+// BenchmarkRPKIView judges ten full tables in ClickHouse. A quarter of the million ROAs
+// are shorter than their route, since the view's work grows with the number of lengths.
+func BenchmarkRPKIView(b *testing.B) {
+	table := synthetic(load.Table{Routes: tableRoutes, Peers: 10}, 1)(b)
+	roas := roasFor(b, fullTable(b))
+	for i := 0; i < len(roas); i += 4 {
+		shorter := 1 + i/4%4
+		if i%4000 == 0 {
+			shorter = 1 + i/4000%15
+		}
+		roas[i].Prefix = netip.PrefixFrom(roas[i].Prefix.Addr(), roas[i].Prefix.Bits()-shorter).Masked()
+	}
+	server := testenv.StartClickHouse(b)
+	storing := exec.Command(binary(b, "bmpcollector"), "decode", "--clickhouse", server.DSN("bmp"), "--rpki-file", exportFile(b, roas), "-")
+	storing.Stdin = bytes.NewReader(table.routers[0])
+	if out, err := storing.CombinedOutput(); err != nil {
+		b.Fatalf("%v: %s", err, out)
+	}
+	db := server.Open(b, "bmp")
+	testenv.Eventually(b, 10*time.Minute, "the merges to end", func() bool { return testenv.QueryLines(b, db, "SELECT count() FROM system.merges")[0] == "0" })
+	b.ReportMetric(0, "ns/op")
+	for name, view := range map[string]string{"rpki_routes": "rpki_routes", "rpki_routes_at": "rpki_routes_at(at = now64(6))"} {
+		began := time.Now()
+		counts := testenv.QueryLines(b, db, "SELECT countIf(rpki != ''), countIf(rpki = 'valid') > 900000 FROM "+view)
+		if b.ReportMetric(time.Since(began).Seconds(), name+"-s"); counts[0] != fmt.Sprint(table.routes, " 1") {
+			b.Fatalf("%s gives %s", name, counts)
+		}
+	}
 }

@@ -35,6 +35,9 @@ cityHash64(bitShiftRight(high, toUInt8(64 - least({{.}}, 64))), bitShiftRight(lo
 -- is cut to every length that some ROA has, and the pieces are matched for equality. That
 -- gives the origins that are named and allowed for the prefix, which its routes then look
 -- up. The argument is a moment, or "" for the present.
+--
+-- These views read whole tables. They pick the events in force with a set, because the
+-- join in rib, which serves filters well, would take twice as long here.
 {{define "judged routes"}}
 WITH
     signed AS (
@@ -43,27 +46,31 @@ WITH
     (SELECT [groupUniqArrayIf(bits, NOT is_ipv6), groupUniqArrayIf(bits, is_ipv6)] FROM (SELECT {{template "prefix numbers"}} FROM roa_events)) AS lengths,
     announced AS (SELECT prefix, {{template "prefix numbers"}} FROM (SELECT DISTINCT prefix FROM internal_routes)),
     pieces AS (
-        SELECT prefix, bits, arrayJoin(arrayMap(cut -> {{template "prefix key" "cut"}}, arrayFilter(n -> n <= bits, lengths[1 + is_ipv6]))) AS piece
+        SELECT cityHash64(prefix) AS route_key, bits,
+            arrayJoin(arrayMap(cut -> {{template "prefix key" "cut"}}, arrayFilter(n -> n <= bits, lengths[1 + is_ipv6]))) AS piece
         FROM announced),
     covered AS (
-        SELECT prefix AS covered_prefix, true AS is_covered,
+        SELECT route_key, true AS is_covered,
             groupArrayIf(asn, asn != 0) AS named, groupArrayIf(asn, asn != 0 AND bits <= max_length) AS allowed
         FROM pieces {{global}}JOIN signed ON piece = roa_key
-        GROUP BY prefix),
+        GROUP BY route_key),
+    routes AS (
+        SELECT * EXCEPT (gap_msg, rpki, rpki_reason), rpki AS rpki_on_arrival FROM route_events
+        WHERE cityHash64(internal_id, internal_stream) {{in}} (SELECT cityHash64(id, stream) FROM ({{template "in force" .}}))),
     ({{template "roas known" (or . "now64(6)")}}) AS roas_known
 SELECT * EXCEPT (ends_in_set, route_origin, is_judged, is_covered, named, allowed),
     multiIf(NOT is_judged, '', NOT is_covered, 'not-found', has(allowed, route_origin), 'valid', 'invalid') AS rpki,
     multiIf(rpki != 'invalid', '', has(named, route_origin), 'length', 'origin') AS rpki_reason
 FROM (
-    SELECT r.* EXCEPT (rpki, rpki_reason), r.rpki AS rpki_on_arrival, is_covered, named, allowed,
+    SELECT r.*, is_covered, named, allowed,
         endsWith(as_path_text, '}') AS ends_in_set,
         ifNull(origin_asn, multiIf(ends_in_set, 0, rib = 'loc-rib', peer_asn, own_asn)) AS route_origin,
         roas_known AND family IN ('ipv4-unicast', 'ipv6-unicast') AND (route_origin != 0 OR ends_in_set OR origin_asn IS NOT NULL) AS is_judged
-    FROM {{if .}}rib_at(at = {{.}}){{else}}rib{{end}} AS r
-    {{global}}LEFT ANY JOIN covered ON r.prefix = covered_prefix
+    FROM routes AS r
+    {{global}}LEFT ANY JOIN covered ON cityHash64(r.prefix) = route_key
     {{global}}LEFT ANY JOIN (SELECT session AS own_session, peer_key AS own_peer, own_asn FROM internal_own_asns) AS own
         ON r.session = own_session AND r.peer_key = own_peer)
-SETTINGS join_use_nulls = 0, query_plan_join_swap_table = 'false'
+SETTINGS join_use_nulls = 0, query_plan_join_swap_table = 0
 {{end}}
 
 {{view "rpki_routes"}} AS {{template "judged routes" ""}};
