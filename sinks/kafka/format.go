@@ -41,11 +41,12 @@ func (f format) cut(values []byte) (value, rest []byte) {
 	return values[lengthSize:end], values[end:]
 }
 
-// batchSize is the size of the values that make a batch full. JSON needs a few
-// requests' worth to hold as many routes as the others do in one.
+// batchSize is the size of the values that make a batch full. It is small,
+// because each core fills a batch of its own. JSON has the fewest routes to the
+// byte, and gets what fits two requests once keys and headers are added.
 func (f format) batchSize() int {
 	if f == formatJSON {
-		return 4 * maxRequest
+		return 2 * maxRequest * 7 / 8
 	}
 	return maxRequest
 }
