@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"net/netip"
 	"strings"
 	"testing"
@@ -11,6 +12,9 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/lookingglass"
+	"bmpcollector/internal/pipeline/delivery"
+	"bmpcollector/internal/testkit/testenv"
+	"bmpcollector/sinks/clickhouse"
 )
 
 // stillJournal stands for a journal of which the test applies the events itself.
@@ -150,6 +154,24 @@ func TestPeersOfEverySource(t *testing.T) {
 		if down := getJSON[lookingglass.PeerList](r, "peers").Peers[0].LastDown; down == nil || down.Cause != event.CauseHoldTimer {
 			t.Errorf("%s: the last Peer Down is %+v", source, down)
 		}
+	}
+}
+
+func TestWhileClickHouseIsDown(t *testing.T) {
+	db, err := clickhouse.Config{DSN: fmt.Sprint("clickhouse://bmp:s3cret@127.0.0.1:", testenv.FreePort(t))}.Connect()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer db.Close()
+	r := newRig(t, Options{Glass: lookingglass.Glass{Archive: lookingglass.NewArchive(db, func() delivery.Status { return delivery.Status{} })}})
+	r.connect(1, "edge1").send(peer(1), &event.PeerUp{})
+	for _, path := range []string{"routes", "routes?all=true", "history?prefix=10.0.0.0/8"} {
+		if a := r.get("/api/v1/" + path); a.code != http.StatusBadGateway || !strings.Contains(a.body, "ClickHouse did not answer") || strings.Contains(a.body, "s3cret") {
+			t.Errorf("%s: got %d %s", path, a.code, a.body)
+		}
+	}
+	if list := getJSON[lookingglass.PeerList](r, "peers"); list.Source != "monitor" || len(list.Peers) != 1 || len(list.Warnings) != 1 {
+		t.Errorf("peers: %+v", list)
 	}
 }
 
