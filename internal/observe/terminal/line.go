@@ -14,7 +14,8 @@ import (
 // appendLine appends an event as one line for people to read: the time, the router,
 // what happened, the peer, and the details.
 func appendLine(dst []byte, e *event.Event) []byte {
-	kind, details := string(e.Body.Type()), ""
+	var details string
+	kind := string(e.Body.Type())
 	switch body := e.Body.(type) {
 	case *event.Route:
 		kind, details = string(body.Action), routeDetails(body)

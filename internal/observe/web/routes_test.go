@@ -194,7 +194,7 @@ func TestNewRoutesRefuseWhatTheyCannotAnswer(t *testing.T) {
 		"routes?limit=10001":                  "400 from 1 to 10000",
 		"routes?all=true&limit=5":             "400 not both",
 		"history":                             "400 prefix: is needed",
-		"history?prefix=::1&sinse=1h":         `400 did you mean "since"?`,
+		"history?prefix=::1&sinc=1h":          `400 did you mean "since"?`,
 		"history?prefix=::&since=1h&until=2h": "400 before since",
 		"peers?stat=up":                       `400 did you mean "state"?`,
 		"peers?state=idle":                    "400 neither up nor down",
