@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"database/sql"
@@ -90,18 +91,22 @@ const (
 
 // stage keeps the rounds of a wave in step with the servers.
 type stage struct {
-	database                        string
-	ready, serversDead, serversBack sync.WaitGroup
+	database                                  string
+	ready, serversDead, serversBack, caughtUp sync.WaitGroup
+	db                                        *sql.DB
+	counted                                   chan struct{} // Closed when the routes in force have been counted.
 }
 
 func (lab *chaosLab) wave(t *testing.T, first, size uint64) {
 	lab.kafkaCuts.seed(first)
 	lab.clickhouseCuts.seed(first)
-	s := stage{database: lab.clickhouse.Database(t)}
+	s := stage{database: lab.clickhouse.Database(t), counted: make(chan struct{})}
+	s.db = lab.clickhouse.Open(t, s.database)
 	decode(t, "--clickhouse", lab.clickhouse.DSN(s.database), "--clickhouse-filter", "type=mirror", "fixtures/bmpv4.bmp") // It makes the tables.
 	var rounds sync.WaitGroup
 	rng := rand.New(rand.NewPCG(first, 2))
 	s.ready.Add(int(size))
+	s.caughtUp.Add(int(size))
 	for _, server := range []interface {
 		Kill()
 		Restart()
@@ -118,19 +123,30 @@ func (lab *chaosLab) wave(t *testing.T, first, size uint64) {
 	}
 	for seed := first; seed < first+size; seed++ {
 		rounds.Go(func() {
-			ready := sync.OnceFunc(s.ready.Done)
+			ready, caughtUp := sync.OnceFunc(s.ready.Done), sync.OnceFunc(s.caughtUp.Done)
 			defer ready()
-			t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { lab.round(t, seed, &s, ready) })
+			defer caughtUp()
+			t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { lab.round(t, seed, &s, ready, caughtUp) })
 		})
 	}
 	s.serversBack.Wait()
+	s.caughtUp.Wait()
+	// The sessions that the crashes ended hold no routes, and the counts agree.
+	for _, count := range []string{"count() AS n FROM rib", "sum(routes) AS n FROM route_counts"} {
+		var whole, routers uint64
+		query := fmt.Sprintf("SELECT countIf(n = %d), count() FROM (SELECT %s GROUP BY router)", chaosRoutes, count)
+		if err := s.db.QueryRow(query).Scan(&whole, &routers); err != nil || whole != 2*size || routers != whole {
+			t.Errorf("%s: %d of %d routers have their table, want %d (%v)", count, whole, routers, 2*size, err)
+		}
+	}
+	close(s.counted)
 	rounds.Wait()
 	if _, err := lab.clickhouse.Open(t, "default").Exec("DROP DATABASE " + s.database + " SYNC"); err != nil { // Or each restart would load it.
 		t.Error(err)
 	}
 }
 
-func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready func()) {
+func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready, caughtUp func()) {
 	rng := rand.New(rand.NewPCG(seed, 0))
 	name, topic, database := fmt.Sprint("c", seed), lab.kafka.Topic(t), s.database
 	c := newCollector(t)
@@ -165,10 +181,8 @@ func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready func()) {
 	awaitSeldom(t, "the sinks to catch up", func() bool {
 		return c.metric("bmpcollector_events_total", `type="end_of_rib"`) == 4 && c.metric("bmpcollector_sink_lag_bytes") == 0
 	})
-	db := lab.clickhouse.Open(t, database)
-	// The sessions that the crashes ended hold no routes, and the counts agree.
-	routes := fmt.Sprintf("SELECT (SELECT count() FROM rib %s) + (SELECT sum(routes) FROM route_counts %[1]s)", "WHERE router LIKE '"+name+"-%'")
-	expectRows(t, routes, testenv.QueryLines(t, db, routes), fmt.Sprint(4*chaosRoutes))
+	caughtUp()
+	<-s.counted
 	for c.stop(); strings.Contains(c.Log(), "has not caught up"); c.stop() { // The stop found a sink in mid-retry.
 		c.start("run", args...)
 		awaitSeldom(t, "the last events", func() bool { return c.metric("bmpcollector_sink_lag_bytes") == 0 })
@@ -182,7 +196,7 @@ func (lab *chaosLab) round(t *testing.T, seed uint64, s *stage, ready func()) {
 	}
 	inKafka, repeats := firstDeliveries(t, "Kafka", records)
 	compareIdentities(t, "Kafka", identities(inKafka), identities(want))
-	compareIdentities(t, "ClickHouse", storedIdentities(t, db, name), identities(want))
+	compareIdentities(t, "ClickHouse", storedIdentities(t, s.db, name), identities(want))
 	if !t.Failed() {
 		lab.passed.Add(1)
 	}
@@ -301,8 +315,8 @@ func compareIdentities(t *testing.T, where string, got, want []string) {
 	}
 }
 
-// cutAcks returns the address of a proxy. When the server answers a request of
-// some size, which is an insert, cut may have it hang up instead.
+// cutAcks returns the address of a proxy. When the server answers a large part
+// of an insert, cut may have it hang up instead.
 func cutAcks(t *testing.T, server string, cut func() bool) string {
 	return testenv.Serve(t, testenv.Listen(t, "127.0.0.1:0"), func(near net.Conn) {
 		far, err := net.Dial("tcp", server)
@@ -310,12 +324,19 @@ func cutAcks(t *testing.T, server string, cut func() bool) string {
 			return
 		}
 		var asked atomic.Int64
+		var inserts atomic.Bool
 		go func() {
 			defer far.Close()
-			_, _ = io.Copy(writerFunc(func(b []byte) (int, error) { asked.Add(int64(len(b))); return far.Write(b) }), near)
+			_, _ = io.Copy(writerFunc(func(b []byte) (int, error) {
+				if asked.Add(int64(len(b))); bytes.Contains(b, []byte("INSERT INTO")) {
+					inserts.Store(true)
+					asked.Store(0) // The rows come after the statement has been answered.
+				}
+				return far.Write(b)
+			}), near)
 		}()
 		_, _ = io.Copy(writerFunc(func(b []byte) (int, error) {
-			if asked.Swap(0) > 8000 && cut() {
+			if asked.Swap(0) > 500 && inserts.Load() && cut() {
 				return 0, io.ErrClosedPipe
 			}
 			return near.Write(b)
