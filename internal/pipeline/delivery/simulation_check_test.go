@@ -36,7 +36,9 @@ func (w *world) readFile() (events []delivered) {
 			case err == nil && n < len(w.file.events) && line == lineOf(n):
 				events = append(events, w.file.events[n])
 			case path != outputPath && !strings.HasSuffix(line, "\n"):
-			case !w.PowerCuts && !strings.Contains(line, "\x00"):
+			case strings.Contains(line, "\x00"):
+				w.holes = true
+			case !w.PowerCuts:
 				w.errorf("%s has the torn line %q", path, line)
 			}
 		}
@@ -117,7 +119,7 @@ func (w *world) check(sink string, events []delivered) {
 			w.errorf("%s lacks %v, which was synced before byte %d", sink, e.identity, e.to)
 		case !a.covers(e):
 			w.errorf("%s lacks %v from before byte %d, and no data_loss covers it", sink, e.identity, e.to)
-		case a.lastMsg[e.session] > e.msg && !a.named[e.session] && (sink != "file" || w.gentle()): // A hole in a file may be the disk's.
+		case a.lastMsg[e.session] > e.msg && !a.named[e.session] && (sink != "file" || w.gentle() && !w.holes): // A hole in a file may be the disk's.
 			w.errorf("%s lacks %v, and no data_loss names its session", sink, e.identity)
 		}
 	}
@@ -145,7 +147,7 @@ func (w *world) check(sink string, events []delivered) {
 			}
 		case !isKnown || original.kind != e.kind || original.content != e.content:
 			w.errorf("%s has the invented %+v", sink, e)
-		case follows && (e.msg < before.msg || e.msg == before.msg && e.idx < before.idx) && (sink != "file" || w.gentle()) && !w.Vandal && !w.Evictions:
+		case follows && (e.msg < before.msg || e.msg == before.msg && e.idx < before.idx) && (sink != "file" || w.gentle() && !w.holes) && !w.Vandal && !w.Evictions:
 			// In a file, a repeat may fill a hole that the disk made.
 			w.errorf("%s has %v after %v", sink, e.identity, before)
 		default:

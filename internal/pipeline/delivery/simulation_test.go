@@ -111,6 +111,7 @@ type world struct {
 	queue, table *server
 	file         *lineBook
 	rosterHarmed bool
+	holes        bool // A failed sync has left zeros in the file.
 
 	counts map[string]int
 	wrong  []string

@@ -139,7 +139,7 @@ func (j *Journal) makeRoom() bool {
 	oldest := j.segments[0]
 	done, written := j.slowest()
 	// On a full disk the records can be stored only once the segment is gone.
-	if err := errors.Join(j.saveFrom(oldest, j.unheld(done)), j.storeSaved()); err != nil && !disk.IsFull(err) {
+	if err := cmp.Or(j.saveFrom(oldest, j.unheld(done)), j.storeSaved()); err != nil && !disk.IsFull(err) {
 		if j.savingSince.IsZero() {
 			j.savingSince = time.Now()
 		}
