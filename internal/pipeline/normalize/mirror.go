@@ -1,10 +1,15 @@
 package normalize
 
 import (
+	"cmp"
 	"fmt"
 
 	"bmpcollector/event"
 )
+
+// maxMirroredRoutes keeps a mirror event small enough for one Kafka record. An UPDATE
+// of the classic 4,096 bytes cannot have more.
+const maxMirroredRoutes = 4096
 
 // mirrored reads the UPDATE in a Route Mirroring message as the peer's other UPDATEs
 // are read. It returns nil if pdu is something else.
@@ -23,7 +28,10 @@ func (s *routeReader) mirrored(c *updateContext, pdu []byte) *event.MirroredUpda
 	if _, err := s.readBlocks(c); err != nil {
 		m.Error = err.Error()
 	}
-	for i := range s.routes {
+	if len(s.routes) > maxMirroredRoutes {
+		m.Error = cmp.Or(m.Error, fmt.Sprintf("too many routes: only the first %d of %d are listed", maxMirroredRoutes, len(s.routes)))
+	}
+	for i := range min(len(s.routes), maxMirroredRoutes) {
 		r := &s.routes[i]
 		route := event.MirroredRoute{
 			Action: r.Action, Family: r.Family, RD: r.RD, Prefix: r.Prefix, NLRIKey: r.NLRIKey, PathID: r.PathID,

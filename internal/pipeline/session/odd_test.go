@@ -116,3 +116,11 @@ func TestOneMessageCannotExpandWithoutLimit(t *testing.T) {
 		}
 	}
 }
+
+func TestAMirrorEventStaysSmall(t *testing.T) {
+	r := newRig(t)
+	r.play(hello, mirroring(update(manyPrefixes(15_000))))
+	if r.expect("router_up", "mirror first_4096_of_15000 '16.255.0.0/16' !'17.0.0.0/16'"); len(r.lines()[1]) > 1<<20 {
+		t.Errorf("the event has %d bytes", len(r.lines()[1]))
+	}
+}
