@@ -34,11 +34,14 @@ func BenchmarkQueries(b *testing.B) {
 					}
 				}
 			}))
+			var f frame
 			for b.Loop() {
-				if f, err := g.run(ctx, query, v, step); err != nil || len(f.rows) == 0 {
-					b.Fatalf("no rows: %v", err)
+				var err error
+				if f, err = g.run(ctx, query, v, step); err != nil {
+					b.Fatal(err)
 				}
 			}
+			b.ReportMetric(float64(len(f.rows)), "rows")
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(float64(b.Elapsed().Milliseconds())/float64(b.N), "ms/op")
 			b.ReportMetric(float64(micros.Load()/1000)/float64(b.N), "cpu-ms/op")

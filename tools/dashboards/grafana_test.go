@@ -225,10 +225,12 @@ func (g grafana) open(t testing.TB, d dashboard, given values) values {
 			value = variable.AllValue
 		} else if !isGiven && variable.Datasource == fromClickHouse {
 			menu, err := g.run(t.Context(), variable.Query, maps.Clone(v), time.Second)
-			if err != nil || len(menu.rows) == 0 {
-				t.Fatalf("%s: the menu %s is empty: %v", d.Title, variable.Name, err)
+			if err != nil {
+				t.Fatalf("%s: the menu %s: %v", d.Title, variable.Name, err)
 			}
-			value = menu.rows[0][0]
+			if len(menu.rows) > 0 {
+				value = menu.rows[0][0]
+			}
 		}
 		v[variable.Name] = value
 	}

@@ -262,8 +262,8 @@ func testAttributeSearch(t *testing.T, g grafana) {
 // In the simulator, the site behind pe1.lon is down from second 16 to second 25, and
 // transit B drains its routes from second 6 and shuts down at second 10.
 func testBeforeAndAfter(t *testing.T, g grafana, start time.Time) {
-	between := func(from, to time.Duration) grafana {
-		return g.between(start.Add(from*time.Second), start.Add(to*time.Second))
+	between := func(from, to int) grafana {
+		return g.between(start.Add(time.Duration(from)*time.Second), start.Add(time.Duration(to)*time.Second))
 	}
 	site := values{"router": "pe1.lon", "peer": "172.17.1.1", "rib": "adj-in-pre"}
 	if f := between(14, 20).show(t, beforeAndAfter(), "Differences", site); len(f.rows) != 1 || !f.has("Removed=3", "Changed=0", "Added=0") {

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"strings"
@@ -145,7 +146,7 @@ func TestControlCharactersNeverReachAScrape(t *testing.T) {
 	ended.Close()
 
 	answer := httptest.NewRecorder()
-	promhttp.HandlerFor(m.Gatherer(), promhttp.HandlerOpts{}).ServeHTTP(answer, httptest.NewRequest("GET", "/metrics", nil))
+	promhttp.HandlerFor(m.Gatherer(), promhttp.HandlerOpts{}).ServeHTTP(answer, httptest.NewRequest(http.MethodGet, "/metrics", nil))
 	body := answer.Body.String()
 	if i := strings.IndexAny(body, "\x1b\x00\r\x7f\u009b\u202e\u2028"); i >= 0 {
 		t.Errorf("the scrape has %q", body[max(0, i-80):i+1])

@@ -61,14 +61,16 @@ function lanesOf(steps) {
 }
 
 function entry(burst, current) {
-  const [first, at] = [burst[0], burst.at(-1).received];
+  // What a router sends follows from what it received, so the latter names the change.
+  const isSent = (step) => step.rib.startsWith("adj-out");
+  const [first, at] = [burst.find((step) => !isSent(step)) ?? burst[0], burst.at(-1).received];
   const routers = new Set(burst.map((step) => step.router)).size;
   const before = first.previous_as_path?.join(" ");
   const detail = ends(first) ? first.cause : before !== undefined && before !== pathText(first) ? `${before} → ${pathText(first)}` : pathText(first);
   return h("a.step", { href: linkWith({ at }), "aria-current": current && "true" },
     h("span.when", dateTime(first.received).slice(5, 19)), pill(tones[first.change] ?? "plain", first.change),
-    h("span", h("bdi", first.router), " ", peerName(first)), detail && h("span.mono", detail),
-    burst.length > 1 && muted(`then ${plural(burst.length - 1, "more step")}`, routers > 1 && ` on ${plural(routers, "router")}`));
+    h("span", h("bdi", first.router), isSent(first) ? " to " : " ", peerName(first)), detail && h("span.mono", detail),
+    burst.length > 1 && muted(`and ${plural(burst.length - 1, "more step")}`, routers > 1 && ` on ${plural(routers, "router")}`));
 }
 
 export function timelineTools({ steps }) {
