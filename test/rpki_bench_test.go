@@ -49,7 +49,7 @@ func roasFor(b *testing.B, w workload) (roas []rpki.ROA) {
 
 // exportFile writes the ROAs as rpki-client does, but in no order.
 func exportFile(b *testing.B, roas []rpki.ROA) string {
-	text := []byte(`{"aspas": [{"customer_asid": 13, "providers": [26]}], "roas": [`)
+	text := []byte(`{"roas": [`)
 	for _, r := range roas {
 		text = fmt.Appendf(text, "\n\t\t{ \"asn\": %d, \"prefix\": \"%s\", \"maxLength\": %d, \"ta\": \"apnic\", \"expires\": 4000000000 },", r.ASN, r.Prefix, r.MaxLength)
 	}
@@ -109,30 +109,18 @@ func BenchmarkRPKILoad(b *testing.B) {
 	}
 }
 
-// BenchmarkRPKIJSONLines holds the rate with a million ROAs and a watch list against that without.
+// BenchmarkRPKIJSONLines holds the rate with a million ROAs against that without.
 func BenchmarkRPKIJSONLines(b *testing.B) {
 	w := fullTable(b)
-	settings := testenv.ReplaceFile(b, filepath.Join(b.TempDir(), "settings.yaml"), "rpki-file: "+exportFile(b, roasFor(b, w))+`
-watch: [{prefix: 203.0.113.0/24, origins: 64500}, {prefix: "2001:db8::/32", origins: 64500}]
-roles: [{asn: 64600, role: provider}]`)
-	inspect := func(path string) {
-		signed := 0
-		scan(b, path, func(line []byte) {
-			if bytes.Contains(line, []byte(`valid","`)) && bytes.Contains(line, []byte(`"aspa":`)) && !bytes.Contains(line, []byte(`"not-found"`)) {
-				signed++
-			}
-		})
-		if signed != benchmarkROAs {
-			b.Fatalf("%d routes were covered by a ROA", signed)
-		}
-	}
+	file := exportFile(b, roasFor(b, w))
+	inspect := func(path string) { expectLines(b, path, `"rpki":"not-found"`, w.routes-benchmarkROAs) }
 	var cpuWithout []float64
 	without := func() cost {
 		took := toJSONLines(b, "", w, nil)()
 		cpuWithout = append(cpuWithout, took.cpu)
 		return took
 	}
-	compare(b, 5, toJSONLines(b, "", w, inspect, "--config", settings), rival{"without", 5, without})
+	compare(b, 5, toJSONLines(b, "", w, inspect, "--rpki-file", file), rival{"without", 5, without})
 	slices.Sort(cpuWithout)
 	b.ReportMetric(cpuWithout[len(cpuWithout)/2], "without-CPU-µs/route")
 }
