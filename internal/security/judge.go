@@ -1,15 +1,48 @@
 package security
 
 import (
+	"net/netip"
+	"slices"
+
 	"bmpcollector/event"
 	"bmpcollector/internal/security/rpki"
 	"bmpcollector/internal/security/watch"
 )
 
-// Wants reports whether the routes of an UPDATE could get any verdict or alert. A nil
-// guard wants none.
-func (g *Guard) Wants(hasOnlyToCustomer bool) bool {
+// Wants reports whether the routes of an UPDATE could get any verdict or alert from the guard.
+func (l *Ledger) Wants(hasOnlyToCustomer bool) bool {
+	g := l.guard
 	return g != nil && (hasOnlyToCustomer || g.ROAs() != nil || len(g.policy.Load().watch.Rules()) > 0)
+}
+
+// JudgePrefixes spares a session the building of events, which costs more than judging them.
+// It takes l.Prefixes for all the events of the record. They must have no Only-To-Customer
+// attribute, and a path that is a plain sequence. It does nothing and returns false if one of
+// them is watched.
+func (l *Ledger) JudgePrefixes(e *event.Envelope, rib event.RIB, asPath []uint32) bool {
+	set, under := l.guard.ROAs(), l.guard.policy.Load()
+	if len(under.watch.Rules()) > 0 && slices.ContainsFunc(l.Prefixes, func(p netip.Prefix) bool { return under.watch.Find(p) != nil }) {
+		return false
+	}
+	if set == nil {
+		return true
+	}
+	var v verdict
+	origin := &asPath[len(asPath)-1]
+	if set.ASPAs() > 0 {
+		l.plain.ASPath, l.plain.OriginASN = asPath, origin
+		p := pathOf(e, rib, &l.plain, l.peering, under)
+		v.path = p.verify(set)
+	}
+	var sum counts
+	sum.paths[v.path] = uint64(len(l.Prefixes))
+	for _, prefix := range l.Prefixes {
+		v.origin = set.Validate(prefix, *origin)
+		sum.origins[v.origin]++
+		l.verdicts = append(l.verdicts, v.pack())
+	}
+	l.guard.add(&sum)
+	return true
 }
 
 // counts gathers the verdicts of some events, to spare the shared counters.
@@ -33,7 +66,7 @@ func (g *Guard) judge(events []event.Event, l *Ledger) {
 			continue
 		}
 		if r.Attributes != p.Attributes {
-			p = pathOf(e, r, l.peering, under)
+			p = pathOf(e.Envelope, r.RIB, r.Attributes, l.peering, under)
 			shared = verdict{path: p.verify(set), leak: p.leaked()}
 		}
 		v := shared

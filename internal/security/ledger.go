@@ -2,6 +2,7 @@ package security
 
 import (
 	"encoding/binary"
+	"net/netip"
 	"slices"
 
 	"bmpcollector/event"
@@ -21,6 +22,10 @@ import (
 //	alerts:   up to the end, each with the idx of its route, its kind, and its rule
 //	rule:     prefix length, maximum length, list of origins, list of upstreams
 type Ledger struct {
+	// Prefixes is the caller's storage for [Ledger.JudgePrefixes], and plain is that method's own.
+	Prefixes []netip.Prefix
+	plain    event.Attributes
+
 	guard   *Guard // Nil on replay.
 	peering Peering
 	// verdicts and alerts are the two parts of the stored form. On replay, alerts

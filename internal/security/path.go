@@ -48,11 +48,11 @@ type path struct {
 	originKnown bool
 }
 
-func pathOf(e *event.Event, r *event.Route, peering Peering, under *policy) path {
-	role, internal := under.roleOf(e.Envelope, peering.Role)
-	p := path{Attributes: r.Attributes, rib: r.RIB, own: peering.LocalASN, peer: e.PeerASN, role: role}
+func pathOf(e *event.Envelope, rib event.RIB, a *event.Attributes, peering Peering, under *policy) path {
+	role, internal := under.roleOf(e, peering.Role)
+	p := path{Attributes: a, rib: rib, own: peering.LocalASN, peer: e.PeerASN, role: role}
 	switch {
-	case r.RIB == event.LocRIB:
+	case rib == event.LocRIB:
 		p.own = e.PeerASN
 	case internal || p.confederationHops() > 0:
 	case p.own != 0:
@@ -60,7 +60,7 @@ func pathOf(e *event.Event, r *event.Route, peering Peering, under *policy) path
 	default: // With no Peer Up, only a role or the path can tell.
 		p.external = p.role != 0 || len(p.ASPath) > 0 && p.ASPath[0] == p.peer
 	}
-	p.origin, p.originKnown = Origin(r.Attributes, p.own)
+	p.origin, p.originKnown = Origin(a, p.own)
 	return p
 }
 

@@ -15,7 +15,7 @@ type Counter interface {
 
 // count gives the routes of a decoded UPDATE to the Counter, and reports whether it did.
 // It does so only for one field of plain prefixes that readBlock would find nothing in:
-// no quirk, no verdict, no further event, and nothing to learn about the peer.
+// no quirk, no further event, and nothing to learn about the peer.
 func (s *routeReader) count(c *updateContext, size int) bool {
 	u := &s.update
 	if len(u.Blocks) != 1 || len(c.tlvs.Unknown) > 0 || c.tlvs.HasIndexed() {
@@ -28,8 +28,7 @@ func (s *routeReader) count(c *updateContext, size int) bool {
 	action := event.Withdraw
 	if !b.Withdraw {
 		isVector := func(raw bgpparse.RawAttribute) bool { return uint8(raw.Code) == c.record.TSCode }
-		isJudged := c.guard.Wants(a.Has(bgpparse.AttrOnlyToCustomer))
-		if action = event.Announce; isJudged || !b.NextHop.IsValid() || a.PrefixSID != nil || slices.ContainsFunc(a.Unknown, isVector) {
+		if action = event.Announce; !b.NextHop.IsValid() || a.PrefixSID != nil || slices.ContainsFunc(a.Unknown, isVector) {
 			return false
 		}
 	}
@@ -41,6 +40,9 @@ func (s *routeReader) count(c *updateContext, size int) bool {
 	n := countPrefixes(b, withIDs)
 	// The weight is overstated, so that readUpdate decides whatever is near the limit.
 	if n == 0 || int64(n)*int64(eventWeight+size+rawWeight*len(a.Unknown)) > maxExpansion {
+		return false
+	}
+	if !b.Withdraw && !s.judgePlain(c, b, withIDs) {
 		return false
 	}
 	c.counter.Count(&c.envelope.Envelope, c.rib, b.Family, action, n)

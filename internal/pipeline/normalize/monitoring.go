@@ -24,7 +24,7 @@ type updateContext struct {
 
 	isMirror  bool
 	counter   Counter // Nil if every route needs its event.
-	guard     *security.Guard
+	ledger    *security.Ledger
 	expansion expansion
 
 	// Reading changes these two: peer learns what the UPDATE proves about how the

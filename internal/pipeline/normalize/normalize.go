@@ -71,7 +71,7 @@ func (n *Normalizer) NormalizeParsed(s *record.Session, r *record.Record, m *Mes
 		if m.body != nil {
 			n.out.add(&env.Envelope, m.body)
 		} else if m.header.Type == bmp.TypeRouteMonitoring && err == nil {
-			c.counter, c.guard = counter, n.Guard
+			c.counter, c.ledger = counter, &n.out.ledger
 			err = n.routes.monitoring(&c, m.update, &n.out)
 		}
 	}

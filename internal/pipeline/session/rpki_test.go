@@ -334,3 +334,41 @@ func TestAlertsFollowAllOtherEventsAndReplayTheSame(t *testing.T) {
 		}
 	}
 }
+
+// eventsOnly is a watcher that is no counter, so the session builds every event for it.
+type eventsOnly struct{ Watcher }
+
+type tallyingCounter struct {
+	unwatched
+	counted *int
+}
+
+func (c tallyingCounter) Count(_ *event.Envelope, _ event.RIB, _ bgpparse.Family, _ event.Action, n int) {
+	*c.counted += n
+}
+
+func TestCountedRoutesGetTheSameVerdicts(t *testing.T) {
+	withIDs := bmp.NewPeer(addr("192.0.2.3"), 200, addr("10.0.0.3"))
+	messages := [][]byte{up(peer, 0, 0), up(withIDs, bgpbuild.Both, bgpbuild.Both)}
+	for _, path := range [][]uint32{{65002, 200, 300}, {65002, 300, 200}, {200, 300}, {100}, {}} {
+		route := func(h bmp.PeerHeader, family bgpparse.Family, hop string, nlri ...[]byte) []byte {
+			return monitoring(h, bgpbuild.Announce(family, addr(hop), join(nlri...), bgpbuild.Path(path...)))
+		}
+		messages = append(messages,
+			route(peer, v4, "192.0.2.2", prefixes("198.51.100.0/24", "10.0.0.0/8", "198.51.100.1/32")),
+			route(peer, v6, "2001:db8::2", prefixes("2001:db8::/32", "2001:db8::1/128", "2001:db9::/32")),
+			route(peer, v4, "192.0.2.2", prefixes("10.0.0.0/8", "203.0.113.0/24")),
+			route(withIDs, v4, "192.0.2.3", bgpbuild.WithPathID(1<<31, prefixes("198.51.100.0/24")), bgpbuild.WithPathID(2, prefixes("11.0.0.0/8"))))
+	}
+	var counted int
+	var found []string
+	for _, w := range []Watcher{eventsOnly{unwatched{}}, tallyingCounter{counted: &counted}} {
+		r, g := guardedRig(t, roas, "watch: [{prefix: 203.0.113.0/24, origins: 100}]\nroles: [{peer: 192.0.2.0/24, role: peer}]")
+		r.host.watch = func(record.Session) Watcher { return w }
+		r.play(messages...)
+		found = append(found, fmt.Sprint(findings(r), g.Status().Verdicts))
+	}
+	if found[0] != found[1] || counted < 20 || !strings.Contains(found[1], "wrong-origin") {
+		t.Errorf("with events:\n%s\nwith %d routes counted:\n%s", found[0], counted, found[1])
+	}
+}
