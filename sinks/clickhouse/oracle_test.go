@@ -107,6 +107,31 @@ func (s *copied) beats(older *copied, moment time.Time) bool {
 	return s.complete && s.spoke.After(older.spoke)
 }
 
+// inherits reports whether a stream that never gets an End-of-RIB counts as
+// complete, because it is no younger than a complete one whose collector died.
+func (m *model) inherits(s *modelSession, name string, moment time.Time) bool {
+	var oldEnough bool
+	var lastDeath time.Time
+	for _, rival := range m.sessions {
+		if done := rival.endOfRIB(name); rival.router == s.router && !rival.killed.IsZero() && !done.IsZero() {
+			oldEnough = oldEnough || !s.started.After(done) || rival.killed.Sub(s.started) >= 5*time.Minute
+			if rival.killed.After(lastDeath) {
+				lastDeath = rival.killed
+			}
+		}
+	}
+	return oldEnough && s.endOfRIB(name).IsZero() && !lastDeath.After(moment)
+}
+
+func (s *modelSession) endOfRIB(name string) time.Time {
+	for _, sent := range s.arrived {
+		if b, ok := sent.bodies[0].(*event.EndOfRIB); ok && name == fmt.Sprintf("%s|%s|%s", sent.peer.Key(), b.RIB, b.Family) {
+			return sent.received
+		}
+	}
+	return time.Time{}
+}
+
 // at returns the stream that is shown for each line.
 func (m *model) at(moment time.Time) map[line]*copied {
 	shown := map[line]*copied{}
@@ -116,6 +141,7 @@ func (m *model) at(moment time.Time) map[line]*copied {
 		}
 		for name, stream := range s.replay(moment) {
 			l := line{s.router, name}
+			stream.complete = stream.complete || m.inherits(s, name, moment)
 			if shown[l] != nil {
 				m.contests++
 			}

@@ -60,6 +60,21 @@ func TestTwoCollectorsShowEachRouteAndChangeOnce(t *testing.T) {
 	s.expect("SELECT count() FROM rib", "2")
 }
 
+// FRR sends no End-of-RIB to a collector that it connected to before the peer came up.
+func TestACopyWithoutEndOfRIBTakesOverFromADeadCollector(t *testing.T) {
+	s, story, peer := newStore(t), newStory(), neighbour("192.0.2.1", 64601)
+	story.clock = time.Now().Add(-2 * time.Minute)
+	early, complete := story.connectTo("c1", "early", "edge1", "10.0.0.1"), story.connectTo("c2", "complete", "edge1", "10.0.0.1")
+	complete.say(peer, announce(event.AdjInPre, "10.1.0.0/16", 1))
+	complete.say(peer, endOfTable())
+	early.say(peer, announce(event.AdjInPre, "10.1.0.0/16", 1))
+	story.connectTo("c3", "receiving", "edge1", "10.0.0.1").say(peer, announce(event.AdjInPre, "10.2.0.0/16", 1))
+	s.write(story.take())
+	s.expect("SELECT session FROM rib", "complete")
+	s.lastHeartbeat("complete", time.Now().Add(-time.Minute))
+	s.expect("SELECT session FROM rib", "early")
+}
+
 func TestWhichSessionsAreOneRouter(t *testing.T) {
 	s, story, peer := newStore(t), newStory(), neighbour("192.0.2.1", 64601)
 	connect := func(session, sysName, address, id string) {

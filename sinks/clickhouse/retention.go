@@ -12,10 +12,6 @@ import (
 	"bmpcollector/event"
 )
 
-// errBusy says that another deletion is at work on a table, as when several
-// collectors apply the retention. It needs nobody's attention.
-var errBusy = errors.New("a mutation is in progress")
-
 // keepPruning applies the retention now and then. A pass rewrites the parts
 // that have expired rows, so passes are rare. A TTL cannot do the job: whether
 // a route has expired depends on the events after it.
@@ -33,13 +29,9 @@ func (s *Sink) keepPruning(ctx context.Context) {
 	}
 }
 
-// complain logs the errors of background work that need attention.
+// complain logs an error of background work, unless the sink is closing.
 func (s *Sink) complain(ctx context.Context, message string, err error) {
-	if joined, ok := err.(interface{ Unwrap() []error }); ok {
-		for _, err := range joined.Unwrap() {
-			s.complain(ctx, message, err)
-		}
-	} else if err != nil && !errors.Is(err, errBusy) && ctx.Err() == nil {
+	if err != nil && ctx.Err() == nil {
 		s.log.Warn(message, "error", s.explain(err))
 	}
 }
@@ -132,7 +124,7 @@ func (s *Sink) remove(ctx context.Context, table, condition string, args ...any)
 	var found uint64
 	err := s.db.QueryRow(ctx, "SELECT count() FROM (SELECT 1 FROM "+table+" WHERE "+condition+" LIMIT 1)", args...).Scan(&found)
 	if err == nil && found > 0 {
-		err = s.checkMutations(ctx, table)
+		err = s.awaitMutations(ctx, table)
 	}
 	if err == nil && found > 0 {
 		ctx = driver.Context(ctx, driver.WithSettings(driver.Settings{"mutations_sync": 2, "allow_nondeterministic_mutations": 1}))
@@ -144,21 +136,25 @@ func (s *Sink) remove(ctx context.Context, table, condition string, args ...any)
 	return found > 0, nil
 }
 
-// checkMutations fails if a table has a mutation that is not done. The server
-// runs them in order, so another would only queue behind it.
-func (s *Sink) checkMutations(ctx context.Context, table string) error {
-	var id, failure string
-	var age int64
-	err := s.db.QueryRow(ctx, "SELECT min(mutation_id), argMin(latest_fail_reason, mutation_id), toInt64(now() - min(create_time)) FROM system.mutations"+
-		" WHERE database = currentDatabase() AND table = ? AND NOT is_done", s.storage(table)).Scan(&id, &failure, &age)
-	waited := time.Duration(age) * time.Second
-	switch {
-	case err != nil || id == "":
-		return err
-	case failure != "":
-		return fmt.Errorf("mutation %s keeps failing, and blocks all deletions until it is ended with KILL MUTATION: %.300s", id, failure)
-	case waited > time.Hour:
-		return fmt.Errorf("mutation %s has not finished in %v, and blocks all deletions until it does", id, waited)
+// awaitMutations waits for a table's mutations, such as another collector's, and
+// fails if one is stuck. The server runs them in order, so ours would only queue.
+func (s *Sink) awaitMutations(ctx context.Context, table string) error {
+	for {
+		var id, failure string
+		var age int64
+		err := s.db.QueryRow(ctx, "SELECT min(mutation_id), argMin(latest_fail_reason, mutation_id), toInt64(now() - min(create_time)) FROM system.mutations"+
+			" WHERE database = currentDatabase() AND table = ? AND NOT is_done", s.storage(table)).Scan(&id, &failure, &age)
+		waited := time.Duration(age) * time.Second
+		switch {
+		case err != nil || id == "":
+			return err
+		case failure != "":
+			return fmt.Errorf("mutation %s keeps failing, and blocks all deletions until it is ended with KILL MUTATION: %.300s", id, failure)
+		case waited > time.Hour:
+			return fmt.Errorf("mutation %s has not finished in %v, and blocks all deletions until it does", id, waited)
+		}
+		if err := sleep(ctx, time.Second); err != nil {
+			return err
+		}
 	}
-	return errBusy
 }

@@ -95,14 +95,22 @@ FROM internal_sessions AS s;
 
 -- A row for each stream. Streams of one line are copies of the same table, which
 -- came over different connections.
+--
+-- A stream is complete from its End-of-RIB. FRR sends none for a peer that came up
+-- after it connected, so a stream without one also counts as complete when the
+-- collector of a complete rival lapses, if it has had the time to get the table.
 {{view "internal_streams"}} AS
 SELECT router, router_ip, session, collector, router_key, started, heard, lapsed, ifNull(ended, {{template "never"}}) AS finished,
     p.1 AS peer_key, p.2.1 AS peer_ip, p.2.2 AS peer_type, p.2.3 AS peer_rd, p.3 AS cleared,
-    splitByChar(' ', v.1)[1] AS rib, splitByChar(' ', v.1)[2] AS family, v.2 AS begun, v.3 AS completed,
+    splitByChar(' ', v.1)[1] AS rib, splitByChar(' ', v.1)[2] AS family, v.2 AS begun, v.3 AS end_of_rib,
+    end_of_rib < {{template "never"}} AND lapsed < {{template "never"}} AS abandoned,
+    if(end_of_rib = {{template "never"}} AND started <= maxIf(greatest(end_of_rib, lapsed - INTERVAL 5 MINUTE), abandoned) OVER rivals,
+        maxIf(lapsed, abandoned) OVER rivals, end_of_rib) AS completed,
     {{template "stream"}} AS stream, cityHash64(router_key, peer_key, rib, family) AS line
 FROM internal_sessions
 ARRAY JOIN peers AS p
-ARRAY JOIN p.4 AS v;
+ARRAY JOIN p.4 AS v
+WINDOW rivals AS (PARTITION BY line);
 
 -- Of the streams of one line, the one with the greatest rank at the moment t is
 -- shown. A complete table beats one that is still coming, and a collector that

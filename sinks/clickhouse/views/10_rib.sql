@@ -7,7 +7,7 @@ SELECT s.*, prefix, {{if not .}}origin_asn, next_hop, {{end}}{{template "id of s
 FROM (
     {{if . -}}
     SELECT prefix, internal_stream AS route_stream, max({{template "state"}}) AS state
-    FROM route_events WHERE received <= {{.}} GROUP BY prefix, internal_stream, internal_variant
+    FROM route_events WHERE received <= {{.}} GROUP BY prefix, internal_stream, internal_variant SETTINGS {{template "use index"}}
     {{- else -}}
     SELECT prefix, stream AS route_stream, state, origin_asn, next_hop FROM internal_routes FINAL
     {{- end}}
@@ -26,7 +26,7 @@ SELECT {{from "r" "router router_ip peer_ip peer_type peer_rd rib family"}}, rd,
     {{if not .}}r.origin_asn AS {{end}}origin_asn, med, local_pref, communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id, cluster_list, aigp, only_to_customer,
     pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs,
     r.peer_key AS peer_key, srv6_sid, attr_set, rpki, rpki_reason, aspa, leak
-FROM {{if cluster}}(SELECT *, internal_id, internal_stream FROM route_events){{else}}route_events{{end}} AS e
+FROM {{if cluster}}(SELECT *, internal_id, internal_stream FROM route_events SETTINGS {{template "use index"}}){{else}}route_events{{end}} AS e
 {{global}}JOIN ({{template "in force" .}}) AS r ON internal_id = id {{if or . cluster}}AND e.prefix = r.prefix{{end}}
 WHERE bitXor(internal_stream, stream) = 0
 {{end}}
