@@ -1,8 +1,11 @@
 package clickhouse
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -73,6 +76,38 @@ func TestACopyWithoutEndOfRIBTakesOverFromADeadCollector(t *testing.T) {
 	s.expect("SELECT session FROM rib", "complete")
 	s.lastHeartbeat("complete", time.Now().Add(-time.Minute))
 	s.expect("SELECT session FROM rib", "early")
+}
+
+// A query reads several tables, which the sink writes one after the other.
+func TestNoRouteGoesMissingWhileItIsWritten(t *testing.T) {
+	s, story, peer := newStore(t), newStory(), neighbour("192.0.2.1", 64601)
+	next := func(n int) {
+		c := story.connectTo(fmt.Sprint("c", n), fmt.Sprint("s", n), "edge1", "10.0.0.1")
+		c.say(peer, announce(event.AdjInPre, "10.1.0.0/16", 1))
+		c.say(peer, endOfTable())
+		for range 3 {
+			s.write(story.take())
+			c.say(peer, announce(event.AdjInPre, "10.1.0.0/16", 2))
+		}
+		story.take()
+	}
+	next(0)
+	var done atomic.Bool
+	var reader sync.WaitGroup
+	defer reader.Wait()
+	defer done.Store(true)
+	reader.Go(func() {
+		defer done.Store(true)
+		for i := 0; i < 8 && !done.Load(); i++ {
+			query, routes := []string{"SELECT count() FROM rib", "SELECT sum(routes) FROM route_counts"}[i%2], 0
+			if err := s.sql.QueryRow(query).Scan(&routes); err != nil || routes != 1 {
+				t.Errorf("%s: got %d, %v", query, routes, err)
+			}
+		}
+	})
+	for n := 1; !done.Load(); n++ {
+		next(n)
+	}
 }
 
 func TestWhichSessionsAreOneRouter(t *testing.T) {

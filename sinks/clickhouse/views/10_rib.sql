@@ -38,13 +38,19 @@ WHERE bitXor(internal_stream, stream) = 0
 -- the join's key, the server repeats it on both sides, but whole tables take
 -- twice as long. One server can instead look up the ids that the join has found.
 -- It takes that setting only from the outermost query, and merge() makes one.
+--
+-- A query sees each table as it was when the query first named it. The two counts
+-- name them in the reverse of the order of writing. Otherwise an End-of-RIB or the
+-- index could point at events that the query cannot see yet.
 {{if cluster}}
 {{view "rib"}} AS {{template "routes" ""}} SETTINGS {{template "use index"}};
 {{else}}
 {{view "internal_rib"}} AS {{template "routes" ""}};
 
-{{view "rib"}} AS SELECT * FROM merge('{{database}}', '^internal_rib$') 
-SETTINGS enable_join_runtime_filters_index_analysis = 1, query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0;
+{{view "rib"}} AS SELECT * FROM merge('{{database}}', '^internal_rib$')
+WHERE (SELECT count() FROM end_of_rib_events) + (SELECT count() FROM internal_routes) >= 0
+SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filters_index_analysis = 1,
+    query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0;
 {{end}}
 
 {{view "rib_at"}} AS {{template "routes" "{at:DateTime64(6, 'UTC')}"}} SETTINGS {{template "use index"}};

@@ -23,18 +23,21 @@ SELECT {{template "stream"}} AS stream, cleared
 FROM (SELECT session, peer_key, rib, family, max(msg) FROM route_events GROUP BY ALL) AS streams
 {{global}}JOIN (SELECT session, peer_key, max({{template "position"}}) AS cleared FROM peer_down_events GROUP BY ALL) AS downs USING (session, peer_key);
 
+-- As a view of its own, this sees the index only after internal_shown has seen the
+-- End-of-RIB markers, and so has all routes that came before them.
+{{view "internal_stream_counts"}} AS
+SELECT stream, count() AS routes
+FROM (SELECT stream, state FROM internal_routes FINAL) AS last
+{{global}}ANY LEFT JOIN internal_cleared AS d USING stream
+WHERE toUInt8(state) % 2 = 1 AND state >= ifNull(cleared, 0)
+GROUP BY stream;
+
 {{view "route_counts"}} AS
 SELECT {{range names "router router_ip session peer_ip"}}c.{{.}}::String AS {{.}}, {{end}}last_id AS peer_id,
     {{range names "peer_type peer_rd rib family"}}c.{{.}}::String AS {{.}}, {{end}}routes, c.peer_key AS peer_key
 FROM (
     SELECT * FROM internal_shown AS s
-    {{global}}JOIN (
-        SELECT stream, count() AS routes
-        FROM (SELECT stream, state FROM internal_routes FINAL) AS last
-        {{global}}ANY LEFT JOIN internal_cleared AS d USING stream
-        WHERE toUInt8(state) % 2 = 1 AND state >= ifNull(cleared, 0)
-        GROUP BY stream
-    ) AS counts USING stream
+    {{global}}JOIN internal_stream_counts AS counts USING stream
 ) AS c
 {{global}}ANY LEFT JOIN (
     SELECT stream, argMax(peer_id, last_msg) AS last_id
