@@ -124,7 +124,7 @@ func TestColumnsMatchTheJSON(t *testing.T) {
 				e.Peer = nil
 			}
 			if e.Peer != nil {
-				e.PeerKey = e.Peer.Key()
+				e.PeerKey = e.Key()
 			}
 			b.Add([]event.Event{e})
 			written[body.Type()] = append(written[body.Type()], e)

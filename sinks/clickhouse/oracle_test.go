@@ -37,8 +37,8 @@ type line struct {
 // copied is a stream: one session's copy of a line. routes maps keys to attributes.
 type copied struct {
 	*modelSession
-	complete bool
-	routes   map[string]string
+	complete, seasoned bool
+	routes             map[string]string
 }
 
 // replay returns the session's streams as they were at a moment.
@@ -98,29 +98,26 @@ func (m *model) isLive(i int, moment time.Time) bool {
 // beats reports whether a stream displaces that of an older session.
 func (s *copied) beats(older *copied, moment time.Time) bool {
 	speaks := func(s *copied) bool { return s.killed.IsZero() || s.killed.After(moment) }
+	whole := func(s *copied) bool { return s.complete || s.seasoned && speaks(s) }
 	switch {
-	case s.complete != older.complete:
-		return s.complete
+	case whole(s) != whole(older):
+		return whole(s)
 	case speaks(s) != speaks(older):
 		return speaks(s)
+	case s.complete != older.complete:
+		return s.complete
 	}
 	return s.complete && s.spoke.After(older.spoke)
 }
 
-// inherits reports whether a stream that never gets an End-of-RIB counts as
-// complete, because it is no younger than a complete one whose collector died.
-func (m *model) inherits(s *modelSession, name string, moment time.Time) bool {
-	var oldEnough bool
-	var lastDeath time.Time
-	for _, rival := range m.sessions {
-		if done := rival.endOfRIB(name); rival.router == s.router && !rival.killed.IsZero() && !done.IsZero() {
-			oldEnough = oldEnough || !s.started.After(done) || rival.killed.Sub(s.started) >= 5*time.Minute
-			if rival.killed.After(lastDeath) {
-				lastDeath = rival.killed
-			}
-		}
-	}
-	return oldEnough && s.endOfRIB(name).IsZero() && !lastDeath.After(moment)
+// isSeasoned reports whether a stream is old enough to take over, without an
+// End-of-RIB, from a complete one whose collector died.
+func (m *model) isSeasoned(s *modelSession, name string) bool {
+	return slices.ContainsFunc(m.sessions, func(rival *modelSession) bool {
+		done := rival.endOfRIB(name)
+		return rival.router == s.router && !rival.killed.IsZero() && !done.IsZero() &&
+			(!s.started.After(done) || rival.killed.Sub(s.started) >= 5*time.Minute)
+	})
 }
 
 func (s *modelSession) endOfRIB(name string) time.Time {
@@ -141,7 +138,7 @@ func (m *model) at(moment time.Time) map[line]*copied {
 		}
 		for name, stream := range s.replay(moment) {
 			l := line{s.router, name}
-			stream.complete = stream.complete || m.inherits(s, name, moment)
+			stream.seasoned = m.isSeasoned(s, name)
 			if shown[l] != nil {
 				m.contests++
 			}

@@ -88,7 +88,7 @@ func (s *Sink) lock(ctx context.Context) (context.Context, func(), error) {
 			done := make(chan struct{})
 			go func() {
 				defer close(done)
-				for rows.Next() { //nolint:revive // The rows say nothing.
+				for rows.Next() { // The rows say nothing.
 				}
 				cancel(errors.Join(errors.New("the lock was lost"), rows.Close()))
 			}()

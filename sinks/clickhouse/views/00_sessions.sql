@@ -97,15 +97,13 @@ FROM internal_sessions AS s;
 -- came over different connections.
 --
 -- A stream is complete from its End-of-RIB. FRR sends none for a peer that came up
--- after it connected, so a stream without one also counts as complete when the
--- collector of a complete rival lapses, if it has had the time to get the table.
+-- after it connected, so a stream without one may also take over from a complete
+-- rival whose collector has lapsed. It must be seasoned: old enough to have the table.
 {{view "internal_streams"}} AS
 SELECT router, router_ip, session, collector, router_key, started, heard, lapsed, ifNull(ended, {{template "never"}}) AS finished,
     p.1 AS peer_key, p.2.1 AS peer_ip, p.2.2 AS peer_type, p.2.3 AS peer_rd, p.3 AS cleared,
-    splitByChar(' ', v.1)[1] AS rib, splitByChar(' ', v.1)[2] AS family, v.2 AS begun, v.3 AS end_of_rib,
-    end_of_rib < {{template "never"}} AND lapsed < {{template "never"}} AS abandoned,
-    if(end_of_rib = {{template "never"}} AND started <= maxIf(greatest(end_of_rib, lapsed - INTERVAL 5 MINUTE), abandoned) OVER rivals,
-        maxIf(lapsed, abandoned) OVER rivals, end_of_rib) AS completed,
+    splitByChar(' ', v.1)[1] AS rib, splitByChar(' ', v.1)[2] AS family, v.2 AS begun, v.3 AS completed,
+    started <= maxIf(greatest(completed, lapsed - INTERVAL 5 MINUTE), greatest(completed, lapsed) < {{template "never"}}) OVER rivals AS seasoned,
     {{template "stream"}} AS stream, cityHash64(router_key, peer_key, rib, family) AS line
 FROM internal_sessions
 ARRAY JOIN peers AS p
@@ -117,7 +115,8 @@ WINDOW rivals AS (PARTITION BY line);
 -- speaks beats one that does not. Of complete tables, the one that was heard
 -- from last is the most current. Of the others, the oldest has the most routes.
 {{define "rank" -}}
-(completed <= t, lapsed > t, if(completed <= t, toUnixTimestamp64Micro(heard), -toUnixTimestamp64Micro(started)), session)
+(completed <= t OR seasoned AND lapsed > t, lapsed > t, completed <= t,
+    if(completed <= t, toUnixTimestamp64Micro(heard), -toUnixTimestamp64Micro(started)), session)
 {{- end}}
 
 {{define "shown"}}
@@ -153,7 +152,7 @@ WITH
     candidates AS (SELECT * FROM internal_streams),
     {{- else -}}
     candidates AS (
-        SELECT session, started, heard, lapsed, started AS begun, ifNull(ended, {{template "never"}}) AS finished, {{template "never"}} AS completed,
+        SELECT session, started, heard, lapsed, started AS begun, ifNull(ended, {{template "never"}}) AS finished, {{template "never"}} AS completed, false AS seasoned,
             p.1 AS peer_key, '' AS rib, '' AS family, cityHash64(router_key, peer_key) AS line
         FROM internal_sessions ARRAY JOIN peers AS p),
     {{- end}}
@@ -164,13 +163,13 @@ WITH
         SELECT *, sum(opens) OVER (PARTITION BY line ORDER BY begun, session) AS bout FROM marked),
     bouts AS (
         SELECT line, bout, any(peer_key) AS peer, any(rib) AS view, any(family) AS kind, min(completed) AS first_complete,
-            arrayMap(r -> (r.1, r.2, if(r.3 < {{template "never"}} AND r.1 <= first_complete, r.1, r.3), r.4, r.5, r.6, r.7),
-                groupArray((begun, greatest(finished, begun + INTERVAL 1 MICROSECOND), completed, lapsed, heard, started, session))) AS rivals
+            arrayMap(r -> (r.1, r.2, if(r.3 < {{template "never"}} AND r.1 <= first_complete, r.1, r.3), r.4, r.5, r.6, r.7, r.8),
+                groupArray((begun, greatest(finished, begun + INTERVAL 1 MICROSECOND), completed, lapsed, heard, started, session, seasoned))) AS rivals
         FROM numbered GROUP BY line, bout),
     winners AS (
         SELECT line, bout, peer, view, kind, t, argMax(session, {{template "rank"}}) AS winner
         FROM (
-            SELECT line, bout, peer, view, kind, t, r.1 AS begun, r.2 AS finished, r.3 AS completed, r.4 AS lapsed, r.5 AS heard, r.6 AS started, r.7 AS session
+            SELECT line, bout, peer, view, kind, t, r.1 AS begun, r.2 AS finished, r.3 AS completed, r.4 AS lapsed, r.5 AS heard, r.6 AS started, r.7 AS session, r.8 AS seasoned
             FROM bouts
             ARRAY JOIN arrayDistinct(arrayFlatten(arrayMap(x -> [x.1, x.2, x.3, x.4], rivals))) AS t
             ARRAY JOIN rivals AS r)
