@@ -67,7 +67,8 @@ func TestExampleFile(t *testing.T) {
 	example = regexp.MustCompile(`(?m)^#([a-z]|  (- |[a-z]|  [a-z]))`).ReplaceAllString(example, "$1")
 	example = regexp.MustCompile(`/etc/bmpcollector/\w+\.password`).ReplaceAllString(example, "pw")
 	s := mustLoad(t, strings.NewReplacer("/etc/bmpcollector/collector.pem", certs.ServerCert,
-		"/etc/bmpcollector/collector.key", certs.ServerKey, "/etc/bmpcollector/routers-ca.pem", certs.CA).Replace(example))
+		"/etc/bmpcollector/collector.key", certs.ServerKey, "/etc/bmpcollector/routers-ca.pem", certs.CA,
+		"/etc/bmpcollector/clickhouse.crt", certs.ClientCert, "/etc/bmpcollector/clickhouse.key", certs.ClientKey).Replace(example))
 	equal(t, "edge-1", s.Router(netip.MustParseAddr("192.0.2.1")), Router{"edge-1", Decoding{"on", bmptlv.Numbering{Scheme: bmptlv.D21}, 255}})
 	equal(t, "filter", s.Kafka.Filter.String(), "rib=adj-in-post,loc-rib family=ipv4-unicast,ipv6-unicast prefix=192.0.2.0/24,2001:db8::/32")
 }
