@@ -2,6 +2,7 @@ package delivery
 
 import (
 	"context"
+	"iter"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -49,15 +50,7 @@ func (f *Follower) LagBytes() int64 { return max(0, f.source.journal.Status().En
 func (f *Follower) Run(ctx context.Context, visit func([]event.Event)) {
 	var block record.Reader
 	var normalizer normalize.Normalizer
-	for ctx.Err() == nil {
-		it, ok := f.source.next(ctx)
-		if !ok {
-			select {
-			case <-f.source.journal.Grown(f.source.offset()):
-			case <-ctx.Done():
-			}
-			continue
-		}
+	for it := range f.items(ctx) {
 		if it.block != nil {
 			err := block.Open(it.block)
 			for block.Next() {
@@ -70,9 +63,28 @@ func (f *Follower) Run(ctx context.Context, visit func([]event.Event)) {
 		if len(it.events) > 0 {
 			visit(it.events)
 		}
-		if !it.aside() {
-			f.done.Store(it.end)
-			f.hold.Move(it.end)
+	}
+}
+
+// items yields what the journal holds until ctx ends, and moves the follower's place past each.
+func (f *Follower) items(ctx context.Context) iter.Seq[item] {
+	return func(yield func(item) bool) {
+		for ctx.Err() == nil {
+			it, ok := f.source.next(ctx)
+			if !ok {
+				select {
+				case <-f.source.journal.Grown(f.source.offset()):
+				case <-ctx.Done():
+				}
+				continue
+			}
+			if !yield(it) {
+				return
+			}
+			if !it.aside() {
+				f.done.Store(it.end)
+				f.hold.Move(it.end)
+			}
 		}
 	}
 }

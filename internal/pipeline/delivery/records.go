@@ -22,15 +22,7 @@ type RecordVisitor interface {
 func (f *Follower) RunRecords(ctx context.Context, v RecordVisitor) {
 	var block record.Reader
 	var struck []string
-	for ctx.Err() == nil {
-		it, ok := f.source.next(ctx)
-		if !ok {
-			select {
-			case <-f.source.journal.Grown(f.source.offset()):
-			case <-ctx.Done():
-			}
-			continue
-		}
+	for it := range f.items(ctx) {
 		if it.block != nil {
 			err := block.Open(it.block)
 			for block.Next() {
@@ -53,8 +45,6 @@ func (f *Follower) RunRecords(ctx context.Context, v RecordVisitor) {
 				v.Lost(struck)
 			}
 			struck = nil
-			f.done.Store(it.end)
-			f.hold.Move(it.end)
 		}
 	}
 }
