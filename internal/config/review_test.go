@@ -65,8 +65,8 @@ func TestRegrettableSettingsLoadWithAFinding(t *testing.T) {
 
 func TestUnambiguousSpellingsAreAccepted(t *testing.T) {
 	t.Chdir(t.TempDir())
-	for text, days := range map[string]time.Duration{"4w": 28, "1y": 365, "6mo": 180, "1y2w24h": 380} {
-		equal(t, text, mustLoad(t, "clickhouse-retention: "+text).ClickHouse.Retention, days*24*time.Hour)
+	for text, days := range map[string]int{"4w": 28, "1y": 365, "6mo": 180, "1y2w24h": 380} {
+		equal(t, text, mustLoad(t, "clickhouse-retention: "+text).ClickHouse.Retention, time.Duration(days)*24*time.Hour)
 	}
 	s := mustLoad(t, "", "--listen", "::1:11019", "--kafka", "kafka://a,PLAINTEXT://b:1/,c,[::1],2001:db8::1:19092")
 	equal(t, "listen", s.Access.Listen, "[::1]:11019")
