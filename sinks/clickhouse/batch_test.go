@@ -24,7 +24,9 @@ func update(routes int) []event.Event {
 		r.Attributes = attributes
 		bodies = append(bodies, r)
 	}
-	story.connect("s1", "edge1", "10.0.0.1").say(neighbour("192.0.2.1", 64601), bodies...)
+	peer := neighbour("192.0.2.1", 64601)
+	peer.PeerKey = peer.Key() // As in all events from a collector.
+	story.connect("s1", "edge1", "10.0.0.1").say(peer, bodies...)
 	return story.take()[1:]
 }
 

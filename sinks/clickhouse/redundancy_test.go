@@ -74,8 +74,17 @@ func TestACopyWithoutEndOfRIBTakesOverFromADeadCollector(t *testing.T) {
 	story.connectTo("c3", "receiving", "edge1", "10.0.0.1").say(peer, announce(event.AdjInPre, "10.2.0.0/16", 1))
 	s.write(story.take())
 	s.expect("SELECT session FROM rib", "complete")
+
+	// A dump that follows a table without End-of-RIB is no news.
+	other := neighbour("192.0.2.2", 64602)
+	early.say(other, announce(event.AdjInPre, "10.3.0.0/16", 1))
+	complete.say(other, announce(event.AdjInPre, "10.3.0.0/16", 1))
+	complete.say(other, endOfTable())
+	s.write(story.take())
+	s.expect("SELECT session, change FROM prefix_history(prefix = '10.3.0.0/16')", "early new")
+
 	s.lastHeartbeat("complete", time.Now().Add(-time.Minute))
-	s.expect("SELECT session FROM rib", "early")
+	s.expect("SELECT DISTINCT session FROM rib", "early")
 }
 
 // A query reads several tables, which the sink writes one after the other.

@@ -144,8 +144,8 @@ LIMIT 1 BY line
 -- When each of the "streams", or each session's copy of the "peers", was the one to
 -- count the events of. The work grows with the square of the number of rivals,
 -- so a line is first cut into bouts of streams that overlap in time. Rivals that
--- received their tables together count as complete from the start: a change of
--- stream in a burst would count some events twice.
+-- began before the oldest was complete count as complete from the start: a change
+-- of stream in a burst would count some events twice.
 {{define "spans"}}
 WITH
     {{if eq . "streams" -}}
@@ -162,8 +162,8 @@ WITH
     numbered AS (
         SELECT *, sum(opens) OVER (PARTITION BY line ORDER BY begun, session) AS bout FROM marked),
     bouts AS (
-        SELECT line, bout, any(peer_key) AS peer, any(rib) AS view, any(family) AS kind, min(completed) AS first_complete,
-            arrayMap(r -> (r.1, r.2, if(r.3 < {{template "never"}} AND r.1 <= first_complete, r.1, r.3), r.4, r.5, r.6, r.7, r.8),
+        SELECT line, bout, any(peer_key) AS peer, any(rib) AS view, any(family) AS kind, argMin(completed, (begun, session)) AS first_complete,
+            arrayMap(r -> (r.1, r.2, if(greatest(r.3, first_complete) < {{template "never"}} AND r.1 <= first_complete, r.1, r.3), r.4, r.5, r.6, r.7, r.8),
                 groupArray((begun, greatest(finished, begun + INTERVAL 1 MICROSECOND), completed, lapsed, heard, started, session, seasoned))) AS rivals
         FROM numbered GROUP BY line, bout),
     winners AS (

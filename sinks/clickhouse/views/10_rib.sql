@@ -1,5 +1,10 @@
 -- The routes in force.
 
+-- A filter reaches a cluster's shards only if the innermost query does nothing but read.
+{{define "events" -}}
+{{if cluster}}(SELECT *, internal_id, internal_stream, internal_variant FROM route_events SETTINGS {{template "use index"}}){{else}}route_events{{end}}
+{{- end}}
+
 -- The last event of each route, joined to its stream if that is shown. The
 -- argument is a moment, or "" for the present, which internal_routes has ready.
 {{define "in force"}}
@@ -7,7 +12,7 @@ SELECT s.*, prefix, {{if not .}}origin_asn, next_hop, {{end}}{{template "id of s
 FROM (
     {{if . -}}
     SELECT prefix, internal_stream AS route_stream, max({{template "state"}}) AS state
-    FROM route_events WHERE received <= {{.}} GROUP BY prefix, internal_stream, internal_variant SETTINGS {{template "use index"}}
+    FROM {{template "events"}} WHERE received <= {{.}} GROUP BY prefix, internal_stream, internal_variant
     {{- else -}}
     SELECT prefix, stream AS route_stream, state, origin_asn, next_hop FROM internal_routes FINAL
     {{- end}}
@@ -26,7 +31,7 @@ SELECT {{from "r" "router router_ip peer_ip peer_type peer_rd rib family"}}, rd,
     {{if not .}}r.origin_asn AS {{end}}origin_asn, med, local_pref, communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id, cluster_list, aigp, only_to_customer,
     pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs,
     r.peer_key AS peer_key, srv6_sid, attr_set, rpki, rpki_reason, aspa, leak
-FROM {{if cluster}}(SELECT *, internal_id, internal_stream FROM route_events SETTINGS {{template "use index"}}){{else}}route_events{{end}} AS e
+FROM {{template "events"}} AS e
 {{global}}JOIN ({{template "in force" .}}) AS r ON internal_id = id {{if or . cluster}}AND e.prefix = r.prefix{{end}}
 WHERE bitXor(internal_stream, stream) = 0
 {{end}}
