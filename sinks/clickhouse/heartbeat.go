@@ -13,6 +13,8 @@ import (
 const (
 	// The views take a collector that has missed four heartbeats for lapsed.
 	heartbeatInterval = 5 * time.Second
+	// lapsedAge is just past the age at which the views take a heartbeat for missed.
+	lapsedAge = 21 * time.Second
 	// sessionsAtOnce keeps a statement within the server's limit on its length.
 	sessionsAtOnce = 1000
 )
@@ -55,7 +57,19 @@ func (b *batch) enrol(ctx context.Context) error {
 		}
 	}
 	h.mu.Unlock()
-	if err := b.sink.beat(ctx, slices.Collect(maps.Keys(fresh))); err != nil {
+	// A restarted collector ends the sessions of its last run. A current heartbeat would
+	// make their old tables the ones shown, until the router_down is stored.
+	var ending []string
+	for _, r := range b.tableOf(event.TypeRouterDown).records {
+		if fresh[r.session] {
+			ending = append(ending, r.session)
+			delete(fresh, r.session)
+		}
+	}
+	if err := b.sink.beat(ctx, ending, lapsedAge); err != nil {
+		return err
+	}
+	if err := b.sink.beat(ctx, slices.Collect(maps.Keys(fresh)), 0); err != nil {
 		return err
 	}
 	h.mu.Lock()
@@ -76,12 +90,12 @@ func (h *heart) sent(b *batch, err error) {
 }
 
 // beat uses the server's clock, which is the one that the views compare it with.
-func (s *Sink) beat(ctx context.Context, sessions []string) error {
+func (s *Sink) beat(ctx context.Context, sessions []string, age time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
 	defer cancel()
 	for some := range slices.Chunk(sessions, sessionsAtOnce) {
-		err := s.db.Exec(ctx, "INSERT INTO internal_heartbeats (session, process, spoke) SELECT arrayJoin(?), ?, if(?, now64(6), toDateTime64(0, 6))",
-			some, s.heart.process, s.heart.beats)
+		err := s.db.Exec(ctx, "INSERT INTO internal_heartbeats (session, process, spoke) SELECT arrayJoin(?), ?, if(?, now64(6) - toIntervalSecond(?), toDateTime64(0, 6))",
+			some, s.heart.process, s.heart.beats, int(age.Seconds()))
 		if err != nil {
 			return err
 		}
@@ -98,7 +112,7 @@ func (s *Sink) keepBeating(ctx context.Context) {
 		if failing {
 			continue
 		}
-		err := s.beat(ctx, s.heart.sessions())
+		err := s.beat(ctx, s.heart.sessions(), 0)
 		if err != nil && !warned && ctx.Err() == nil {
 			s.log.Warn("the heartbeat did not reach ClickHouse; after five minutes without one, the views end this collector's sessions", "error", s.explain(err))
 		}
