@@ -146,6 +146,10 @@ LIMIT 1 BY line
 -- so a line is first cut into bouts of streams that overlap in time. Rivals that
 -- began before the oldest was complete count as complete from the start: a change
 -- of stream in a burst would count some events twice.
+-- Two collectors get an event at slightly different times, so a stream without
+-- End-of-RIB competes from just before its first event, and a dead collector keeps its
+-- turn until just after its last. A small table and its End-of-RIB can arrive in one
+-- read, with one time. Its stream takes over only after that moment.
 {{define "spans"}}
 WITH
     {{if eq . "streams" -}}
@@ -163,8 +167,10 @@ WITH
         SELECT *, sum(opens) OVER (PARTITION BY line ORDER BY begun, session) AS bout FROM marked),
     bouts AS (
         SELECT line, bout, any(peer_key) AS peer, any(rib) AS view, any(family) AS kind, argMin(completed, (begun, session)) AS first_complete,
-            arrayMap(r -> (r.1, r.2, if(greatest(r.3, first_complete) < {{template "never"}} AND r.1 <= first_complete, r.1, r.3), r.4, r.5, r.6, r.7, r.8),
-                groupArray((begun, greatest(finished, begun + INTERVAL 1 MICROSECOND), completed, lapsed, heard, started, session, seasoned))) AS rivals
+            arrayMap(r -> (r.1, r.2, if(greatest(r.3, first_complete) < {{template "never"}} AND r.1 <= first_complete, r.1, greatest(r.3, r.1 + INTERVAL 1 MICROSECOND)), r.4, r.5, r.6, r.7, r.8),
+                groupArray((if(completed < {{template "never"}}, begun, greatest(started, begun - INTERVAL 500 MILLISECOND)),
+                    greatest(finished, begun + INTERVAL 1 MICROSECOND), completed,
+                    greatest(lapsed, heard + INTERVAL 500 MILLISECOND), heard, started, session, seasoned))) AS rivals
         FROM numbered GROUP BY line, bout),
     winners AS (
         SELECT line, bout, peer, view, kind, t, argMax(session, {{template "rank"}}) AS winner
