@@ -61,23 +61,42 @@ func compareLiveness(a, b *session) int {
 	return cmp.Or(compareBool(a.lagging == 0, b.lagging == 0), cmp.Compare(a.lagging, b.lagging))
 }
 
-// beats prefers a table that has had an End-of-RIB. Of two that have, the one heard
+// seasoning returns the time by which a session must have begun to take over from a
+// complete table without an End-of-RIB of its own. FRR sends none for a peer that came
+// up after it connected. The result is 0 unless the collector of such a table lags.
+func seasoning(rivals []*peer, like *table) (by event.Time) {
+	for _, p := range rivals {
+		if t := p.table(like.RIB, like.Family); t != nil && t.complete && p.session.lagging != 0 {
+			by = max(by, t.completed, p.session.lagging-silenceTime)
+		}
+	}
+	return by
+}
+
+func (t *table) whole(seasoning event.Time) bool {
+	s := t.peer.session
+	return t.complete || s.lagging == 0 && s.started <= seasoning
+}
+
+// beats prefers a table that is whole. Of two that have had an End-of-RIB, the one heard
 // from last is the more current. Of two that have not, the older has more routes.
-func (t *table) beats(other *table) bool {
+func (t *table) beats(other *table, seasoning event.Time) bool {
 	a, b := t.peer.session, other.peer.session
 	order := cmp.Compare(a.heard, b.heard)
 	if !t.complete {
 		order = cmp.Compare(b.started, a.started)
 	}
-	return cmp.Or(compareBool(t.complete, other.complete), compareLiveness(a, b), order, cmp.Compare(a.id, b.id)) > 0
+	return cmp.Or(compareBool(t.whole(seasoning), other.whole(seasoning)), compareLiveness(a, b),
+		compareBool(t.complete, other.complete), order, cmp.Compare(a.id, b.id)) > 0
 }
 
 // best returns the table to show for the view and family of like, or nil.
 func (r *RIB) best(rivals []*peer, like *table) (winner *table) {
 	var holder *table
+	seasoned := seasoning(rivals, like)
 	for _, p := range rivals {
 		if t := p.table(like.RIB, like.Family); t != nil && !p.session.out {
-			if winner == nil || t.beats(winner) {
+			if winner == nil || t.beats(winner, seasoned) {
 				winner = t
 			}
 			if t.shown {

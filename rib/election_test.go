@@ -70,6 +70,35 @@ func TestTheSurvivorTakesOverFromATableThatNeverEnds(t *testing.T) {
 	s.expect("1:8", "+1:7 +1:8")
 }
 
+func TestOnlyAnOldEnoughCopyTakesOverWithoutEndOfRIB(t *testing.T) {
+	for name, c := range map[string]struct {
+		first           bool          // It connects before the other table is complete.
+		beside          time.Duration // How long both collectors then run.
+		routes, changes string
+	}{
+		"from the start":      {true, time.Second, "1:8", "+1:8"},
+		"for five minutes":    {false, 301 * time.Second, "1:8", "+1:8"},
+		"perhaps in its dump": {false, 299 * time.Second, "1:7", ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newStory(t, 0)
+			dying := s.connect("a", "c1", "edge", "192.0.2.1").send(1, announce(1, 7))
+			if !c.first {
+				dying.send(1, endOfRIB)
+			}
+			survivor := s.connect("b", "c2", "edge", "192.0.2.1").send(1, announce(1, 7))
+			dying.send(1, endOfRIB)
+			s.wait(c.beside)
+			dying.send(1, announce(1, 7))
+			survivor.send(1, announce(1, 7))
+			s.changes = nil
+			s.wait(21 * time.Second)
+			survivor.send(1, announce(1, 8))
+			s.expect(c.routes, c.changes)
+		})
+	}
+}
+
 func TestTheSurvivorTakesOverInAQuietNetwork(t *testing.T) {
 	s, _, standby := pair(t)
 	s.wait(5 * time.Second)

@@ -137,9 +137,9 @@ func (p *peer) applyPeerUp(e *event.Event, up *event.PeerUp) {
 	}
 }
 
-func (r *RIB) applyEndOfRIB(p *peer, end *event.EndOfRIB) {
+func (r *RIB) applyEndOfRIB(p *peer, at event.Time, end *event.EndOfRIB) {
 	if t := r.tableOf(p, end.RIB, end.Family); !t.complete {
-		t.complete = true
+		t.complete, t.completed = true, at
 		r.elect(t)
 	}
 }
@@ -261,7 +261,7 @@ func (r *RIB) clear(p *peer) {
 	tables := r.detach(p)
 	for _, t := range tables {
 		empty := r.addTable(p, t.RIB, t.Family)
-		empty.shown, empty.complete = t.shown, t.complete
+		empty.shown, empty.complete, empty.completed = t.shown, t.complete, t.completed
 	}
 	for _, t := range tables {
 		if t.shown {

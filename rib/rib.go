@@ -24,6 +24,9 @@
 //     is shown before one that has not. Among those that have, the one shown gives
 //     way when it is 20 seconds behind another. Among those that have not, the
 //     oldest is shown, unless its collector is that far behind.
+//   - Some routers send no End-of-RIB. So a copy without one also takes over from a
+//     complete copy whose collector is that far behind, if its session began before
+//     that copy was complete, or five minutes before that collector was last heard.
 package rib
 
 import (
@@ -157,7 +160,7 @@ func (r *RIB) apply(e *event.Event) {
 		}
 	case *event.EndOfRIB:
 		if e.Peer != nil {
-			r.applyEndOfRIB(r.peerOf(s, e), body)
+			r.applyEndOfRIB(r.peerOf(s, e), e.Received, body)
 		}
 	case *event.PeerUp:
 		if e.Peer != nil {

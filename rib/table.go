@@ -37,6 +37,7 @@ type table struct {
 
 	// complete says that it has had an End-of-RIB, and shown that it won the election.
 	complete, shown bool
+	completed       event.Time
 
 	routes int
 	// cost estimates the memory of all this. The store counts its own.
