@@ -87,6 +87,39 @@ func TestACopyWithoutEndOfRIBTakesOverFromADeadCollector(t *testing.T) {
 	s.expect("SELECT DISTINCT session FROM rib", "early")
 }
 
+// Two collectors get the same change a moment apart.
+func TestAChangeAtEitherEndOfATurnCountsOnce(t *testing.T) {
+	const pre = event.AdjInPre
+	s, story, peer := newStore(t), newStory(), neighbour("192.0.2.1", 64601)
+	story.clock = time.Now().Add(-2 * time.Minute)
+	dying, survivor := story.connectTo("c1", "dying", "edge1", "10.0.0.1"), story.connectTo("c2", "survivor", "edge1", "10.0.0.1")
+	tell := func(first, second *connection, origin uint32) {
+		first.say(peer, announce(pre, "10.1.0.0/16", origin))
+		story.clock = story.clock.Add(10*time.Millisecond - time.Second)
+		second.say(peer, announce(pre, "10.1.0.0/16", origin))
+	}
+	tell(survivor, dying, 1)
+	lastBeat := story.clock
+	tell(dying, survivor, 2)
+	survivor.say(peer, announce(pre, "10.1.0.0/16", 3))
+	s.write(story.take())
+	s.lastHeartbeat("dying", lastBeat)
+	s.expect("SELECT session, change, as_path FROM prefix_history(prefix = '10.1.0.0/16')", "dying new [1]", "dying changed [2]", "survivor changed [3]")
+}
+
+// A collector that restarts begins by ending the sessions of its last run.
+func TestASessionIsNotRevivedToBeEnded(t *testing.T) {
+	server := testenv.SharedClickHouse(t)
+	s, story := storeOn(t, server, Config{Heartbeat: true}), newStory()
+	crashed := story.connect("crashed", "edge1", "10.0.0.1")
+	story.take()
+	crashed.say(nil, &event.RouterDown{Reason: "collector-crashed"})
+	story.connect("new", "edge2", "10.0.0.2")
+	written := s.lines("SELECT now64(6, 'UTC')")[0]
+	s.write(story.take())
+	s.expect("SELECT session, max(spoke) >= '"+written+"' FROM internal_heartbeats GROUP BY session", "crashed 0", "new 1")
+}
+
 // A query reads several tables, which the sink writes one after the other.
 func TestNoRouteGoesMissingWhileItIsWritten(t *testing.T) {
 	s, story, peer := newStore(t), newStory(), neighbour("192.0.2.1", 64601)
