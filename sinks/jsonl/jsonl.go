@@ -20,11 +20,11 @@ import (
 // Stdout is the path that stands for standard output.
 const Stdout = "-"
 
-// Small batches are still in the processor's cache when they are written, and a
-// queue of them keeps the encoders and the writer from waiting for each other.
+// Each batch costs a look at the path and a write of the cursor, so smaller ones are
+// slower. The queue keeps the encoders and the writer from waiting for each other.
 const (
-	batchSize = 128 << 10
-	queue     = 12
+	batchSize = 512 << 10
+	queue     = 2
 )
 
 // Sink appends to one file.
@@ -88,7 +88,7 @@ func (b *batch) Add(events []event.Event) { b.lines = b.encoder.AppendLines(b.li
 func (b *batch) Full() bool { return len(b.lines) >= batchSize }
 
 func (b *batch) Reset() {
-	if b.lines, b.written = b.lines[:0], 0; cap(b.lines) > 8*batchSize {
+	if b.lines, b.written = b.lines[:0], 0; cap(b.lines) > 2*batchSize {
 		b.lines = nil
 	}
 }

@@ -39,7 +39,7 @@ type LiveStatus struct {
 
 // overheadPercent is what the process needs beyond the RIB's live heap: room for
 // the garbage that package gcpace allows, and the runtime's own bookkeeping.
-const overheadPercent = 25
+const overheadPercent = 40
 
 // NewLive returns a RIB that takes at most limit bytes, garbage included.
 func NewLive(follower Follower, limit int64, log *slog.Logger) *Live {

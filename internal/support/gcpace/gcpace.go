@@ -19,6 +19,9 @@ const (
 	// leastPercent bounds the work. A collection reads all that is in use, so it
 	// waits for at least this much garbage in proportion.
 	leastPercent = 10
+	// excessPercent of what is in use above the ceiling may be garbage too. Collecting a
+	// live RIB takes most of a second, during which its lookups are slower.
+	excessPercent = 33
 )
 
 // Start sets the pace anew after each collection, for the rest of the process. It
@@ -39,5 +42,8 @@ func adjust(struct{}) {
 }
 
 func percent(inUse uint64) int {
-	return int(min(100, max(leastPercent, 100*(ceiling-min(inUse, ceiling))/max(inUse, 1))))
+	if inUse > ceiling {
+		return int(max(leastPercent, excessPercent*(inUse-ceiling)/inUse))
+	}
+	return int(min(100, max(leastPercent, 100*(ceiling-inUse)/max(inUse, 1))))
 }

@@ -25,8 +25,11 @@ func TestPaceFollowsTheHeap(t *testing.T) {
 	Start()
 	held := make([]byte, ceiling*2/3)
 	await(45, 50)
-	more := make([]byte, ceiling)
+	more := make([]byte, ceiling/3)
 	await(leastPercent, leastPercent)
+	most := make([]byte, 2*ceiling)
+	await(22, 22) // A third of the two thirds that are above the ceiling.
+	runtime.KeepAlive(most)
 	runtime.KeepAlive(held)
 	runtime.KeepAlive(more)
 	await(100, 100)
