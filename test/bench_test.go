@@ -188,9 +188,9 @@ func toJSONLines(b *testing.B, program string, w workload, inspect func(path str
 		c := newCollector(b)
 		c.program, c.Output = program, filepath.Join(ramDisk(b), "events.jsonl")
 		defer os.Remove(c.Output)
-		warm(b, w)
 		c.start("run", append([]string{"--output", c.Output}, args...)...)
 		defer c.stop()
+		warm(b, w) // Not earlier, since the host takes free memory back within seconds.
 		done := func() bool { return endsWith(c.Output, `"router_down"`) }
 		if len(w.routers) > 1 {
 			done = delivered(c, len(w.routers))

@@ -36,6 +36,7 @@ func (l *Ledger) JudgePrefixes(e *event.Envelope, rib event.RIB, asPath []uint32
 	}
 	var sum counts
 	sum.paths[v.path] = uint64(len(l.Prefixes))
+	set.Warm(l.Prefixes)
 	for _, prefix := range l.Prefixes {
 		v.origin = set.Validate(prefix, *origin)
 		sum.origins[v.origin]++

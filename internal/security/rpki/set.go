@@ -78,6 +78,22 @@ func (s *Set) Validate(prefix netip.Prefix, origin uint32) Validity {
 	return s.v6.validate(words6(prefix.Addr()), uint8(prefix.Bits()), origin)
 }
 
+// Warm reads what Validate will need for the IPv4 prefixes, which is seldom in the CPU's
+// cache. In a loop this short the processor waits for all of it at once. The result
+// means nothing, and only keeps the compiler from removing the reads.
+//
+//go:noinline
+func (s *Set) Warm(prefixes []netip.Prefix) (touched uint8) {
+	t := &s.v4
+	for _, prefix := range prefixes {
+		if addr := prefix.Addr(); addr.Is4() && len(t.entries) > 0 {
+			n := words4(addr)[0] >> t.shift
+			touched += t.entries[max(t.index[n]-1, 0)].bits + t.entries[max(t.index[n+1]-1, 0)].bits
+		}
+	}
+	return touched
+}
+
 // Covering returns the ROAs that cover prefix, the most specific first.
 func (s *Set) Covering(prefix netip.Prefix) []ROA {
 	if addr := prefix.Addr(); addr.Is4() {
