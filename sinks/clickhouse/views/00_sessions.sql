@@ -198,9 +198,10 @@ WINDOW turn AS (PARTITION BY line, bout ORDER BY t ROWS BETWEEN UNBOUNDED PRECED
 SELECT session, peer_key, since, until FROM ({{template "spans" "peers"}});
 
 -- A join that gives each event its stream's spans, and the test that goes with it.
+-- The join's argument, if it has one, is a column that holds the stream.
 {{define "join spans" -}}
 {{global}}ANY LEFT JOIN (
     SELECT {{template "stream"}} AS spanned, groupArray((since, until)) AS spans FROM internal_spans GROUP BY spanned
-) AS turns ON spanned = {{template "stream"}}
+) AS turns ON spanned = {{with .}}{{.}}{{else}}{{template "stream"}}{{end}}
 {{- end}}
 {{define "counts at"}}arrayExists(span -> span.1 <= {{.}} AND {{.}} < span.2, spans){{end}}

@@ -17,8 +17,10 @@ next_hop, origin, as_path, origin_asn, med, local_pref, communities, large_commu
 
 -- Each event beside the one before it for the same route. Between "compare" and
 -- "end compare" goes a condition on route_events that leaves no earlier event out.
+-- Sorting by a hash takes half the time. The prefix and the family follow it so that
+-- a filter on them reaches the table.
 {{define "compare"}}
-SELECT received, action, {{template "event columns"}}, peer_key, epoch, epoch_end, epoch_cause,
+SELECT received, action, {{template "event columns"}}, peer_key, internal_stream, epoch, epoch_end, epoch_cause,
     lagInFrame(if(action = 'announce', ifNull(epoch, 0) + 1, 0)) OVER around = ifNull(epoch, 0) + 1 AS held,
     multiIf(action = 'withdraw', if(held, 'withdrawn', 'repeat'), NOT held, 'new', lagInFrame(digest) OVER around = digest, 'repeat', 'changed') AS change,
     anyLastIf(as_path, action = 'announce') OVER earlier AS previous_as_path,
@@ -26,12 +28,12 @@ SELECT received, action, {{template "event columns"}}, peer_key, epoch, epoch_en
     leadInFrame(toNullable(epoch)) OVER around AS next_epoch
 FROM (
     SELECT received, action, {{template "event columns"}}, peer_key, cityHash64(session, peer_key)::UInt64 AS peer_hash, {{template "position"}} AS place,
-        {{template "digest"}} AS digest
+        internal_stream, cityHash64(internal_stream, internal_variant, prefix) AS route_hash, {{template "digest"}} AS digest
     FROM route_events WHERE
 {{- end}}
 {{define "end compare"}} SETTINGS {{template "use index"}}) AS e
 {{global}}ASOF LEFT JOIN internal_epochs AS d ON peer_hash = d.peer AND place >= epoch
-WINDOW route AS (PARTITION BY peer_hash, rib, family, rd, prefix, nlri_key, path_id ORDER BY place),
+WINDOW route AS (PARTITION BY route_hash, prefix, family ORDER BY place),
     around AS (route ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING),
     earlier AS (route ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
 {{end}}
@@ -47,13 +49,13 @@ WITH {{template "parse prefix"}}, arrayJoin(arrayConcat([(h.received, h.change, 
 SELECT step.1 AS received, step.2 AS change, step.3 AS cause, {{template "history columns"}}
 FROM ({{template "compare"}} prefix = {{template "wanted prefix"}} {{template "end compare"}}) AS h
 {{global}}ANY LEFT JOIN (SELECT session AS id, ended, reason FROM sessions) AS s ON id = h.session
-{{template "join spans"}}
+{{template "join spans" "internal_stream"}}
 WHERE {{template "counts at" "step.1"}}
 ORDER BY received, session, msg, idx;
 
 -- Announcements before a stream's first End-of-RIB are the router's table dump,
 -- not news. The argument is the message number.
-{{define "news"}}(action = 'withdraw' OR {{.}} >= transform({{template "stream"}}, dumps.1, dumps.2, toUInt64(0))){{end}}
+{{define "news"}}(action = 'withdraw' OR {{.}} >= transform(internal_stream, dumps.1, dumps.2, toUInt64(0))){{end}}
 {{define "period"}}received BETWEEN {since:DateTime64(6, 'UTC')} AND {until:DateTime64(6, 'UTC')}{{end}}
 
 -- Only the prefixes with news are compared. The summary by minute says when
@@ -62,12 +64,12 @@ ORDER BY received, session, msg, idx;
 WITH
     (SELECT (arrayPushBack(groupArray(stream), 0), arrayPushBack(groupArray(done), 0))
         FROM (SELECT {{template "stream"}} AS stream, min(msg) AS done FROM end_of_rib_events GROUP BY stream)) AS dumps,
-    (SELECT (min(oldest), max(newest)) FROM (
+    (SELECT (min(oldest), max(newest)) FROM (SELECT *, {{template "stream"}} AS internal_stream FROM (
         SELECT toStartOfMinute(received) AS minute, session, peer_key, rib, family, action,
             min(received) AS oldest, max(received) AS newest, max(msg) AS last_msg
         FROM route_events
         WHERE minute BETWEEN toStartOfMinute({since:DateTime64(6, 'UTC')}) AND toStartOfMinute({until:DateTime64(6, 'UTC')})
-        GROUP BY ALL)
+        GROUP BY ALL))
     WHERE {{template "news" "last_msg"}}) AS busy
 SELECT received, change, {{template "history columns"}}
 FROM (
@@ -75,7 +77,7 @@ FROM (
         SELECT prefix FROM route_events
         WHERE received BETWEEN busy.1 AND busy.2 AND {{template "period"}} AND {{template "news" "msg"}})
     {{template "end compare"}}) AS h
-{{template "join spans"}}
+{{template "join spans" "internal_stream"}}
 WHERE {{template "period"}} AND {{template "news" "msg"}} AND {{template "counts at" "received"}};
 
 {{define "changes"}}route_changes(since = {since:DateTime64(6, 'UTC')}, until = {until:DateTime64(6, 'UTC')}){{end}}
