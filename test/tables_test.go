@@ -59,10 +59,14 @@ func BenchmarkTables(b *testing.B) {
 		for _, view := range []string{"routers", "peers", "route_counts", "route_rates"} {
 			t.ask(b, view, "SELECT * FROM "+view, 3)
 		}
-		t.ask(b, "rib_diff", "SELECT change, count() FROM rib_diff(since = '"+dumped+"', until = '2100-01-01 00:00:00') GROUP BY change", 1)
+		diff := "rib_diff(since = '" + dumped + "', until = '2100-01-01 00:00:00')"
+		t.ask(b, "rib_diff/count", "SELECT change, count() FROM "+diff+" GROUP BY change", 1)
+		t.ask(b, "rib_diff/all_columns", "SELECT * FROM "+diff+" ORDER BY prefix LIMIT 1000", 1)
 		b.Run("policy", func(b *testing.B) {
 			t.send(b, table.Accepted(), routes)
-			t.ask(b, "policy_diffs", "SELECT verdict, count() FROM policy_diffs WHERE peer_ip = '198.18.0.1' GROUP BY verdict", 1)
+			const diffs = "policy_diffs WHERE peer_ip = '198.18.0.1'"
+			t.ask(b, "count", "SELECT verdict, count() FROM "+diffs+" GROUP BY verdict", 1)
+			t.ask(b, "all_columns", "SELECT * FROM "+diffs+" ORDER BY prefix LIMIT 1000", 1)
 		})
 		b.Run("five_times_the_churn", func(b *testing.B) {
 			for seed := range uint64(4) {

@@ -69,6 +69,16 @@ cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_lin
     {{range $i, $_ := names "med local_pref aggregator.asn aigp only_to_customer"}}{{if $i}}, {{end}}ifNull(toInt64({{.}}), -1){{end}})
 {{- end}}
 
+-- The attributes that are shown side by side, as one string, and the way back from it.
+-- An aggregate function keeps a string ten times as cheaply as the values one by one.
+{{define "packed" -}}
+toJSONString((next_hop, origin, as_path, origin_asn, med, local_pref, communities, large_communities, ext_communities, labels))
+{{- end}}
+{{define "unpacked" -}}
+JSONExtract({{.}}, 'Tuple(next_hop String, origin String, as_path Array(UInt32), origin_asn Nullable(UInt32), med Nullable(UInt32),
+    local_pref Nullable(UInt32), communities Array(String), large_communities Array(String), ext_communities Array(String), labels Array(UInt32))')
+{{- end}}
+
 -- The routes that differ between two moments. They are compared by line, so a
 -- new session with the same routes makes no difference. If a stream is shown at
 -- both moments, with no Peer Down between, only routes with events between matter.
@@ -95,20 +105,22 @@ WITH
             SELECT cityHash64(internal_stream, prefix) FROM route_events
             WHERE received BETWEEN least({{template "since"}}, {{template "until"}}) AND greatest({{template "since"}}, {{template "until"}}))),
     compared AS (
-        WITH if(action = 'announce', bitOr({{template "digest"}}, 1), 0) AS digest
+        WITH if(action = 'announce', bitOr({{template "digest"}}, 1), 0) AS digest, {{template "packed"}} AS packed
         SELECT name, address, rib, family, prefix, any(name_ip) AS last_ip, argMax(peer_asn, received) AS last_asn,
             {{range names "peer_type peer_rd peer_key rd nlri_key path_id"}}any({{.}}) AS any_{{.}}, {{end}}
-            {{range $attributes}}argMaxIf(tuple({{.}}), state, is_before).1 AS before_{{.}}, argMaxIf(tuple({{.}}), state, is_after).1 AS after_{{.}},
-            {{end -}}
+            argMaxIf(packed, state, is_before) AS packed_before,
+            argMaxIf(packed, state, is_after) AS packed_after,
             argMaxIf(digest, state, is_before) AS before,
             argMaxIf(digest, state, is_after) AS after
         FROM events
         GROUP BY line, internal_variant, name, address, rib, family, prefix
-        SETTINGS max_bytes_before_external_group_by = 400000000)
+        SETTINGS max_bytes_before_external_group_by = 400000000),
+    {{template "unpacked" "packed_before"}} AS had,
+    {{template "unpacked" "packed_after"}} AS got
 SELECT name AS router, last_ip AS router_ip, address AS peer_ip, last_asn AS peer_asn, any_peer_type AS peer_type, any_peer_rd AS peer_rd,
     any_peer_key AS peer_key, rib, family, any_rd AS rd, prefix, any_nlri_key AS nlri_key, any_path_id AS path_id,
     multiIf(before = 0, 'added', after = 0, 'removed', 'changed') AS change
-    {{- range $attributes}}, before_{{.}}, after_{{.}}{{end}}
+    {{- range $attributes}}, had.{{.}} AS before_{{.}}, got.{{.}} AS after_{{.}}{{end}}
 FROM compared
 WHERE before != after
 SETTINGS {{template "use index"}};

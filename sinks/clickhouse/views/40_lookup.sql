@@ -73,19 +73,20 @@ WITH
             reinterpretAsFixedString(toUInt32(cityHash64(tuple({{.}})))){{end}}) AS digests
         SELECT router, peer_ip, family, prefix, rd, nlri_key, path_id, if(startsWith(rib, 'adj-in'), 'in', 'out') AS direction,
             {{range names "router_ip session peer_asn peer_type peer_rd peer_key"}}any({{.}}) AS any_{{.}}, {{end}}
-            {{range $shown}}anyIf({{.}}, pre) AS pre_{{.}}, anyIf({{.}}, NOT pre) AS post_{{.}},
-            {{end -}}
+            anyIf({{template "packed"}}, pre) AS packed_pre, anyIf({{template "packed"}}, NOT pre) AS packed_post,
             anyIf(digests, pre) AS pre_digests, anyIf(digests, NOT pre) AS post_digests
         FROM rib AS r
         {{global}}ANY LEFT JOIN comparable ON session = shown_session AND peer_key = shown_peer AND rib = shown_rib
         WHERE neighbour != 0
         GROUP BY neighbour, router, peer_ip, family, prefix, rd, nlri_key, path_id, direction
-        SETTINGS max_bytes_before_external_group_by = 400000000)
+        SETTINGS max_bytes_before_external_group_by = 400000000),
+    {{template "unpacked" "packed_pre"}} AS offered,
+    {{template "unpacked" "packed_post"}} AS kept
 SELECT router, toLowCardinality(any_router_ip) AS router_ip, peer_ip, any_peer_asn AS peer_asn,
     toLowCardinality(any_peer_type) AS peer_type, toLowCardinality(any_peer_rd) AS peer_rd, direction, family, rd, prefix, nlri_key, path_id,
     multiIf(post_digests = '', 'rejected', pre_digests = '', 'added', 'changed') AS verdict,
     if(verdict = 'changed', arrayFilter((name, i) -> substring(pre_digests, 4 * i + 1, 4) != substring(post_digests, 4 * i + 1, 4),
         [{{range $i, $_ := $compared}}{{if $i}}, {{end}}'{{.}}'{{end}}], range({{len $compared}})), []) AS changed,
-    {{range $shown}}pre_{{.}}, post_{{.}}, {{end}}toLowCardinality(any_session) AS session, any_peer_key AS peer_key
+    {{range $shown}}offered.{{.}} AS pre_{{.}}, kept.{{.}} AS post_{{.}}, {{end}}toLowCardinality(any_session) AS session, any_peer_key AS peer_key
 FROM paired
 WHERE pre_digests != post_digests;
