@@ -21,18 +21,26 @@ FROM (
 WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 {{end}}
 
--- Those events in full. What the other side of the join knows is taken from
--- there, so that a filter on them shrinks the hash table. Two streams can
+-- The columns of a route. The first argument names the table that has those which are most
+-- often searched by, and the second the table that has the rest of the route's stream.
+{{define "route columns" -}}
+{{$route := index . 0}}{{$stream := index . 1 -}}
+{{from $route "router"}}, {{from $stream "router_ip"}}, {{from $route "peer_ip"}}, {{from $stream "peer_type peer_rd rib family"}},
+    rd, {{from $route "prefix"}}, nlri_key, path_id, {{from $stream "collector session"}},
+    msg, idx, received, seq, late, router_time, times, unknown_tlvs, quirks, peer_asn, peer_id, `table`, action, filtered,
+    labels, nlri, path_status, path_status_reason, {{from $route "next_hop"}}, next_hop_link_local, origin, as_path, as_path_text,
+    {{from $route "origin_asn"}}, med, local_pref, communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id, cluster_list, aigp, only_to_customer,
+    pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs,
+    {{from $stream "peer_key"}}, srv6_sid, attr_set, rpki, rpki_reason, aspa, leak
+{{- end}}
+
+-- The present's last events in full. What the other side of the join knows is taken
+-- from there, so that a filter on them shrinks the hash table. Two streams can
 -- have an id in common; bitXor compares them without adding to the join's key.
 {{define "routes"}}
-SELECT {{from "r" "router router_ip peer_ip peer_type peer_rd rib family"}}, rd, r.prefix AS prefix, nlri_key, path_id, {{from "r" "collector session"}},
-    msg, idx, received, seq, late, router_time, times, unknown_tlvs, quirks, peer_asn, peer_id, `table`, action, filtered,
-    labels, nlri, path_status, path_status_reason, {{if not .}}r.next_hop AS {{end}}next_hop, next_hop_link_local, origin, as_path, as_path_text,
-    {{if not .}}r.origin_asn AS {{end}}origin_asn, med, local_pref, communities, large_communities, ext_communities, atomic_aggregate, aggregator, originator_id, cluster_list, aigp, only_to_customer,
-    pmsi_tunnel, tunnel_encap, prefix_sid, link_state, unknown_attrs,
-    r.peer_key AS peer_key, srv6_sid, attr_set, rpki, rpki_reason, aspa, leak
+SELECT {{template "route columns" names "r r"}}
 FROM {{template "events"}} AS e
-{{global}}JOIN ({{template "in force" .}}) AS r ON internal_id = id {{if or . cluster}}AND e.prefix = r.prefix{{end}}
+{{global}}JOIN ({{template "in force" ""}}) AS r ON internal_id = id {{if cluster}}AND e.prefix = r.prefix{{end}}
 WHERE bitXor(internal_stream, stream) = 0
 {{end}}
 
@@ -48,9 +56,9 @@ WHERE bitXor(internal_stream, stream) = 0
 -- name them in the reverse of the order of writing. Otherwise an End-of-RIB or the
 -- index could point at events that the query cannot see yet.
 {{if cluster}}
-{{view "rib"}} AS {{template "routes" ""}} SETTINGS {{template "use index"}};
+{{view "rib"}} AS {{template "routes"}} SETTINGS {{template "use index"}};
 {{else}}
-{{view "internal_rib"}} AS {{template "routes" ""}};
+{{view "internal_rib"}} AS {{template "routes"}};
 
 {{view "rib"}} AS SELECT * FROM merge('{{database}}', '^internal_rib$')
 WHERE (SELECT count() FROM end_of_rib_events) + (SELECT count() FROM internal_routes) >= 0
@@ -58,7 +66,30 @@ SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filter
     query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0;
 {{end}}
 
-{{view "rib_at"}} AS {{template "routes" "{at:DateTime64(6, 'UTC')}"}} SETTINGS {{template "use index"}};
+-- Each event is joined to the greatest state that its route had reached. With the
+-- lowest bit set, that state matches no event if the route was withdrawn.
+--
+-- The shape lets the server choose where to start. It starts from the side that it
+-- expects to be smaller, and narrows the other to the prefixes found there. Both sides
+-- read the bare table, so a search by an attribute tips the balance towards the
+-- few events that match. A filter on the join's key narrows both sides alike, which is
+-- why it has the router and the peer, though a stream has only one of each. The
+-- streams come last, in a kind of join that the server does not reorder.
+{{$at := "{at:DateTime64(6, 'UTC')}"}}
+{{$key := "router, peer_ip, prefix, internal_stream"}}
+{{view "rib_at"}} AS
+SELECT {{template "route columns" names "e s"}}
+FROM (
+    SELECT events.*
+    FROM (SELECT *, internal_stream, {{template "state"}} AS state FROM {{template "events"}}) AS events
+    {{global}}JOIN (
+        SELECT {{$key}}, bitOr(maxIf({{template "state"}}, received <= {{$at}}), 1) AS state
+        FROM {{template "events"}} GROUP BY {{$key}}, internal_variant
+    ) AS last USING ({{$key}}, state)
+) AS e
+{{global}}SEMI LEFT JOIN {{template "shown at" $at}} AS s ON internal_stream = stream
+WHERE state >= cleared
+SETTINGS {{template "use index"}};
 
 -- What must differ for an announcement to be a change. The verdicts are left
 -- out, since they are the collector's and not the router's.
