@@ -74,7 +74,8 @@ SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filter
 -- read the bare table, so a search by an attribute tips the balance towards the
 -- few events that match. A filter on the join's key narrows both sides alike, which is
 -- why it has the router and the peer, though a stream has only one of each. The
--- streams come last, in a kind of join that the server does not reorder.
+-- streams come last, in a kind of join that the server does not reorder. The last setting keeps
+-- the sizes that one query met from misleading the server about the next.
 {{$at := "{at:DateTime64(6, 'UTC')}"}}
 {{$key := "router, peer_ip, prefix, internal_stream"}}
 {{view "rib_at"}} AS
@@ -89,7 +90,7 @@ FROM (
 ) AS e
 {{global}}SEMI LEFT JOIN {{template "shown at" $at}} AS s ON internal_stream = stream
 WHERE state >= cleared
-SETTINGS {{template "use index"}};
+SETTINGS {{template "use index"}}, collect_hash_table_stats_during_joins = 0;
 
 -- What must differ for an announcement to be a change. The verdicts are left
 -- out, since they are the collector's and not the router's.
