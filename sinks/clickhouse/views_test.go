@@ -222,3 +222,25 @@ func TestBothSidesOfADifferenceHaveEveryAttribute(t *testing.T) {
 	s.expect("SELECT COLUMNS('^pre_') FROM policy_diffs", "192.0.2.254 igp [7] NULL NULL [] [] []")
 	s.expect("SELECT COLUMNS('^post_') FROM policy_diffs", `192.0.2.254 egp [64601,4200000000] 0 200 ['1:2'] ['1:2:3'] ['rt:1:2','a"b']`)
 }
+
+// The server holds the right side of a join in memory. On full tables, the wrong
+// choice makes a search ten times as slow, or an export too large to fit.
+func TestSearchOfThePastStartsFromItsMatches(t *testing.T) {
+	s, story := newStore(t), newStory()
+	router := story.connect("s1", "edge1", "10.0.0.1")
+	for i := range 1000 {
+		router.say(neighbour("192.0.2.1", 64601), announce(event.AdjInPre, fmt.Sprintf("10.%d.%d.0/24", i/256, i%256), 64601, uint32(i+1)))
+	}
+	s.write(story.take())
+	s.exec("OPTIMIZE TABLE route_events FINAL") // Only a merge writes statistics.
+	for _, c := range []struct{ filter, routes, inMemory string }{
+		{"true", "1000", "last"},
+		{"peer_ip = '192.0.2.1'", "1000", "last"},
+		{"origin_asn = 7", "1", "events"},
+		{"has(as_path, 7)", "1", "events"},
+	} {
+		query := "SELECT count() FROM rib_at(at = '2026-12-02 00:00:00') WHERE " + c.filter
+		s.expect(query, c.routes)
+		s.expect("SELECT extract(explain, '⋈ (events|last)') AS side FROM (EXPLAIN "+query+") WHERE side != ''", c.inMemory)
+	}
+}

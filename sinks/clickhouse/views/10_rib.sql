@@ -74,8 +74,11 @@ SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filter
 -- read the bare table, so a search by an attribute tips the balance towards the
 -- few events that match. A filter on the join's key narrows both sides alike, which is
 -- why it has the router and the peer, though a stream has only one of each. The
--- streams come last, in a kind of join that the server does not reorder. The last setting keeps
--- the sizes that one query met from misleading the server about the next.
+-- streams come last, in a kind of join that the server does not reorder.
+--
+-- The server estimates a filtered side only if it reads a column that has statistics,
+-- so origin_asn is always read. The last setting keeps the sizes that one query met
+-- from misleading the server about the next.
 {{$at := "{at:DateTime64(6, 'UTC')}"}}
 {{$key := "router, peer_ip, prefix, internal_stream"}}
 {{view "rib_at"}} AS
@@ -89,7 +92,7 @@ FROM (
     ) AS last USING ({{$key}}, state)
 ) AS e
 {{global}}SEMI LEFT JOIN {{template "shown at" $at}} AS s ON internal_stream = stream
-WHERE state >= cleared
+WHERE state >= cleared + 0 * isNull(origin_asn)
 SETTINGS {{template "use index"}}, collect_hash_table_stats_during_joins = 0;
 
 -- What must differ for an announcement to be a change. The verdicts are left
