@@ -99,6 +99,8 @@ func (c Config) serverSettings() driver.Settings {
 		"async_insert":                    0, // An acknowledgement must mean that the rows are stored.
 		"replace_running_query":           0, // See queryID.
 		"max_partitions_per_insert_block": 0, // A capture may span many months.
+		// Merges and FINAL drop the overruled rows of internal_routes. To do it here too would slow inserts by a sixth.
+		"optimize_on_insert": 0,
 		// An insert whose collector has vanished holds up its successor this long.
 		"receive_timeout": 30,
 		// These would cut an insert or an answer short, or give an old answer, with no error.

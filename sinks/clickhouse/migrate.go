@@ -82,10 +82,11 @@ func (s *Sink) inspect(ctx context.Context) (have installed, err error) {
 	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
 	defer cancel()
 	var serverVersion string
+	var hasAges bool
 	routes := s.storage("route_events")
-	err = s.db.QueryRow(ctx, "SELECT version(), groupArray(name), anyIf(sorting_key, name = ?), anyIf(engine, name = ?)"+
-		" FROM system.tables WHERE database = currentDatabase()", routes, routes).
-		Scan(&serverVersion, &have.tables, &have.routeOrder, &have.routeEngine)
+	err = s.db.QueryRow(ctx, "SELECT version(), groupArray(name), anyIf(sorting_key, name = ?), anyIf(engine, name = ?),"+
+		" toBool(max(name = ? AND position(create_table_query, 'internal_age') > 0)) FROM system.tables WHERE database = currentDatabase()", routes, routes, routes).
+		Scan(&serverVersion, &have.tables, &have.routeOrder, &have.routeEngine, &hasAges)
 	if err == nil {
 		err = checkVersion(serverVersion)
 	}
@@ -98,6 +99,8 @@ func (s *Sink) inspect(ctx context.Context) (have installed, err error) {
 	case err != nil:
 	case have.version > schemaVersion:
 		err = settingsError("the database has schema version %d, and this release knows only up to %d; upgrade the collector", have.version, schemaVersion)
+	case have.routeOrder == "internal_id" && !hasAges:
+		err = settingsError("the database has a draft of schema 2, which no release wrote; start on a new database, and copy each *_events table into it with INSERT ... SELECT")
 	case have.version > 0 && have.cluster != s.cluster:
 		err = settingsError("the database was made with the cluster setting %q, not %q", have.cluster, s.cluster)
 	}

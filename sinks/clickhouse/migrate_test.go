@@ -42,6 +42,8 @@ func TestOpenRepairsAndRefuses(t *testing.T) {
 	s.expect("SELECT (SELECT count() FROM rib), (SELECT count() FROM mirror_events)", "0 0")
 
 	expectSettingsError(t, newSink(t, Config{DSN: config.DSN, Cluster: "other"}).Open(t.Context()), `cluster setting "", not "other"`)
+	s.exec("CREATE OR REPLACE TABLE route_events (internal_id UInt64) ORDER BY internal_id")
+	expectSettingsError(t, newSink(t, config).Open(t.Context()), "a draft of schema 2")
 	s.exec("INSERT INTO schema_versions (version) SELECT 1000")
 	expectSettingsError(t, newSink(t, config).Open(t.Context()), "schema version 1000")
 }

@@ -1,6 +1,7 @@
--- Routes are stored twice. route_events has every event, in the order of arrival,
--- which is cheap to write and compresses well. internal_routes is a narrow table
--- in the order of prefixes, which says which event of each route is the last.
+-- route_events has every event, in the order of arrival, which is cheap to write and
+-- compresses well. Two narrow copies are in the order of routes. The projection
+-- by_prefix has every event too, and answers for the past. The table internal_routes
+-- keeps only each route's last event, so the present costs no more as the history grows.
 
 -- A stream is one view and family of one peer, within one session.
 {{define "stream"}}cityHash64(session, peer_key, rib, family)::UInt64{{end}}
@@ -10,28 +11,43 @@
 
 -- An event's place in its session, as one number. A late event goes before the
 -- message that ended its gap, by sequence number. From the top, the number has
--- 38 bits of that message, 32 of the sequence number, 38 of msg, 19 of idx, and
--- one bit that is left for "state".
+-- 38 bits of the message that it goes with, 32 of the sequence number, 38 of how
+-- many messages later it came, 19 of idx, and one bit that is left for "state".
 {{define "position" -}}
-(bitShiftLeft(toUInt128(if(late, gap_msg, msg)), 90)
-    + bitShiftLeft(toUInt128(if(late, toUInt32(ifNull(seq, 0)), 0xFFFFFFFF)), 58) + (bitShiftLeft(msg, 19) + idx) * 2)
+{{$place := "if(late, least(gap_msg, msg), msg)" -}}
+(bitShiftLeft(toUInt128({{$place}}), 90) + bitShiftLeft(toUInt128(if(late, toUInt32(ifNull(seq, 0)), 0xFFFFFFFF)), 58)
+    + (bitShiftLeft(toUInt64(msg - {{$place}}), 19) + idx) * 2)
 {{- end}}
 
 -- A route is in force if the greatest state of its events is odd.
 {{define "state"}}({{template "position"}} + (action = 'announce')){{end}}
 
+{{define "msg of state"}}(toUInt64(bitShiftRight(state, 90)) + bitShiftRight(bitAnd(toUInt64(state), 0x3FFFFFFFFFFFFFF), 20)){{end}}
+
 -- A number for each event, which keeps a stream's events together and in order,
 -- and the same for the event that has a given stream and state.
 {{define "id"}}internal_stream + bitShiftLeft(msg, 19) + idx{{end}}
-{{define "id of state"}}(stream + bitShiftRight(bitAnd(toUInt64(state), 0x3FFFFFFFFFFFFFF), 1)){{end}}
+{{define "id of state"}}(stream + bitShiftLeft({{template "msg of state"}}, 19) + bitShiftRight(bitAnd(toUInt64(state), 0xFFFFF), 1)){{end}}
+
+-- What must differ for an announcement to be a change. The verdicts are left
+-- out, since they are the collector's and not the router's. This is stored with
+-- each event, so it can change only together with the schema.
+{{define "digest" -}}
+cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_link_local, origin, as_path, as_path_text,
+    communities, large_communities, ext_communities, atomic_aggregate, originator_id, cluster_list, pmsi_tunnel, tunnel_encap,
+    prefix_sid, link_state, attr_set, unknown_attrs, tupleElement(aggregator, 2),
+    {{range $i, $_ := names "med local_pref tupleElement(aggregator,1) aigp only_to_customer"}}{{if $i}}, {{end}}ifNull(toInt64({{.}}), -1){{end}})
+{{- end}}
 
 -- The argument is the table's name, which differs during an upgrade.
 --
--- The summaries are projections because those are committed together with the
--- rows. A merge of these many columns costs more than their insert, so parts
--- wait until many can be merged at once. Small granules and blocks keep it
--- cheap to fetch scattered events. The statistics let a join start from the few
--- events that match a filter.
+-- The index and the summaries are projections because those are committed together
+-- with the rows. A merge of these many columns costs more than their insert, so parts
+-- wait until many can be merged at once. Smaller granules would make it cheaper to
+-- fetch scattered events, but those of 1024 rows double the cost of a merge.
+--
+-- internal_age is the state upside down. It puts each route's last event first in
+-- by_prefix, which the server reads twice as fast forwards as backwards.
 {{define "route table"}}
 CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
     {{template "envelope"}}
@@ -40,20 +56,20 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
     {{template "route key"}}
     filtered            Bool,
     labels              Array(UInt32),
-    nlri                String CODEC(ZSTD(1)),
+    nlri                String,
     path_status         Array(String),
     path_status_reason  LowCardinality(String),
-    next_hop            LowCardinality(String) CODEC(ZSTD(1)),
+    next_hop            LowCardinality(String),
     next_hop_link_local LowCardinality(String),
     origin              LowCardinality(String),
     as_path             Array(UInt32) CODEC(ZSTD(1)),
     as_path_text        String,
-    origin_asn          Nullable(UInt32) CODEC(T64, ZSTD(1)) STATISTICS(uniq),
+    origin_asn          Nullable(UInt32) CODEC(T64, ZSTD(1)),
     med                 Nullable(UInt32) CODEC(ZSTD(1)),
     local_pref          Nullable(UInt32),
     communities         Array(String) CODEC(ZSTD(1)),
     large_communities   Array(String) CODEC(ZSTD(1)),
-    ext_communities     Array(String) CODEC(ZSTD(1)),
+    ext_communities     Array(String),
     atomic_aggregate    Bool,
     aggregator          Tuple(asn Nullable(UInt32), address String),
     originator_id       LowCardinality(String),
@@ -72,11 +88,15 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
     rpki_reason         LowCardinality(String),
     aspa                LowCardinality(String),
     leak                Bool,
-    internal_stream     UInt64 MATERIALIZED {{template "stream"}} CODEC(ZSTD(1)),
+    internal_stream     UInt64 MATERIALIZED {{template "stream"}},
     internal_variant    UInt64 MATERIALIZED {{template "variant"}},
     internal_id         UInt64 MATERIALIZED {{template "id"}} CODEC(Delta, ZSTD(1)),
+    internal_age        UInt128 MATERIALIZED bitNot({{template "state"}}) CODEC(ZSTD(1)),
+    internal_digest     UInt64 MATERIALIZED {{template "digest"}},
     INDEX by_received received TYPE minmax GRANULARITY 1,
-    PROJECTION by_prefix (SELECT _part_offset ORDER BY prefix) WITH SETTINGS (index_granularity = 1024),
+    PROJECTION by_prefix (
+        SELECT _part_offset, received, internal_digest, peer_asn, origin_asn, rd, nlri_key, path_id
+        ORDER BY prefix, internal_stream, internal_variant, internal_age),
     PROJECTION by_minute (
         SELECT toStartOfMinute(received), session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
             `table`, rib, family, action, has(communities, '65535:0'), count(), min(received), max(received), max(msg)
@@ -89,8 +109,8 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
             `table`, rib, family)
 )
 ENGINE = {{engine "MergeTree" "route_events_2"}} PARTITION BY toYYYYMM(received) ORDER BY internal_id
-SETTINGS {{durable}}, index_granularity = 1024, min_compress_block_size = 16384, min_parts_to_merge_at_once = 16,
-    ratio_of_defaults_for_sparse_serialization = 1, auto_statistics_types = '';
+SETTINGS {{durable}}, index_granularity = 4096, min_parts_to_merge_at_once = 16, merge_selector_base = 10,
+    string_serialization_version = 'single_stream', nullable_serialization_version = 'allow_sparse', auto_statistics_types = '';
 {{distributed . "cityHash64(router)"}};
 {{end}}
 
@@ -109,12 +129,12 @@ CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
     next_hop   LowCardinality(String),
     router     LowCardinality(String)
 ) ENGINE = {{engine "ReplacingMergeTree" "internal_routes" "state"}} PRIMARY KEY prefix ORDER BY (prefix, stream, variant)
-SETTINGS {{durable}}, index_granularity = 4096, auto_statistics_types = '';
+SETTINGS {{durable}}, index_granularity = 4096, string_serialization_version = 'single_stream', auto_statistics_types = '';
 {{distributed "internal_routes" "cityHash64(router)"}};
 
 -- The rows of internal_routes for the events in the table that is named.
 {{define "index rows" -}}
-SELECT prefix, internal_stream AS stream, internal_variant AS variant, {{template "state"}} AS state, origin_asn, next_hop, router FROM {{.}}
+SELECT prefix, internal_stream AS stream, internal_variant AS variant, bitNot(internal_age) AS state, origin_asn, next_hop, router FROM {{.}}
 {{- end}}
 
 CREATE MATERIALIZED VIEW IF NOT EXISTS internal_route_indexer {{onCluster}} TO {{local "internal_routes"}} AS

@@ -26,9 +26,11 @@ ALTER TABLE {{.}} {{onCluster}}
     ADD COLUMN IF NOT EXISTS rpki_reason LowCardinality(String),
     ADD COLUMN IF NOT EXISTS aspa LowCardinality(String),
     ADD COLUMN IF NOT EXISTS leak Bool,
-    ADD COLUMN IF NOT EXISTS internal_stream UInt64 MATERIALIZED {{template "stream"}} CODEC(ZSTD(1)),
+    ADD COLUMN IF NOT EXISTS internal_stream UInt64 MATERIALIZED {{template "stream"}},
     ADD COLUMN IF NOT EXISTS internal_variant UInt64 MATERIALIZED {{template "variant"}},
-    ADD COLUMN IF NOT EXISTS internal_id UInt64 MATERIALIZED {{template "id"}} CODEC(Delta, ZSTD(1));
+    ADD COLUMN IF NOT EXISTS internal_id UInt64 MATERIALIZED {{template "id"}} CODEC(Delta, ZSTD(1)),
+    ADD COLUMN IF NOT EXISTS internal_age UInt128 MATERIALIZED bitNot({{template "state"}}) CODEC(ZSTD(1)),
+    ADD COLUMN IF NOT EXISTS internal_digest UInt64 MATERIALIZED {{template "digest"}};
 {{end}}
 
 ALTER TABLE {{local "schema_versions"}} {{onCluster}} MODIFY SETTING {{durable}};
