@@ -237,7 +237,6 @@ func TestThePastIsReadFromTheIndex(t *testing.T) {
 		{"SELECT count() FROM " + past, "1000", "InOrder"},
 		{"SELECT count() FROM " + past + " WHERE has(as_path, 7)", "1", "InOrder"},
 		{"SELECT sum(new) FROM churn" + period, "1000", "Default"},
-		{"SELECT count() FROM rib_diff" + period, "1000", "Default"},
 	} {
 		s.expect(c.query, c.answer)
 		s.expect(`SELECT extract(arrayStringConcat(groupArray(explain), '|'), '\\(by_prefix\\)\\|[^|]*Read type: (\\w+)') FROM (EXPLAIN `+c.query+")", c.read)

@@ -47,7 +47,8 @@ cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_lin
 -- fetch scattered events, but those of 1024 rows double the cost of a merge.
 --
 -- internal_age is the state upside down. It puts each route's last event first in
--- by_prefix, which the server reads twice as fast forwards as backwards.
+-- by_prefix, which the server reads twice as fast forwards as backwards. It picks
+-- whichever source has fewer granules to read, so those of by_prefix are the larger.
 {{define "route table"}}
 CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
     {{template "envelope"}}
@@ -96,7 +97,7 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
     INDEX by_received received TYPE minmax GRANULARITY 1,
     PROJECTION by_prefix (
         SELECT _part_offset, received, internal_digest, peer_asn, origin_asn, rd, nlri_key, path_id
-        ORDER BY prefix, internal_stream, internal_variant, internal_age),
+        ORDER BY prefix, internal_stream, internal_variant, internal_age) WITH SETTINGS (index_granularity = 8192),
     PROJECTION by_minute (
         SELECT toStartOfMinute(received), session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
             `table`, rib, family, action, has(communities, '65535:0'), count(), min(received), max(received), max(msg)
