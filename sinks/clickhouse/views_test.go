@@ -242,3 +242,14 @@ func TestThePastIsReadFromTheIndex(t *testing.T) {
 		s.expect(`SELECT extract(arrayStringConcat(groupArray(explain), '|'), '\\(by_prefix\\)\\|[^|]*Read type: (\\w+)') FROM (EXPLAIN `+c.query+")", c.read)
 	}
 }
+
+// The server holds the right side of a join in memory. If that is route_events,
+// even an empty difference takes gigabytes.
+func TestADifferenceKeepsTheEventsOutOfMemory(t *testing.T) {
+	s := newStore(t)
+	s.write(network())
+	const diff = "rib_diff(since = '2026-12-01 03:00:23', until = '2026-12-02 00:00:00')"
+	for _, source := range []string{diff, diff + " WHERE peer_ip = '192.0.2.1'"} {
+		s.expect(`SELECT extract(explain, '⋈ (\\w+)') AS side FROM (EXPLAIN SELECT * FROM `+source+") WHERE side != ''", "had", "pairs", "streams")
+	}
+}

@@ -53,6 +53,8 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 -- several times as long. One server can instead look up the ids that the join has found.
 -- It takes that setting only from the outermost query, and merge() makes one.
 --
+-- The last setting keeps a join's filter on while it passes a whole stream.
+--
 -- A query sees each table as it was when the query first named it. The two counts
 -- name them in the reverse of the order of writing. Otherwise an End-of-RIB or the
 -- index could point at events that the query cannot see yet.
@@ -63,7 +65,7 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 {{view .}} AS SELECT * FROM merge('{{database}}', '^internal_{{.}}$')
 WHERE (SELECT count() FROM end_of_rib_events) + (SELECT count() FROM internal_routes) >= 0
 SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filters_index_analysis = 1,
-    query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0;
+    query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0, join_runtime_filter_blocks_to_skip_before_reenabling = 0;
 {{end}}
 {{end}}
 
@@ -84,7 +86,7 @@ WHERE bitXor(internal_stream, stream) = 0
 SELECT {{template "route columns" "e"}}
 FROM {{template "events"}} AS e
 {{global}}JOIN (
-    SELECT id, prefix, stream FROM ({{template "in force" "{at:DateTime64(6, 'UTC')}"}}) SETTINGS join_algorithm = 'hash'
+    SELECT id, prefix, stream FROM ({{template "in force" "{at:DateTime64(6, 'UTC')}"}}) SETTINGS join_algorithm = 'parallel_hash', parallel_hash_join_threshold = 0
 ) AS r ON internal_id = id AND e.prefix = r.prefix
 WHERE bitXor(internal_stream, stream) = 0
 SETTINGS {{template "use index"}}, join_algorithm = 'full_sorting_merge';

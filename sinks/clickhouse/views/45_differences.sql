@@ -13,7 +13,13 @@ SELECT CAST((groupArray(before), groupArray(after){{range .}}, groupArray({{.}})
 
 -- Adds before_X and after_X to each of the "pairs", for each attribute X in the argument.
 -- A route that has only one side must have its id on both, so that no join loses it.
+--
+-- The filters between the joins also keep the server from reordering them, which would
+-- put route_events in memory. With the stream in their keys as well, the joins are slower
+-- but read only the streams that they need. That pays if they read every attribute.
 {{define "with attributes"}}
+{{- $before := "if(is_added, lines.after.1[n], lines.before.1[n])"}}{{$after := "if(is_removed, lines.before.1[n], lines.after.1[n])"}}
+{{- $wide := false}}{{range .}}{{if eq . "digests"}}{{$wide = true}}{{end}}{{end}}
 SELECT had.* EXCEPT (prefix), had.prefix AS prefix, peer_asn, rd, nlri_key, path_id
     {{- range .}}, if(is_removed, defaultValueOfArgumentType({{.}}), {{.}}) AS after_{{.}}{{end}}
 FROM {{template "events"}} AS e
@@ -21,11 +27,11 @@ FROM {{template "events"}} AS e
     SELECT {{from "pairs" "prefix n is_added is_removed id_after"}}
         {{- range .}}, if(is_added, defaultValueOfArgumentType({{.}}), {{.}}) AS before_{{.}}{{end}}
     FROM {{template "events"}} AS e
-    {{global}}JOIN pairs ON internal_id = id_before {{if cluster}}AND e.prefix = pairs.prefix{{end}}
-    WHERE bitXor(internal_stream, if(is_added, lines.after.1[n], lines.before.1[n])) = 0
-) AS had ON internal_id = id_after {{if cluster}}AND e.prefix = had.prefix{{end}}
-WHERE bitXor(internal_stream, if(is_removed, lines.before.1[n], lines.after.1[n])) = 0
-SETTINGS query_plan_join_swap_table = 0, query_plan_optimize_join_order_limit = 0
+    {{global}}JOIN pairs ON internal_id = id_before {{if $wide}}AND internal_stream = {{$before}}{{end}} {{if cluster}}AND e.prefix = pairs.prefix{{end}}
+    WHERE bitXor(internal_stream, {{$before}}) = 0
+) AS had ON internal_id = id_after {{if $wide}}AND internal_stream = {{$after}}{{end}} {{if cluster}}AND e.prefix = had.prefix{{end}}
+WHERE bitXor(internal_stream, {{$after}}) = 0
+SETTINGS query_plan_join_swap_table = 0
 {{end}}
 
 -- The routes that differ between two moments. They are compared by line, so a new
