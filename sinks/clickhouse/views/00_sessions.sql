@@ -30,7 +30,8 @@ SELECT 'router-down', session, {{$origin}}, '', ('', '', ''), received, received
 UNION ALL
 SELECT 'heartbeat', session, ('', '', ''), '', ('', '', ''), spoke, spoke, process, toUInt8(expired) FROM internal_heartbeats;
 
--- A row for each session.
+-- A row for each session. Most of the time of a lookup goes into planning this. The server
+-- plans an alias anew wherever it is used, so a long expression gets a step of its own.
 {{view "internal_sessions"}} AS
 WITH
     -- Facts about the session as a whole have an empty peer.
@@ -58,14 +59,20 @@ WITH
         FROM by_peer GROUP BY id
         HAVING min(first_heard) IS NOT NULL AND heartbeat.1 = 0),
 
+    -- lapsed is when a collector that has missed several heartbeats gave its last.
+    described AS (
+        SELECT session, origin, started, heard, closing, peers, initiation.2 AS named, heartbeat.3 AS process,
+            arrayMap(p -> cityHash64(p.1), peers) AS peer_set, sent - INTERVAL 10 SECOND AS quiet,
+            if(empty(votes.1), '', concat(initiation.1, ' ', votes.1[indexOf(votes.2, arrayMax(votes.2))])) AS own,
+            if(toUInt32(heartbeat.2) > 0 AND heartbeat.2 < now64(6) - INTERVAL 20 SECOND, heartbeat.2, {{template "never"}}) AS lapsed
+        FROM by_session),
+
     -- A session that has no BGP identity yet is taken for the router that was last at its address.
     identified AS (
-        SELECT session, origin, started, sent, heard, closing, peers, heartbeat.2 AS spoke, heartbeat.3 AS process,
-            if(empty(votes.1), '', concat(initiation.1, ' ', votes.1[indexOf(votes.2, arrayMax(votes.2))])) AS own,
-            if(own != '', own, argMaxIf(own, (started, session), own != '') OVER same_address) AS bgp_identity,
-            multiIf(max(initiation.2) OVER same_address = 1, concat('name ', origin.2),
+        SELECT *, if(own != '', own, argMaxIf(own, (started, session), own != '') OVER same_address) AS bgp_identity,
+            multiIf(max(named) OVER same_address = 1, concat('name ', origin.2),
                 bgp_identity != '', concat('bgp ', bgp_identity), concat('address ', origin.2, ' ', origin.3)) AS router_key
-        FROM by_session
+        FROM described
         WINDOW same_address AS (PARTITION BY origin.2, origin.3)),
 
     -- A router that connects to the same collector again, about the same peers,
@@ -73,21 +80,19 @@ WITH
     -- takes to empty a socket. The first release went by name and address alone,
     -- and its sessions, which have no process, keep that rule.
     succeeded AS (
-        SELECT *, arrayMap(p -> cityHash64(p.1), peers) AS peer_set, sent - INTERVAL 10 SECOND AS quiet,
-            if(process = '',
+        SELECT *, if(process = '',
                 arrayFirstOrNull(next -> next >= quiet, groupArray(started) OVER later_at_address),
-                arrayFirst(next -> next.1 >= quiet AND hasAny(next.2, peer_set), groupArray((toNullable(started), peer_set)) OVER later_at_collector).1) AS replaced
+                arrayFirst(next -> next.1 >= quiet AND hasAny(next.2, peer_set), groupArray((toNullable(started), peer_set)) OVER later_at_collector).1) AS replaced,
+            if(lapsed < now64(6) - INTERVAL 5 MINUTE, greatest(lapsed, heard) + INTERVAL 5 MINUTE, NULL) AS silenced
         FROM identified
         WINDOW later_at_address AS (PARTITION BY origin.2, origin.3 ORDER BY started, session ROWS BETWEEN 1 FOLLOWING AND 100 FOLLOWING),
-            later_at_collector AS (PARTITION BY router_key, origin.1, process ORDER BY started, session ROWS BETWEEN 1 FOLLOWING AND 100 FOLLOWING))
+            later_at_collector AS (PARTITION BY router_key, origin.1, process ORDER BY started, session ROWS BETWEEN 1 FOLLOWING AND 100 FOLLOWING)),
 
--- lapsed is when a collector that has missed several heartbeats gave its last.
-SELECT origin.2 AS router, origin.3 AS router_ip, session, origin.1 AS collector, router_key, bgp_identity, started, heard, peers,
-    if(toUInt32(spoke) > 0 AND spoke < now64(6) - INTERVAL 20 SECOND, spoke, {{template "never"}}) AS lapsed,
-    if(lapsed < now64(6) - INTERVAL 5 MINUTE, greatest(lapsed, heard) + INTERVAL 5 MINUTE, NULL) AS silenced,
-    least(closing.1, replaced, silenced) AS ended,
+    finished AS (SELECT *, least(closing.1, replaced, silenced) AS ended FROM succeeded)
+
+SELECT origin.2 AS router, origin.3 AS router_ip, session, origin.1 AS collector, router_key, bgp_identity, started, heard, peers, lapsed, ended,
     multiIf(ended IS NULL, '', ended = closing.1, closing.2, ended = replaced, 'replaced', 'collector-silent') AS reason
-FROM succeeded;
+FROM finished;
 
 {{view "sessions"}} AS
 SELECT {{words "router router_ip session collector"}}, started, ended, reason, router_key
