@@ -4,6 +4,8 @@ const churnUID = "bmp-churn"
 
 func churn() dashboard {
 	view := chosen("router", "peer", "rib", "family")
+	// It is several times as quick without the paths, so the prefixes are picked first.
+	originChanges := "origin_changes" + inRange + " WHERE " + view
 	return newDashboard(churnUID, "Churn", "Who sends the updates, which routes flap, and whose origin changed.", []variable{routerMenu, peerMenu, ribMenu, familyMenu},
 		updateRate(half, view),
 		bars(half, "Busiest peers", "Route updates each second from the ten busiest peers, with table dumps and repeats.", "suffix:/s", largest(10, `
@@ -39,8 +41,8 @@ func churn() dashboard {
 			SELECT prefix AS Prefix, rd AS RD, previous_origin_asn AS "From AS", origin_asn AS "To AS", min(received) AS First, max(received) AS Last,
 				argMin(router, received) AS Router, argMin(peer_ip, received) AS Peer, `+joined("argMin(as_path, received)")+` AS "AS path",
 				uniqExact(router) AS Routers
-			FROM origin_changes`+inRange+`
-			WHERE `+view+`
+			FROM `+originChanges+` AND prefix GLOBAL IN (
+				SELECT prefix FROM `+originChanges+` GROUP BY prefix ORDER BY max(received) DESC LIMIT 200)
 			GROUP BY prefix, rd, previous_origin_asn, origin_asn ORDER BY Last DESC LIMIT 200`).
 			linkRoutes().with("First, Last", asTime...).with("AS path", wide),
 	)
