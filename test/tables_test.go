@@ -25,6 +25,8 @@ type tables struct {
 	dsn    string
 	router net.Conn
 	events int
+	// accepted is the first peer's table dump as it is after policy.
+	accepted []byte
 }
 
 // BenchmarkTables sends ten tables of the same prefixes and as many changes over
@@ -47,6 +49,7 @@ func BenchmarkTables(b *testing.B) {
 		} else if err != nil {
 			data = append(table.Bytes(), table.Churn(routes, 0)...)
 		}
+		t.accepted = load.Accepted(data)
 		t.load(b, data, 20*routes)
 		return t
 	}
@@ -55,15 +58,18 @@ func BenchmarkTables(b *testing.B) {
 		t.askOfPrefixes(b)
 		t.askOfTables(b, "rib", "rib", 3)
 		dumped, middle := t.moment(b, 10*routes), t.moment(b, 15*routes)
-		t.askOfTables(b, "rib_at", "rib_at(at = '"+middle+"')", 1)
+		t.askOfTables(b, "rib_at", "rib_at(at = '"+middle+"')", 3)
 		for _, view := range []string{"routers", "peers", "route_counts", "route_rates"} {
 			t.ask(b, view, "SELECT * FROM "+view, 3)
 		}
-		diff := "rib_diff(since = '" + dumped + "', until = '2100-01-01 00:00:00')"
+		changes := "(since = '" + dumped + "', until = '2100-01-01 00:00:00')"
+		diff := "rib_diff" + changes
 		t.ask(b, "rib_diff/count", "SELECT change, count() FROM "+diff+" GROUP BY change", 1)
 		t.ask(b, "rib_diff/all_columns", "SELECT * FROM "+diff+" ORDER BY prefix LIMIT 1000", 1)
+		t.ask(b, "changes/churn", "SELECT * FROM churn"+changes, 1)
+		t.ask(b, "changes/flaps", "SELECT * FROM flaps"+changes+" ORDER BY changes DESC LIMIT 100", 1)
 		b.Run("policy", func(b *testing.B) {
-			t.send(b, table.Accepted(), routes)
+			t.send(b, t.accepted, routes)
 			const diffs = "policy_diffs WHERE peer_ip = '198.18.0.1'"
 			t.ask(b, "count", "SELECT verdict, count() FROM "+diffs+" GROUP BY verdict", 1)
 			t.ask(b, "all_columns", "SELECT * FROM "+diffs+" ORDER BY prefix LIMIT 1000", 1)
@@ -75,6 +81,7 @@ func BenchmarkTables(b *testing.B) {
 			t.awaitMerges(b)
 			t.askOfPrefixes(b)
 			t.askOfTables(b, "rib", "rib", 3)
+			t.askOfTables(b, "rib_at", "rib_at(at = '2100-01-01 00:00:00')", 1)
 		})
 	})
 	b.Run("released", func(b *testing.B) {

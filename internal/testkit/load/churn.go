@@ -1,6 +1,7 @@
 package load
 
 import (
+	"encoding/binary"
 	"math/rand/v2"
 	"net/netip"
 	"time"
@@ -36,18 +37,25 @@ func (t Table) Churn(changes int, seed uint64) []byte {
 	return w.out
 }
 
-// Accepted returns more messages of that kind: the first peer's table after a
-// policy that changes nothing.
-func (t Table) Accepted() []byte {
-	w := writer{now: time.Unix(1_790_000_100, 0), peer: peerAt(0)}
-	w.peer.Flags |= bmp.FlagPostPolicy
-	t.PerUpdate = 4
-	rng := rand.New(rand.NewPCG(0, 0))
-	hop6 := [16]byte{0x20, 0x01, 0x0D, 0xB8}
-	copy(hop6[12:], addressAt(0).AsSlice())
-	t.writeRoutes(&w, rng, bgpparse.IPv4Unicast, addressAt(0), t.Routes-t.Routes/6)
-	t.writeRoutes(&w, rng, bgpparse.IPv6Unicast, netip.AddrFrom16(hop6), t.Routes/6)
-	return w.out
+// Accepted returns the first peer's table in a version 3 recording once more, as
+// it is after a policy that changes nothing.
+func Accepted(recording []byte) []byte {
+	const typeAt, flagsAt = 5, 7 // RFC 7854, sections 4.1 and 4.2.
+	var out []byte
+	for peers := 0; len(recording) > 0 && peers < 2; {
+		length := binary.BigEndian.Uint32(recording[1:])
+		switch bmp.Type(recording[typeAt]) {
+		case bmp.TypePeerUp:
+			peers++
+		case bmp.TypeRouteMonitoring:
+			start := len(out)
+			out = append(out, recording[:length]...)
+			out[start+flagsAt] |= byte(bmp.FlagPostPolicy)
+		default:
+		}
+		recording = recording[length:]
+	}
+	return out
 }
 
 func addressAt(index int) netip.Addr {

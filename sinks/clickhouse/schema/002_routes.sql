@@ -44,7 +44,7 @@ cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_lin
 -- The index and the summaries are projections because those are committed together
 -- with the rows. A merge of these many columns costs more than their insert, so parts
 -- wait until many can be merged at once. Smaller granules would make it cheaper to
--- fetch scattered events, but those of 1024 rows double the cost of a merge.
+-- fetch scattered events, but those of 1024 rows make a merge half as dear again.
 --
 -- internal_age is the state upside down. It puts each route's last event first in
 -- by_prefix, which the server reads twice as fast forwards as backwards. It picks
@@ -93,11 +93,11 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
     internal_variant    UInt64 MATERIALIZED {{template "variant"}},
     internal_id         UInt64 MATERIALIZED {{template "id"}} CODEC(Delta, ZSTD(1)),
     internal_age        UInt128 MATERIALIZED bitNot({{template "state"}}) CODEC(ZSTD(1)),
-    internal_digest     UInt64 MATERIALIZED {{template "digest"}},
+    internal_digest     UInt64 MATERIALIZED {{template "digest"}} CODEC(ZSTD(1)),
     INDEX by_received received TYPE minmax GRANULARITY 1,
     PROJECTION by_prefix (
         SELECT _part_offset, received, internal_digest, peer_asn, origin_asn, rd, nlri_key, path_id
-        ORDER BY prefix, internal_stream, internal_variant, internal_age) WITH SETTINGS (index_granularity = 8192),
+        ORDER BY prefix, internal_stream, internal_variant, internal_age) WITH SETTINGS (index_granularity = 4096),
     PROJECTION by_minute (
         SELECT toStartOfMinute(received), session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
             `table`, rib, family, action, has(communities, '65535:0'), count(), min(received), max(received), max(msg)
@@ -110,7 +110,7 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
             `table`, rib, family)
 )
 ENGINE = {{engine "MergeTree" "route_events_2"}} PARTITION BY toYYYYMM(received) ORDER BY internal_id
-SETTINGS {{durable}}, index_granularity = 4096, min_parts_to_merge_at_once = 16, merge_selector_base = 10,
+SETTINGS {{durable}}, index_granularity = 2048, min_compress_block_size = 32768, min_parts_to_merge_at_once = 16, merge_selector_base = 16,
     string_serialization_version = 'single_stream', nullable_serialization_version = 'allow_sparse', auto_statistics_types = '';
 {{distributed . "cityHash64(router)"}};
 {{end}}

@@ -30,7 +30,7 @@ ALTER TABLE {{.}} {{onCluster}}
     ADD COLUMN IF NOT EXISTS internal_variant UInt64 MATERIALIZED {{template "variant"}},
     ADD COLUMN IF NOT EXISTS internal_id UInt64 MATERIALIZED {{template "id"}} CODEC(Delta, ZSTD(1)),
     ADD COLUMN IF NOT EXISTS internal_age UInt128 MATERIALIZED bitNot({{template "state"}}) CODEC(ZSTD(1)),
-    ADD COLUMN IF NOT EXISTS internal_digest UInt64 MATERIALIZED {{template "digest"}};
+    ADD COLUMN IF NOT EXISTS internal_digest UInt64 MATERIALIZED {{template "digest"}} CODEC(ZSTD(1));
 {{end}}
 
 ALTER TABLE {{local "schema_versions"}} {{onCluster}} MODIFY SETTING {{durable}};

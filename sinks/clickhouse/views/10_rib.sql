@@ -53,8 +53,6 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 -- several times as long. One server can instead look up the ids that the join has found.
 -- It takes that setting only from the outermost query, and merge() makes one.
 --
--- The last setting keeps a join's filter on while it passes a whole stream.
---
 -- A query sees each table as it was when the query first named it. The two counts
 -- name them in the reverse of the order of writing. Otherwise an End-of-RIB or the
 -- index could point at events that the query cannot see yet.
@@ -65,7 +63,9 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 {{view .}} AS SELECT * FROM merge('{{database}}', '^internal_{{.}}$')
 WHERE (SELECT count() FROM end_of_rib_events) + (SELECT count() FROM internal_routes) >= 0
 SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filters_index_analysis = 1,
-    query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0, join_runtime_filter_blocks_to_skip_before_reenabling = 0;
+    query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0
+    {{- /* A filter on the stream passes whole blocks, for which the server would switch it off. */}}
+    {{- if eq . "policy_diffs"}}, join_runtime_filter_blocks_to_skip_before_reenabling = 0{{end}};
 {{end}}
 {{end}}
 
@@ -82,6 +82,7 @@ WHERE bitXor(internal_stream, stream) = 0
 -- A view with a parameter cannot be in merge(), so here the prefix is in the join's
 -- key. That costs little in a merge join, which compares prefixes only if the ids are
 -- equal. The events are in the order of their ids already, and so are not held in memory.
+-- The parallel join inside leaves the ids in several streams, which are sorted at once.
 {{view "rib_at"}} AS
 SELECT {{template "route columns" "e"}}
 FROM {{template "events"}} AS e
