@@ -97,7 +97,7 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
     INDEX by_received received TYPE minmax GRANULARITY 1,
     PROJECTION by_prefix (
         SELECT _part_offset, received, internal_digest, peer_asn, origin_asn, rd, nlri_key, path_id
-        ORDER BY prefix, internal_stream, internal_variant, internal_age) WITH SETTINGS (index_granularity = 4096),
+        ORDER BY prefix, internal_stream, internal_variant, internal_age) WITH SETTINGS (index_granularity = 8192),
     PROJECTION by_minute (
         SELECT toStartOfMinute(received), session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
             `table`, rib, family, action, has(communities, '65535:0'), count(), min(received), max(received), max(msg)
@@ -110,7 +110,7 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
             `table`, rib, family)
 )
 ENGINE = {{engine "MergeTree" "route_events_2"}} PARTITION BY toYYYYMM(received) ORDER BY internal_id
-SETTINGS {{durable}}, index_granularity = 2048, min_compress_block_size = 32768, min_parts_to_merge_at_once = 16, merge_selector_base = 16,
+SETTINGS {{durable}}, index_granularity = 2048, min_compress_block_size = 32768, min_parts_to_merge_at_once = 16, merge_selector_base = 8,
     string_serialization_version = 'single_stream', nullable_serialization_version = 'allow_sparse', auto_statistics_types = '';
 {{distributed . "cityHash64(router)"}};
 {{end}}
@@ -126,7 +126,7 @@ CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
     stream     UInt64,
     variant    UInt64,
     state      UInt128,
-    origin_asn Nullable(UInt32),
+    origin_asn Nullable(UInt32) CODEC(T64, LZ4),
     next_hop   LowCardinality(String),
     router     LowCardinality(String)
 ) ENGINE = {{engine "ReplacingMergeTree" "internal_routes" "state"}} PRIMARY KEY prefix ORDER BY (prefix, stream, variant)
