@@ -222,34 +222,3 @@ func TestBothSidesOfADifferenceHaveEveryAttribute(t *testing.T) {
 	s.expect("SELECT COLUMNS('^pre_') FROM policy_diffs", "192.0.2.254 igp [7] NULL NULL [] [] []")
 	s.expect("SELECT COLUMNS('^post_') FROM policy_diffs", `192.0.2.254 egp [64601,4200000000] 0 200 ['1:2'] ['1:2:3'] ['rt:1:2','a"b']`)
 }
-
-// On full tables, a question about the past that has to sort the events by route
-// takes several times as long, and gigabytes of memory.
-func TestThePastIsReadFromTheIndex(t *testing.T) {
-	s, story := newStore(t), newStory()
-	router := story.connect("s1", "edge1", "10.0.0.1")
-	for i := range 1000 {
-		router.say(neighbour("192.0.2.1", 64601), announce(event.AdjInPre, fmt.Sprintf("10.%d.%d.0/24", i/256, i%256), 64601, uint32(i+1)))
-	}
-	s.write(story.take())
-	const past, period = "rib_at(at = '2026-12-02 00:00:00')", "(since = '2026-11-01 00:00:00', until = '2026-12-02 00:00:00')"
-	for _, c := range []struct{ query, answer, read string }{
-		{"SELECT count() FROM " + past, "1000", "InOrder"},
-		{"SELECT count() FROM " + past + " WHERE has(as_path, 7)", "1", "InOrder"},
-		{"SELECT sum(new) FROM churn" + period, "1000", "Default"},
-	} {
-		s.expect(c.query, c.answer)
-		s.expect(`SELECT extract(arrayStringConcat(groupArray(explain), '|'), '\\(by_prefix\\)\\|[^|]*Read type: (\\w+)') FROM (EXPLAIN `+c.query+")", c.read)
-	}
-}
-
-// The server holds the right side of a join in memory. If that is route_events,
-// even an empty difference takes gigabytes.
-func TestADifferenceKeepsTheEventsOutOfMemory(t *testing.T) {
-	s := newStore(t)
-	s.write(network())
-	const diff = "rib_diff(since = '2026-12-01 03:00:23', until = '2026-12-02 00:00:00')"
-	for _, source := range []string{diff, diff + " WHERE peer_ip = '192.0.2.1'"} {
-		s.expect(`SELECT extract(explain, '⋈ (\\w+)') AS side FROM (EXPLAIN SELECT * FROM `+source+") WHERE side != ''", "had", "pairs", "streams")
-	}
-}

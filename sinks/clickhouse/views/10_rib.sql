@@ -12,8 +12,9 @@
 -- received saw the moment, the server would prefer it to by_prefix, and have to sort.
 {{define "up to"}}toYYYYMM(received) <= toYYYYMM({{.}}) AND identity(received) <= {{.}}{{end}}
 
--- The last event of each route, joined to its stream if that is shown. The
--- argument is a moment, or "" for the present, which internal_routes has ready.
+-- The last event of each route, joined to its stream if that is shown. The argument is a
+-- moment, or "" for the present, which internal_routes has ready. For a moment, the
+-- server reads by_prefix in order, which it does for LIMIT BY and not for GROUP BY.
 {{define "in force"}}
 SELECT s.*, prefix, {{if not .}}origin_asn, next_hop, {{end}}{{template "id of state"}} AS id
 FROM (
@@ -29,8 +30,7 @@ FROM (
 WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 {{end}}
 
--- The columns of a route. The argument names the table to take those from that internal_routes
--- and the streams have too.
+-- The columns of a route. Some are on both sides of the join, and the argument names the side to take.
 {{define "route columns" -}}
 {{from . "router router_ip peer_ip peer_type peer_rd rib family"}}, rd, {{from . "prefix"}}, nlri_key, path_id, {{from . "collector session"}},
     msg, idx, received, seq, late, router_time, times, unknown_tlvs, quirks, peer_asn, peer_id, `table`, action, filtered,
@@ -43,7 +43,7 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 -- The server uses by_prefix only on large parts, unless it is told otherwise.
 {{define "use index"}}min_table_rows_to_use_projection_index = 0{{end}}
 
--- So many prefixes lie in every granule, and looking them up would only cost time.
+-- A larger set of prefixes has some in every granule, so looking them up would only cost time.
 {{define "few from index"}}use_index_for_in_with_subqueries_max_values = 10000{{end}}
 
 -- These two go around a view that joins route_events to ids from internal_routes.

@@ -1,10 +1,10 @@
 -- Two sets of routes, side by side. The routes are first paired up as ids, which is
 -- cheap, and only then are their attributes fetched.
 
--- The argument lists names of lines, and this selects from the query that follows it.
--- That query has a row for each line, with the stream on its two sides and where each was
--- cleared. A line then goes by its place n in the lists. A name that is looked up by n
--- costs nothing until it is needed, and a filter on it still reaches the tables.
+-- Turns the query that follows into lists, so that a line can go by its place n in them.
+-- That query gives each line's stream on either side, with the position at which it was
+-- cleared, and the columns that the argument names. A name that is looked up by n costs
+-- nothing until it is needed, and a filter on it still reaches the tables.
 {{define "list lines" -}}
 SELECT CAST((groupArray(before), groupArray(after){{range .}}, groupArray({{.}}){{end}}),
     'Tuple(before Array(Tuple(UInt64, UInt128)), after Array(Tuple(UInt64, UInt128)){{range .}}, {{.}} Array(String){{end}})')
