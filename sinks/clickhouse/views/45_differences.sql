@@ -3,7 +3,12 @@
 
 -- What is compared with what: a line is the two streams, of which one may be 0. The router
 -- and the peer add nothing to that, but let a filter on them reach the tables.
-{{define "line"}}router, peer_ip, stream_before, stream_after{{end}}
+{{define "line"}}router, router_ip, peer_ip, stream_before, stream_after{{end}}
+
+-- A router may have changed its name or address. The argument picks the side that has the say.
+{{define "names of" -}}
+{{range $i, $name := names "router router_ip peer_ip"}}{{if $i}}, {{end}}toLowCardinality(argMax(s.{{$name}}, {{$}})) AS {{$name}}{{end}}
+{{- end}}
 
 -- Adds before_X and after_X to each of the "pairs", for each attribute X in the argument.
 -- A route that has only one side must have its id on both, so that no join loses it.
@@ -14,12 +19,12 @@
 {{define "with attributes"}}
 {{- $before := "if(is_added, stream_after, stream_before)"}}{{$after := "if(is_removed, stream_before, stream_after)"}}
 {{- $wide := false}}{{range .}}{{if eq . "digests"}}{{$wide = true}}{{end}}{{end}}
-SELECT had.* EXCEPT (router, peer_ip, prefix), {{from "had" "router peer_ip prefix"}},
-    router_ip, peer_asn, peer_type, peer_rd, peer_key, rib, family, rd, nlri_key, path_id, session
+SELECT had.* EXCEPT (router, router_ip, peer_ip, prefix), {{from "had" "router router_ip peer_ip prefix"}},
+    peer_asn, peer_type, peer_rd, peer_key, rib, family, rd, nlri_key, path_id, session
     {{- range .}}, if(is_removed, defaultValueOfArgumentType({{.}}), {{.}}) AS after_{{.}}{{end}}
 FROM {{template "events"}} AS e
 {{global}}JOIN (
-    SELECT {{from "pairs" "router peer_ip stream_before stream_after prefix is_added is_removed id_after"}}
+    SELECT {{from "pairs" "router router_ip peer_ip stream_before stream_after prefix is_added is_removed id_after"}}
         {{- range .}}, if(is_added, defaultValueOfArgumentType({{.}}), {{.}}) AS before_{{.}}{{end}}
     FROM {{template "events"}} AS e
     {{global}}JOIN pairs ON internal_id = id_before {{if $wide}}AND internal_stream = {{$before}}{{end}} {{if cluster}}AND e.prefix = pairs.prefix{{end}}
@@ -36,7 +41,7 @@ SETTINGS query_plan_join_swap_table = 0
 {{- $attributes := names "next_hop origin as_path origin_asn med local_pref communities large_communities ext_communities labels"}}
 WITH
     lines AS (
-        SELECT toLowCardinality(argMax(s.router, is_after)) AS router, toLowCardinality(argMax(s.peer_ip, is_after)) AS peer_ip,
+        SELECT {{template "names of" "is_after"}},
             anyIf(stream, NOT is_after) AS stream_before, anyIf(cleared, NOT is_after) AS down_before,
             anyIf(stream, is_after) AS stream_after, anyIf(cleared, is_after) AS down_after
         FROM (SELECT *, false AS is_after FROM {{template "shown at" $since}} UNION ALL SELECT *, true FROM {{template "shown at" $until}}) AS s
@@ -59,7 +64,7 @@ WITH
 
     -- An announcement is summed up as its id above its digest, which is never 0.
     summaries AS (
-        SELECT {{from "streams" "router peer_ip"}}, stream_before, stream_after, prefix, internal_variant, bitNot(internal_age) AS state,
+        SELECT {{from "streams" "router router_ip peer_ip"}}, stream_before, stream_after, prefix, internal_variant, bitNot(internal_age) AS state,
             if(toUInt8(state) % 2 = 1, bitShiftLeft(toUInt128({{template "id of state"}}), 64) + bitOr(internal_digest, 1), 0) AS summary,
             received <= {{$since}} AND state >= cleared_before AS is_before,
             received <= {{$until}} AND state >= cleared_after AS is_after
@@ -96,7 +101,7 @@ WITH
         QUALIFY uniqExact(rib) OVER (PARTITION BY session, left(rib, 6)) = 2),
     lines AS (
         WITH endsWith(rib, '-pre') AS is_pre
-        SELECT toLowCardinality(argMax(s.router, is_pre)) AS router, toLowCardinality(argMax(s.peer_ip, is_pre)) AS peer_ip,
+        SELECT {{template "names of" "is_pre"}},
             anyIf(stream, is_pre) AS stream_before, anyIf(stream, NOT is_pre) AS stream_after, groupArray((stream, cleared, is_pre)) AS sides
         FROM internal_shown AS s WHERE (router_key, peer_key, left(rib, 6)) {{in}} reporting
         GROUP BY router_key, peer_key, left(rib, 6), family),
