@@ -43,6 +43,9 @@ type Traits struct {
 	// Queue is how many batches may wait between the one being filled and the
 	// one being sent. A few keep both going if each takes under a millisecond.
 	Queue int
+	// Large says that a full batch takes tens of megabytes, and longer to send
+	// than to fill. Batches are then filled one at a time, even for a backlog.
+	Large bool
 }
 
 // Batch is a run of events in a sink's own encoding.

@@ -162,6 +162,7 @@ func (t *tables) load(b *testing.B, data []byte, events int) {
 		b.ReportMetric(cpu*1e6/float64(events), "server-CPU-µs/route")
 		b.ReportMetric(own.Seconds()*1e6/float64(events), "collector-CPU-µs/route")
 		b.ReportMetric(disk/float64(events), "disk-B/event")
+		b.ReportMetric(peakMiB(b, t.Process), "collector-MiB")
 	})
 }
 

@@ -9,12 +9,13 @@ import (
 )
 
 const (
-	// A batch is full when it uses this much memory: about 190,000 routes of an
-	// Internet table. Smaller inserts leave the server more to merge.
-	batchMemory = 20 << 20
+	// A batch is full when it uses this much memory: about 530,000 routes of an
+	// Internet table. With inserts a third of that size, the server merges most
+	// rows of a dump twice, and spends a third more time.
+	batchMemory = 56 << 20
 	// It is also full when its rows add up to this, which is what the server
 	// must hold. Attributes are stored once here, but sent with each route.
-	batchExpanded = 128 << 20
+	batchExpanded = 192 << 20
 )
 
 // tableSpec describes the table of one event type.

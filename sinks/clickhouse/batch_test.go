@@ -77,7 +77,7 @@ func TestAFullBatchFitsItsMemory(t *testing.T) {
 			vary(&events[0], n)
 			b.Add(events)
 		}
-		if used := heap() - before; used > 30<<20 {
+		if used := heap() - before; used > batchMemory*3/2 {
 			t.Errorf("%s: a full batch uses %d MiB", name, used>>20)
 		}
 		runtime.KeepAlive(b)
@@ -85,10 +85,10 @@ func TestAFullBatchFitsItsMemory(t *testing.T) {
 }
 
 func TestSharedAttributesCountOncePerRoute(t *testing.T) {
-	b, events := new(Sink).NewBatch(), update(2100)
+	b, events := new(Sink).NewBatch(), update(3100)
 	events[0].Body.(*event.Route).UnknownAttrs = []bgpparse.RawAttribute{{Code: 99, Value: make([]byte, 32<<10)}}
 	if b.Add(events); !b.Full() {
-		t.Error("2,100 routes of 64 KiB each do not fill a batch")
+		t.Error("3,100 routes of 64 KiB each do not fill a batch")
 	}
 	var k block
 	var buffer proto.Buffer

@@ -79,7 +79,7 @@ func New(config Config) (*Sink, error) {
 // Traits implements [sinks.Sink]. Every insert makes a part that the server
 // must merge, so there is one a second.
 func (s *Sink) Traits() sinks.Traits {
-	return sinks.Traits{Target: s.target, Interval: time.Second, Repeatable: true}
+	return sinks.Traits{Target: s.target, Interval: time.Second, Repeatable: true, Large: true}
 }
 
 // Open creates or upgrades the database, which can take long. It then starts the

@@ -76,7 +76,7 @@ func New(opts Options) *Feed {
 		parcels: parcels{sink: opts.Sink}, sizing: sizing{least: minStretch},
 	}
 	f.losses = &losses{name: opts.Name, collector: opts.Collector, journalID: opts.Journal.ID(), log: ratelog.New(opts.Log, 10, 30*time.Second), tell: opts.OnLoss}
-	if cores := runtime.GOMAXPROCS(0); cores > 1 {
+	if cores := runtime.GOMAXPROCS(0); cores > 1 && !f.traits.Large {
 		f.helpers = min(cores, maxHelpers)
 	}
 	return f

@@ -275,6 +275,26 @@ func TestABacklogIsEncodedSideBySideAndSentInOrder(t *testing.T) {
 	}
 }
 
+func TestLargeBatchesAreFilledOneAtATime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		j := openJournal(t, t.TempDir())
+		defer j.Close()
+		var want, got []string
+		for i := range 1000 {
+			want = append(want, write(t, j, fmt.Sprint("s", i), 10, 30)...)
+		}
+		sink := &crowded{scripted: &scripted{traits: sinks.Traits{Interval: time.Second, Large: true}, size: 1000, send: func(ids []string) error {
+			time.Sleep(time.Minute)
+			got = append(got, ids...)
+			return nil
+		}}}
+		drained(t, Options{Name: "test", Journal: j, Sink: sink}, func(f *Feed) { f.sizing.least = 1 })
+		if !slices.Equal(got, want) || sink.most.Load() != 1 || sink.batches.Load() > 2 {
+			t.Errorf("%d events of %d; %d batches, %d filled at once", len(got), len(want), sink.batches.Load(), sink.most.Load())
+		}
+	})
+}
+
 func TestAStalledSinkShowsAsDown(t *testing.T) {
 	var release chan struct{}
 	sink := &scripted{size: 100, send: func([]string) error { <-release; return nil }}

@@ -207,8 +207,8 @@ func (h *helper) queue(p *parcel) bool {
 }
 
 // sizing learns how much of the journal a helper should take. The last batch of
-// a stretch is sent however small it is. So where batches are large, as for
-// ClickHouse, a stretch should make one batch that is nearly full.
+// a stretch is sent however small it is, so a stretch should make one batch that
+// is nearly full.
 type sizing struct {
 	// stretch is 0 until a batch has been full.
 	stretch atomic.Int64

@@ -110,7 +110,8 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
             `table`, rib, family)
 )
 ENGINE = {{engine "MergeTree" "route_events_2"}} PARTITION BY toYYYYMM(received) ORDER BY internal_id
-SETTINGS {{durable}}, index_granularity = 2048, min_compress_block_size = 32768, min_parts_to_merge_at_once = 16, merge_selector_base = 8,
+SETTINGS {{durable}}, index_granularity = 2048, min_compress_block_size = 32768, min_parts_to_merge_at_once = 16, merge_selector_base = 8, merge_max_block_size = 65536,
+    default_compression_codec = 'ZSTD(1)',
     string_serialization_version = 'single_stream', nullable_serialization_version = 'allow_sparse', auto_statistics_types = '';
 {{distributed . "cityHash64(router)"}};
 {{end}}
