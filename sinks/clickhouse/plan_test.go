@@ -34,7 +34,7 @@ func TestADifferenceKeepsTheEventsOutOfMemory(t *testing.T) {
 	s.write(network())
 	const diff = "rib_diff(since = '2026-12-01 03:00:23', until = '2026-12-02 00:00:00')"
 	for _, source := range []string{diff, diff + " WHERE peer_ip = '192.0.2.1'"} {
-		s.expect(`SELECT extract(explain, '⋈ (\\w+)') AS side FROM (EXPLAIN SELECT * FROM `+source+") WHERE side != ''", "had", "pairs", "streams")
+		s.expect(`SELECT extract(explain, '⋈ (\\w+)') AS side FROM (EXPLAIN SELECT * FROM `+source+") WHERE side != ''", "had", "pairs", "lines", "streams")
 	}
 }
 

@@ -94,6 +94,12 @@ type schema struct {
 	digest  string
 }
 
+// fetch is the argument of the template "with attributes".
+type fetch struct {
+	Attributes []string
+	ByStream   bool
+}
+
 func (l layout) functions(made func(names ...string)) template.FuncMap {
 	return template.FuncMap{
 		"cluster":   func() bool { return l.cluster != "" },
@@ -114,6 +120,7 @@ func (l layout) functions(made func(names ...string)) template.FuncMap {
 			return "fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1"
 		},
 		"names": strings.Fields,
+		"fetch": func(attributes []string, byStream bool) fetch { return fetch{attributes, byStream} },
 		"from":  func(table, names string) string { return eachName(table+".%[1]s AS %[1]s", names) },
 		// words gives the text columns of table s the type that the event tables have.
 		"words": func(names string) string { return eachName("toLowCardinality(s.%[1]s) AS %[1]s", names) },

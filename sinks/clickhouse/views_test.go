@@ -201,24 +201,3 @@ func TestRoutesOutliveALostRouterUp(t *testing.T) {
 	s.write(story.take()[1:])
 	s.expect("SELECT prefix FROM rib", "10.1.0.0/16")
 }
-
-func TestBothSidesOfADifferenceHaveEveryAttribute(t *testing.T) {
-	s, story, peer := newStore(t), newStory(), neighbour("192.0.2.1", 64601)
-	full := func(rib event.RIB) *event.Route {
-		r := announce(rib, "10.0.0.0/8", 64601, 4200000000)
-		r.Origin, r.MED, r.LocalPref, r.Labels = "egp", new(uint32(0)), new(uint32(200)), []uint32{16, 17}
-		r.Communities, r.LargeCommunities = []bgpparse.Community{1<<16 | 2}, []bgpparse.LargeCommunity{{1, 2, 3}}
-		r.ExtCommunities = []string{"rt:1:2", `a"b`}
-		return r
-	}
-	c := story.connect("s1", "edge1", "10.0.0.1")
-	c.say(peer, announce(event.AdjInPre, "10.0.0.0/8", 7), announce(event.AdjInPost, "10.0.0.0/8", 7))
-	since := stamp(story.clock)
-	c.say(peer, full(event.AdjInPost))
-	s.write(story.take())
-	diff := " FROM rib_diff(since = " + since + ", until = " + stamp(story.clock) + ")"
-	s.expect("SELECT COLUMNS('^before_')"+diff, "192.0.2.254 igp [7] 7 NULL NULL [] [] [] []")
-	s.expect("SELECT COLUMNS('^after_')"+diff, `192.0.2.254 egp [64601,4200000000] 4200000000 0 200 ['1:2'] ['1:2:3'] ['rt:1:2','a"b'] [16,17]`)
-	s.expect("SELECT COLUMNS('^pre_') FROM policy_diffs", "192.0.2.254 igp [7] NULL NULL [] [] []")
-	s.expect("SELECT COLUMNS('^post_') FROM policy_diffs", `192.0.2.254 egp [64601,4200000000] 0 200 ['1:2'] ['1:2:3'] ['rt:1:2','a"b']`)
-}

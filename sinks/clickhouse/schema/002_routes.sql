@@ -22,12 +22,16 @@
 -- A route is in force if the greatest state of its events is odd.
 {{define "state"}}({{template "position"}} + (action = 'announce')){{end}}
 
-{{define "msg of state"}}(toUInt64(bitShiftRight(state, 90)) + bitShiftRight(bitAnd(toUInt64(state), 0x3FFFFFFFFFFFFFF), 20)){{end}}
+{{define "msg of"}}(toUInt64(bitShiftRight({{.}}, 90)) + bitShiftRight(bitAnd(toUInt64({{.}}), 0x3FFFFFFFFFFFFFF), 20)){{end}}
 
 -- A number for each event, which keeps a stream's events together and in order,
 -- and the same for the event that has a given stream and state.
 {{define "id"}}internal_stream + bitShiftLeft(msg, 19) + idx{{end}}
-{{define "id of state"}}(stream + bitShiftLeft({{template "msg of state"}}, 19) + bitShiftRight(bitAnd(toUInt64(state), 0xFFFFF), 1)){{end}}
+{{define "id of" -}}
+{{$stream := index . 0}}{{$state := index . 1 -}}
+({{$stream}} + bitShiftLeft({{template "msg of" $state}}, 19) + bitShiftRight(bitAnd(toUInt64({{$state}}), 0xFFFFF), 1))
+{{- end}}
+{{define "id of state"}}{{template "id of" names "stream state"}}{{end}}
 
 -- What must differ for an announcement to be a change. The verdicts are left
 -- out, since they are the collector's and not the router's. This is stored with

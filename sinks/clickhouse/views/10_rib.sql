@@ -43,10 +43,20 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 -- The server uses by_prefix only on large parts, unless it is told otherwise.
 {{define "use index"}}min_table_rows_to_use_projection_index = 0{{end}}
 
--- A larger set of prefixes has some in every granule, so looking them up would only cost time.
-{{define "few from index"}}use_index_for_in_with_subqueries_max_values = 10000{{end}}
+-- These two pick out the events of the routes that a step named "touched" lists. A few
+-- prefixes are looked up in the index, but many would have some in every granule. If
+-- the list has a quarter of all events, it is cheaper to keep the others than to test them.
+{{define "measure touched" -}}
+(SELECT groupArray(prefix) FROM (SELECT DISTINCT prefix FROM touched LIMIT 10001)) AS some_prefixes, length(some_prefixes) > 10000 AS are_many,
+    (SELECT count() * 4 > (SELECT count() FROM route_events) FROM touched WHERE are_many) AS are_most
+{{- end}}
+{{define "is touched" -}}
+(are_many OR prefix {{in}} (SELECT arrayJoin(some_prefixes)))
+    AND (are_most OR cityHash64(internal_stream, prefix) {{in}} (SELECT cityHash64(internal_stream, prefix) FROM touched WHERE NOT are_most))
+{{- end}}
 
 -- These two go around a view that joins route_events to ids from internal_routes.
+-- The second ends in a list of settings, to which the view may add.
 --
 -- A filter on the prefix can reach route_events in two ways. With the prefix in
 -- the join's key, the server repeats it on both sides, but whole tables take
@@ -58,16 +68,14 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 -- index could point at events that the query cannot see yet.
 {{define "begin view of ids"}}{{if cluster}}{{view .}}{{else}}{{view (print "internal_" .)}}{{end}} AS {{end}}
 {{define "end view of ids"}}
-{{if cluster}}SETTINGS {{template "use index"}};{{else}};
+{{if cluster}}SETTINGS {{template "use index"}}{{else}};
 
 {{view .}} AS SELECT * FROM merge('{{database}}', '^internal_{{.}}$')
 WHERE (SELECT count() FROM end_of_rib_events) + (SELECT count() FROM internal_routes) >= 0
 SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filters_index_analysis = 1,
     query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0
-    {{- /* A filter on the stream passes whole blocks, for which the server would switch it off. */}}
-    {{- if eq . "policy_diffs"}}, join_runtime_filter_blocks_to_skip_before_reenabling = 0{{end}};
-{{end}}
-{{end}}
+{{- end}}
+{{- end}}
 
 -- The present's last events in full. What the other side of the join knows is taken
 -- from there, so that a filter on them shrinks the hash table. Two streams can
@@ -77,7 +85,7 @@ SELECT {{template "route columns" "r"}}
 FROM {{template "events"}} AS e
 {{global}}JOIN ({{template "in force" ""}}) AS r ON internal_id = id {{if cluster}}AND e.prefix = r.prefix{{end}}
 WHERE bitXor(internal_stream, stream) = 0
-{{template "end view of ids" "rib"}}
+{{template "end view of ids" "rib"}};
 
 -- A view with a parameter cannot be in merge(), so here the prefix is in the join's
 -- key. That costs little in a merge join, which compares prefixes only if the ids are

@@ -1,97 +1,112 @@
 -- Two sets of routes, side by side. The routes are first paired up as ids, which is
 -- cheap, and only then are their attributes fetched.
 
--- What is compared with what: a line is the two streams, of which one may be 0. The router
--- and the peer add nothing to that, but let a filter on them reach the tables.
-{{define "line"}}router, router_ip, peer_ip, stream_before, stream_after{{end}}
-
 -- A router may have changed its name or address. The argument picks the side that has the say.
 {{define "names of" -}}
 {{range $i, $name := names "router router_ip peer_ip"}}{{if $i}}, {{end}}toLowCardinality(argMax(s.{{$name}}, {{$}})) AS {{$name}}{{end}}
 {{- end}}
 
--- Adds before_X and after_X to each of the "pairs", for each attribute X in the argument.
--- A route that has only one side must have its id on both, so that no join loses it.
+-- Adds before_X and after_X to each of the "pairs", for each X in .Attributes. A pair has the
+-- router and the peer, so that a filter on them reaches the tables, and each side's stream
+-- and id. A route that has only one side must have its id on both, so that no join loses it.
 --
 -- The filters between the joins also keep the server from reordering them, which would
--- put route_events in memory. With the stream in their keys as well, the joins are slower
--- but read only the streams that they need. That pays if they read every attribute.
+-- put route_events in memory. With .ByStream the joins are slower, but read only the
+-- streams that they need. That pays if they read every attribute.
 {{define "with attributes"}}
 {{- $before := "if(is_added, stream_after, stream_before)"}}{{$after := "if(is_removed, stream_before, stream_after)"}}
-{{- $wide := false}}{{range .}}{{if eq . "digests"}}{{$wide = true}}{{end}}{{end}}
 SELECT had.* EXCEPT (router, router_ip, peer_ip, prefix), {{from "had" "router router_ip peer_ip prefix"}},
     peer_asn, peer_type, peer_rd, peer_key, rib, family, rd, nlri_key, path_id, session
-    {{- range .}}, if(is_removed, defaultValueOfArgumentType({{.}}), {{.}}) AS after_{{.}}{{end}}
+    {{- range .Attributes}}, if(is_removed, defaultValueOfArgumentType({{.}}), {{.}}) AS after_{{.}}{{end}}
 FROM {{template "events"}} AS e
 {{global}}JOIN (
     SELECT {{from "pairs" "router router_ip peer_ip stream_before stream_after prefix is_added is_removed id_after"}}
-        {{- range .}}, if(is_added, defaultValueOfArgumentType({{.}}), {{.}}) AS before_{{.}}{{end}}
+        {{- range .Attributes}}, if(is_added, defaultValueOfArgumentType({{.}}), {{.}}) AS before_{{.}}{{end}}
     FROM {{template "events"}} AS e
-    {{global}}JOIN pairs ON internal_id = id_before {{if $wide}}AND internal_stream = {{$before}}{{end}} {{if cluster}}AND e.prefix = pairs.prefix{{end}}
+    {{global}}JOIN pairs ON internal_id = id_before {{if .ByStream}}AND internal_stream = {{$before}}{{end}} {{if cluster}}AND e.prefix = pairs.prefix{{end}}
     WHERE bitXor(internal_stream, {{$before}}) = 0
-) AS had ON internal_id = id_after {{if $wide}}AND internal_stream = {{$after}}{{end}} {{if cluster}}AND e.prefix = had.prefix{{end}}
+) AS had ON internal_id = id_after {{if .ByStream}}AND internal_stream = {{$after}}{{end}} {{if cluster}}AND e.prefix = had.prefix{{end}}
 WHERE bitXor(internal_stream, {{$after}}) = 0
 SETTINGS query_plan_join_swap_table = 0
 {{end}}
 
 -- The routes that differ between two moments. They are compared by line, so a new
--- session with the same routes makes no difference.
+-- session with the same routes makes no difference. "Old" is the earlier moment and
+-- "new" the later one, whichever of them the caller names first.
 {{view "rib_diff"}} AS
 {{- $since := "{since:DateTime64(6, 'UTC')}"}}{{$until := "{until:DateTime64(6, 'UTC')}"}}
+{{- $old := printf "least(%s, %s)" $since $until}}{{$new := printf "greatest(%s, %s)" $since $until}}
 {{- $attributes := names "next_hop origin as_path origin_asn med local_pref communities large_communities ext_communities labels"}}
 WITH
+    -- The server works out a named step anew for each use, but a value only once.
+    (SELECT groupArray((line, router, router_ip, peer_ip, old_stream, old_cleared, new_stream, new_cleared)) FROM (
+        SELECT line, {{template "names of" (print "moment = " $until)}},
+            anyIf(stream, NOT is_new) AS old_stream, anyIf(cleared, NOT is_new) AS old_cleared,
+            anyIf(stream, is_new) AS new_stream, anyIf(cleared, is_new) AS new_cleared
+        FROM (
+            SELECT *, {{$old}} AS moment, false AS is_new FROM {{template "shown at" $old}}
+            UNION ALL
+            SELECT *, {{$new}}, true FROM {{template "shown at" $new}}) AS s
+        GROUP BY line)) AS all_lines,
     lines AS (
-        SELECT {{template "names of" "is_after"}},
-            anyIf(stream, NOT is_after) AS stream_before, anyIf(cleared, NOT is_after) AS down_before,
-            anyIf(stream, is_after) AS stream_after, anyIf(cleared, is_after) AS down_after
-        FROM (SELECT *, false AS is_after FROM {{template "shown at" $since}} UNION ALL SELECT *, true FROM {{template "shown at" $until}}) AS s
-        GROUP BY line),
-
-    -- A stream that is not shown at a moment counts as cleared of everything.
+        SELECT l.1 AS line, l.2 AS router, l.3 AS router_ip, l.4 AS peer_ip, l.5 AS old_stream, l.6 AS old_cleared, l.7 AS new_stream, l.8 AS new_cleared
+        FROM (SELECT arrayJoin(all_lines) AS l)),
     streams AS (
-        WITH bitNot(toUInt128(0)) AS everything
-        SELECT {{template "line"}}, stream, stream_before != stream_after OR down_before != down_after AS is_reset,
-            if(stream = stream_before, down_before, everything) AS cleared_before, if(stream = stream_after, down_after, everything) AS cleared_after
-        FROM lines ARRAY JOIN arrayDistinct([stream_before, stream_after]) AS stream),
+        SELECT line, stream, stream = old_stream AS is_old_stream, stream = new_stream AS is_new_stream,
+            old_stream != new_stream OR old_cleared != new_cleared AS is_reset
+        FROM lines ARRAY JOIN arrayDistinct([old_stream, new_stream]) AS stream),
 
     -- Unless its stream was reset, a route can differ only if it has an event in between.
     touched AS (
-        SELECT prefix, internal_stream FROM route_events WHERE received BETWEEN least({{$since}}, {{$until}}) AND greatest({{$since}}, {{$until}})),
-    candidates AS (
-        SELECT prefix FROM touched
+        SELECT prefix, internal_stream FROM route_events WHERE received BETWEEN {{$old}} AND {{$new}}
         UNION ALL
-        SELECT prefix FROM route_events WHERE internal_stream {{in}} (SELECT stream FROM streams WHERE is_reset)),
+        SELECT prefix, internal_stream FROM route_events
+        WHERE (SELECT max(is_reset) FROM streams) AND internal_stream {{in}} (SELECT stream FROM streams WHERE is_reset)),
+    {{template "measure touched"}},
 
-    -- An announcement is summed up as its id above its digest, which is never 0.
-    summaries AS (
-        SELECT {{from "streams" "router router_ip peer_ip"}}, stream_before, stream_after, prefix, internal_variant, bitNot(internal_age) AS state,
-            if(toUInt8(state) % 2 = 1, bitShiftLeft(toUInt128({{template "id of state"}}), 64) + bitOr(internal_digest, 1), 0) AS summary,
-            received <= {{$since}} AND state >= cleared_before AS is_before,
-            received <= {{$until}} AND state >= cleared_after AS is_after
+    -- A route's old events take turns from first to last, and then its new ones from last
+    -- to first, since any age is greater than any state. So the two that count meet in the
+    -- middle, where one row sees both. GROUP BY would take half as long again.
+    turns AS (
+        SELECT prefix, line, internal_variant, is_reset, received > {{$old}} OR NOT is_old_stream AS is_new,
+            if(is_new, internal_age, bitNot(internal_age)) AS turn, internal_digest AS digest
         FROM {{template "events"}} AS e
         {{global}}JOIN streams ON internal_stream = stream
-        WHERE received <= greatest({{$since}}, {{$until}}) AND prefix {{in}} candidates
-            AND (is_reset OR cityHash64(internal_stream, prefix) {{in}} (SELECT cityHash64(internal_stream, prefix) FROM touched))),
+        WHERE received <= {{$new}} AND (is_new_stream OR NOT is_new) AND {{template "is touched"}}),
+    middles AS (
+        SELECT prefix, line, is_new, turn, lagInFrame(turn) OVER around AS previous_turn, lagInFrame(digest) OVER around = digest AS is_same
+        FROM turns
+        WINDOW around AS (PARTITION BY prefix, line, internal_variant ORDER BY turn ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING)
+        QUALIFY if(is_new, previous_turn < bitShiftLeft(toUInt128(1), 127), is_reset AND leadInFrame(turn) OVER around = 0)
+        SETTINGS max_bytes_before_external_sort = 200000000, max_bytes_ratio_before_external_sort = 0),
 
+    -- Within one stream the old state stands until a new event overrules it, which a late one may not.
+    states AS (
+        SELECT *, if(is_new, previous_turn, turn) AS old_state, if(is_new, bitNot(turn), 0) AS last_state,
+            old_stream = new_stream AND old_state > last_state AS stands, if(stands, old_state, last_state) AS new_state
+        FROM middles {{global}}JOIN lines USING line),
+    differences AS (
+        SELECT *, toUInt8(old_state) % 2 = 1 AND old_state >= old_cleared AS was_held, toUInt8(new_state) % 2 = 1 AND new_state >= new_cleared AS is_held,
+            {{template "id of" names "old_stream old_state"}} AS old_id, {{template "id of" names "new_stream new_state"}} AS new_id
+        FROM states WHERE was_held != is_held OR is_held AND NOT stands AND NOT is_same),
     pairs AS (
-        WITH argMaxIf(summary, state, is_before) AS before, argMaxIf(summary, state, is_after) AS after
-        SELECT {{template "line"}}, prefix, before = 0 AS is_added, after = 0 AS is_removed,
-            toUInt64(bitShiftRight(if(is_added, after, before), 64)) AS id_before,
-            toUInt64(bitShiftRight(if(is_removed, before, after), 64)) AS id_after
-        FROM summaries GROUP BY {{template "line"}}, prefix, internal_variant
-        HAVING toUInt64(before) != toUInt64(after)
-        SETTINGS max_bytes_before_external_group_by = 400000000)
+        WITH {{$since}} <= {{$until}} AS forwards, if(was_held, old_id, new_id) AS first_id, if(is_held, new_id, old_id) AS second_id
+        SELECT router, router_ip, peer_ip, prefix,
+            if(forwards, old_stream, new_stream) AS stream_before, if(forwards, first_id, second_id) AS id_before, NOT if(forwards, was_held, is_held) AS is_added,
+            if(forwards, new_stream, old_stream) AS stream_after, if(forwards, second_id, first_id) AS id_after, NOT if(forwards, is_held, was_held) AS is_removed
+        FROM differences)
 
 SELECT router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, peer_key, rib, family, rd, prefix, nlri_key, path_id,
     multiIf(is_added, 'added', is_removed, 'removed', 'changed') AS change
     {{- range $attributes}}, before_{{.}}, after_{{.}}{{end}}
-FROM ({{template "with attributes" $attributes}})
-SETTINGS {{template "use index"}}, {{template "few from index"}};
+FROM ({{template "with attributes" fetch $attributes false}})
+SETTINGS {{template "use index"}};
 
 -- Without the other view to compare with, every route would seem rejected. So a
 -- peer counts only if its session has reported both, with routes or an End-of-RIB.
 -- The two views may be shown from different sessions of the router.
 {{template "begin view of ids" "policy_diffs"}}
+{{- $line := "router, router_ip, peer_ip, stream_before, stream_after"}}
 {{- $shown := "next_hop origin as_path med local_pref communities large_communities ext_communities"}}
 {{- $compared := names (print $shown ` next_hop_link_local as_path_text atomic_aggregate aggregator originator_id cluster_list aigp
     only_to_customer labels pmsi_tunnel tunnel_encap prefix_sid link_state unknown_attrs attr_set`)}}
@@ -105,15 +120,15 @@ WITH
             anyIf(stream, is_pre) AS stream_before, anyIf(stream, NOT is_pre) AS stream_after, groupArray((stream, cleared, is_pre)) AS sides
         FROM internal_shown AS s WHERE (router_key, peer_key, left(rib, 6)) {{in}} reporting
         GROUP BY router_key, peer_key, left(rib, 6), family),
-    streams AS (SELECT {{template "line"}}, side.1 AS stream, side.2 AS cleared, side.3 AS pre FROM lines ARRAY JOIN sides AS side),
+    streams AS (SELECT {{$line}}, side.1 AS stream, side.2 AS cleared, side.3 AS pre FROM lines ARRAY JOIN sides AS side),
     pairs AS (
         WITH {{template "id of state"}} AS id
-        SELECT {{template "line"}}, prefix, NOT max(pre) AS is_added, min(pre) AS is_removed,
+        SELECT {{$line}}, prefix, NOT max(pre) AS is_added, min(pre) AS is_removed,
             if(is_added, max(id), maxIf(id, pre)) AS id_before, if(is_removed, max(id), maxIf(id, NOT pre)) AS id_after
         FROM (SELECT prefix, stream, variant, state FROM internal_routes FINAL) AS last
         {{global}}JOIN streams USING stream
         WHERE toUInt8(state) % 2 = 1 AND state >= cleared
-        GROUP BY {{template "line"}}, prefix, variant
+        GROUP BY {{$line}}, prefix, variant
         SETTINGS max_bytes_before_external_group_by = 400000000),
 
     -- Four bytes of each attribute's hash say which of them differ.
@@ -126,6 +141,7 @@ SELECT router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, if(startsWith(r
     if(verdict = 'changed', arrayFilter((name, i) -> substring(before_digests, 4 * i + 1, 4) != substring(after_digests, 4 * i + 1, 4),
         [{{range $i, $_ := $compared}}{{if $i}}, {{end}}'{{.}}'{{end}}], range({{len $compared}})), []) AS changed,
     {{range names $shown}}before_{{.}} AS pre_{{.}}, after_{{.}} AS post_{{.}}, {{end}}session, peer_key
-FROM ({{template "with attributes" names (print $shown " digests")}})
+FROM ({{template "with attributes" fetch (names (print $shown " digests")) true}})
 WHERE before_digests != after_digests
-{{template "end view of ids" "policy_diffs"}}
+-- The filter on the stream passes whole blocks, for which the server would switch it off.
+{{template "end view of ids" "policy_diffs"}}, join_runtime_filter_blocks_to_skip_before_reenabling = 0;

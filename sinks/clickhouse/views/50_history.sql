@@ -21,7 +21,7 @@ previous_as_path, previous_origin_asn, peer_key
 -- What a stream's events have in common is joined on afterwards. A query that needs
 -- no attributes is then answered from by_prefix, which is nearly in order already.
 {{define "compare"}}
-SELECT *, {{template "msg of state"}} AS state_msg, toUInt8(previous_state) % 2 = 1 AND previous_state >= ifNull(epoch, 0) AS held,
+SELECT *, {{template "msg of" "state"}} AS state_msg, toUInt8(previous_state) % 2 = 1 AND previous_state >= ifNull(epoch, 0) AS held,
     multiIf(withdraws, if(held, 'withdrawn', 'repeat'), NOT held, 'new', is_same, 'repeat', 'changed') AS change
 FROM (
     SELECT received, internal_stream, peer_asn, peer_id, rd, prefix, nlri_key, path_id, next_hop, origin, as_path, origin_asn, med, local_pref,
@@ -36,7 +36,7 @@ FROM (
     WINDOW route AS (PARTITION BY {{template "route"}} ORDER BY internal_age DESC),
         around AS (route ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING),
         earlier AS (route ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
-    SETTINGS {{template "use index"}}, {{template "few from index"}}
+    SETTINGS {{template "use index"}}
 ) AS e
 {{global}}JOIN (
     SELECT {{template "stream"}} AS stream, cityHash64(session, peer_key)::UInt64 AS stream_peer, * EXCEPT (last_msg)
@@ -82,11 +82,11 @@ WITH
     WHERE {{template "news" names "action='withdraw' last_msg"}}) AS busy,
     touched AS (
         SELECT prefix, internal_stream FROM route_events
-        WHERE received BETWEEN busy.1 AND busy.2 AND {{template "period"}} AND {{template "news" names "action='withdraw' msg"}})
+        WHERE received BETWEEN busy.1 AND busy.2 AND {{template "period"}} AND {{template "news" names "action='withdraw' msg"}}),
+    {{template "measure touched"}}
 SELECT received, change, {{template "history columns"}}
 FROM (
-    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')} AND prefix {{in}} (SELECT prefix FROM touched)
-        AND cityHash64(internal_stream, prefix) {{in}} (SELECT cityHash64(internal_stream, prefix) FROM touched)
+    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')} AND {{template "is touched"}}
     {{template "end compare"}}) AS h
 {{template "join spans" "internal_stream"}}
 WHERE {{template "period"}} AND {{template "news" names "withdraws state_msg"}} AND {{template "counts at" "received"}};
