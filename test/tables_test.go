@@ -25,8 +25,7 @@ type tables struct {
 	dsn    string
 	router net.Conn
 	events int
-	// accepted is the first peer's table dump as it is after policy.
-	accepted []byte
+	sent   []byte
 }
 
 // BenchmarkTables sends ten tables of the same prefixes and as many changes over
@@ -47,9 +46,9 @@ func BenchmarkTables(b *testing.B) {
 		if err != nil && os.Getenv("BMPTEST_CHURN") != "" {
 			b.Fatal(err)
 		} else if err != nil {
-			data = append(table.Bytes(), table.Churn(routes, 0)...)
+			data = append(table.Bytes(), table.Churn(routes)...)
 		}
-		t.accepted = load.Accepted(data)
+		t.sent = data
 		t.load(b, data, 20*routes)
 		return t
 	}
@@ -69,19 +68,25 @@ func BenchmarkTables(b *testing.B) {
 		t.ask(b, "changes/churn", "SELECT * FROM churn"+changes, 1)
 		t.ask(b, "changes/flaps", "SELECT * FROM flaps"+changes+" ORDER BY changes DESC LIMIT 100", 1)
 		b.Run("policy", func(b *testing.B) {
-			t.send(b, t.accepted, routes)
+			t.send(b, load.Accepted(t.sent), routes)
 			const diffs = "policy_diffs WHERE peer_ip = '198.18.0.1'"
 			t.ask(b, "count", "SELECT verdict, count() FROM "+diffs+" GROUP BY verdict", 1)
 			t.ask(b, "all_columns", "SELECT * FROM "+diffs+" ORDER BY prefix LIMIT 1000", 1)
 		})
 		b.Run("five_times_the_churn", func(b *testing.B) {
-			for seed := range uint64(4) {
-				t.send(b, table.Churn(routes, seed+1), 10*routes)
+			changes, one := load.Changes(t.sent)
+			for range 4 {
+				t.send(b, changes, 10*routes)
 			}
 			t.awaitMerges(b)
 			t.askOfPrefixes(b)
 			t.askOfTables(b, "rib", "rib", 3)
 			t.askOfTables(b, "rib_at", "rib_at(at = '2100-01-01 00:00:00')", 1)
+			b.Run("later", func(b *testing.B) {
+				t.trickle(b, one)
+				t.askOfTables(b, "rib", "rib", 3)
+				t.ask(b, "routers", "SELECT * FROM routers", 3)
+			})
 		})
 	})
 	b.Run("released", func(b *testing.B) {
@@ -148,6 +153,24 @@ func (t *tables) awaitMerges(b *testing.B) {
 			idle = 0
 		}
 	}
+}
+
+// trickle sends a message each second, as a calm network would, until the server
+// has merged nearly all overruled rows out of the index of routes.
+func (t *tables) trickle(b *testing.B, message []byte) {
+	const surplus = "SELECT sum(rows) / max(rows) FROM system.parts WHERE active AND database = currentDatabase() AND table = 'internal_routes'"
+	began, before := time.Now(), t.number(b, surplus)
+	for ; t.number(b, surplus) > 1.01; time.Sleep(time.Second) {
+		if _, err := t.router.Write(message); err != nil || time.Since(began) > 20*time.Minute {
+			b.Fatalf("the index was not merged (%v)", err)
+		}
+	}
+	elapsed := time.Since(began)
+	b.Run("merged", func(b *testing.B) {
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(before, "rows/route-before")
+		b.ReportMetric(elapsed.Seconds(), "s")
+	})
 }
 
 func (t *tables) load(b *testing.B, data []byte, events int) {

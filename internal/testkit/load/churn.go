@@ -1,6 +1,7 @@
 package load
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
 	"net/netip"
@@ -14,8 +15,8 @@ import (
 // Churn returns messages that can follow those of a version 3 table: this many
 // changes to each peer's IPv4 routes. One in five is a withdrawal, and half of
 // them strike the same hundredth of the prefixes.
-func (t Table) Churn(changes int, seed uint64) []byte {
-	w, rng := writer{now: time.Unix(1_790_000_100, 0)}, rand.New(rand.NewPCG(seed, 7))
+func (t Table) Churn(changes int) []byte {
+	w, rng := writer{now: time.Unix(1_790_000_100, 0)}, rand.New(rand.NewPCG(0, 7))
 	prefixes := uint32(t.Routes - t.Routes/6)
 	var nlri []byte
 	for done := 0; done < changes; done += 4 {
@@ -35,6 +36,14 @@ func (t Table) Churn(changes int, seed uint64) []byte {
 		}
 	}
 	return w.out
+}
+
+// Changes returns what follows the last table dump of a version 3 recording, and
+// the first message of that by itself.
+func Changes(recording []byte) (all, first []byte) {
+	endOfRIB := bgpbuild.Withdraw(bgpparse.IPv6Unicast, nil)
+	all = recording[bytes.LastIndex(recording, endOfRIB)+len(endOfRIB):]
+	return all, all[:binary.BigEndian.Uint32(all[1:])]
 }
 
 // Accepted returns the first peer's table in a version 3 recording once more, as

@@ -126,6 +126,9 @@ SETTINGS {{durable}}, index_granularity = 2048, min_compress_block_size = 32768,
 -- check, and any doubt is settled by inserting again. It repeats the two
 -- attributes that are small and most often searched for, and a cluster shards it
 -- by router.
+--
+-- Every overruled row slows FINAL down. Left to itself, the server would keep them
+-- until they were four times as many as the routes, or for weeks.
 CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
     prefix     String,
     stream     UInt64,
@@ -135,7 +138,8 @@ CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
     next_hop   LowCardinality(String),
     router     LowCardinality(String)
 ) ENGINE = {{engine "ReplacingMergeTree" "internal_routes" "state"}} PRIMARY KEY prefix ORDER BY (prefix, stream, variant)
-SETTINGS {{durable}}, index_granularity = 4096, string_serialization_version = 'single_stream', auto_statistics_types = '';
+SETTINGS {{durable}}, index_granularity = 4096, min_age_to_force_merge_seconds = 120,
+    string_serialization_version = 'single_stream', auto_statistics_types = '';
 {{distributed "internal_routes" "cityHash64(router)"}};
 
 -- The rows of internal_routes for the events in the table that is named.

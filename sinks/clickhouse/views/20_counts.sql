@@ -17,10 +17,15 @@ FROM (
 WHERE {{template "counts at" "moment"}}
 GROUP BY ALL;
 
+-- Each stream that has route events, as its last one describes it. The projection by_peer answers.
+{{view "internal_route_streams"}} AS
+SELECT {{template "stream"}} AS stream, * EXCEPT (last_msg)
+FROM (SELECT session, router, router_ip, peer_key, peer_ip, peer_id, peer_type, peer_rd, rib, family, max(msg) AS last_msg FROM route_events GROUP BY ALL)
+ORDER BY last_msg DESC LIMIT 1 BY stream;
+
 -- The position of the last Peer Down, for each stream that has had one.
 {{view "internal_cleared"}} AS
-SELECT {{template "stream"}} AS stream, cleared
-FROM (SELECT session, peer_key, rib, family, max(msg) FROM route_events GROUP BY ALL) AS streams
+SELECT stream, cleared FROM internal_route_streams AS streams
 {{global}}JOIN (SELECT session, peer_key, max({{template "position"}}) AS cleared FROM peer_down_events GROUP BY ALL) AS downs USING (session, peer_key);
 
 -- As a view of its own, this sees the index only after internal_shown has seen the
@@ -39,8 +44,4 @@ FROM (
     SELECT * FROM internal_shown AS s
     {{global}}JOIN internal_stream_counts AS counts USING stream
 ) AS c
-{{global}}ANY LEFT JOIN (
-    SELECT stream, argMax(peer_id, last_msg) AS last_id
-    FROM (SELECT session, peer_key, rib, family, peer_id, max(msg) AS last_msg FROM route_events GROUP BY ALL)
-    GROUP BY {{template "stream"}} AS stream
-) AS ids ON ids.stream = c.stream;
+{{global}}ANY LEFT JOIN (SELECT stream, peer_id::String AS last_id FROM internal_route_streams) AS ids ON ids.stream = c.stream;

@@ -38,11 +38,7 @@ FROM (
         earlier AS (route ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
     SETTINGS {{template "use index"}}
 ) AS e
-{{global}}JOIN (
-    SELECT {{template "stream"}} AS stream, cityHash64(session, peer_key)::UInt64 AS stream_peer, * EXCEPT (last_msg)
-    FROM (SELECT session, router, router_ip, peer_key, peer_ip, peer_type, peer_rd, rib, family, max(msg) AS last_msg FROM route_events GROUP BY ALL)
-    ORDER BY last_msg DESC LIMIT 1 BY stream
-) AS s ON internal_stream = stream
+{{global}}JOIN (SELECT * EXCEPT (peer_id), cityHash64(session, peer_key)::UInt64 AS stream_peer FROM internal_route_streams) AS s ON internal_stream = stream
 {{global}}ASOF LEFT JOIN internal_epochs AS d ON stream_peer = d.peer AND state >= epoch
 SETTINGS query_plan_join_swap_table = 0
 {{end}}

@@ -42,7 +42,5 @@ HAVING max(kind = 'heartbeat' AND number = 1)
 SELECT stream, max(msg) AS before FROM (
     SELECT stream, toUInt64(bitShiftRight(cleared, 90)) AS msg FROM internal_cleared
     UNION ALL
-    SELECT {{template "stream"}}, 0xFFFFFFFFFFFFFFFF
-    FROM (SELECT session, peer_key, rib, family, max(msg) FROM route_events GROUP BY ALL)
-    WHERE session {{in}} (SELECT session FROM router_down_events))
+    SELECT stream, 0xFFFFFFFFFFFFFFFF FROM internal_route_streams WHERE session {{in}} (SELECT session FROM router_down_events))
 GROUP BY stream;
