@@ -127,8 +127,9 @@ SETTINGS {{durable}}, index_granularity = 2048, min_compress_block_size = 32768,
 -- attributes that are small and most often searched for, and a cluster shards it
 -- by router.
 --
--- Every overruled row slows FINAL down. Left to itself, the server would keep them
--- until they were four times as many as the routes, or for weeks.
+-- Every part and every overruled row slows FINAL down. Left to itself, the server would
+-- keep such rows until they were four times as many as the routes, or for weeks. A
+-- trickle of inserts keeps its own small part young, and so forces few large merges.
 CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
     prefix     String,
     stream     UInt64,
@@ -138,7 +139,7 @@ CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
     next_hop   LowCardinality(String),
     router     LowCardinality(String)
 ) ENGINE = {{engine "ReplacingMergeTree" "internal_routes" "state"}} PRIMARY KEY prefix ORDER BY (prefix, stream, variant)
-SETTINGS {{durable}}, index_granularity = 4096, min_age_to_force_merge_seconds = 120,
+SETTINGS {{durable}}, index_granularity = 4096, merge_selector_base = 3, min_age_to_force_merge_seconds = 30,
     string_serialization_version = 'single_stream', auto_statistics_types = '';
 {{distributed "internal_routes" "cityHash64(router)"}};
 
