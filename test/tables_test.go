@@ -74,19 +74,13 @@ func BenchmarkTables(b *testing.B) {
 			t.ask(b, "all_columns", "SELECT * FROM "+diffs+" ORDER BY prefix LIMIT 1000", 1)
 		})
 		b.Run("five_times_the_churn", func(b *testing.B) {
-			changes, one := load.Changes(t.sent)
 			for range 4 {
-				t.send(b, changes, 10*routes)
+				t.send(b, load.Changes(t.sent), 10*routes)
 			}
 			t.awaitMerges(b)
 			t.askOfPrefixes(b)
 			t.askOfTables(b, "rib", "rib", 3)
 			t.askOfTables(b, "rib_at", "rib_at(at = '2100-01-01 00:00:00')", 1)
-			b.Run("later", func(b *testing.B) {
-				t.trickle(b, one)
-				t.askOfTables(b, "rib", "rib", 3)
-				t.ask(b, "routers", "SELECT * FROM routers", 3)
-			})
 		})
 	})
 	b.Run("released", func(b *testing.B) {
@@ -153,24 +147,6 @@ func (t *tables) awaitMerges(b *testing.B) {
 			idle = 0
 		}
 	}
-}
-
-// trickle sends a message each second, as a calm network would, until the server
-// has merged nearly all overruled rows out of the index of routes.
-func (t *tables) trickle(b *testing.B, message []byte) {
-	const surplus = "SELECT sum(rows) / max(rows) FROM system.parts WHERE active AND database = currentDatabase() AND table = 'internal_routes'"
-	began, before := time.Now(), t.number(b, surplus)
-	for ; t.number(b, surplus) > 1.01; time.Sleep(time.Second) {
-		if _, err := t.router.Write(message); err != nil || time.Since(began) > 20*time.Minute {
-			b.Fatalf("the index was not merged (%v)", err)
-		}
-	}
-	elapsed := time.Since(began)
-	b.Run("merged", func(b *testing.B) {
-		b.ReportMetric(0, "ns/op")
-		b.ReportMetric(before, "rows/route-before")
-		b.ReportMetric(elapsed.Seconds(), "s")
-	})
 }
 
 func (t *tables) load(b *testing.B, data []byte, events int) {

@@ -38,12 +38,10 @@ func (t Table) Churn(changes int) []byte {
 	return w.out
 }
 
-// Changes returns what follows the last table dump of a version 3 recording, and
-// the first message of that by itself.
-func Changes(recording []byte) (all, first []byte) {
+// Changes returns what follows the last table dump of a version 3 recording.
+func Changes(recording []byte) []byte {
 	endOfRIB := bgpbuild.Withdraw(bgpparse.IPv6Unicast, nil)
-	all = recording[bytes.LastIndex(recording, endOfRIB)+len(endOfRIB):]
-	return all, all[:binary.BigEndian.Uint32(all[1:])]
+	return recording[bytes.LastIndex(recording, endOfRIB)+len(endOfRIB):]
 }
 
 // Accepted returns the first peer's table in a version 3 recording once more, as
