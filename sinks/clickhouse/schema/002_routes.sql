@@ -49,6 +49,8 @@ cityHash64(labels, nlri, path_status, path_status_reason, next_hop, next_hop_lin
 -- with the rows. A merge of these many columns costs more than their insert, so parts
 -- wait until many can be merged at once. Smaller granules would make it cheaper to
 -- fetch scattered events, but those of 1024 rows make a merge half as dear again.
+-- A projection ignores the codecs of its columns, and takes the table's default. With
+-- ZSTD an event takes 7 bytes less than with LZ4, and rib_at about a tenth longer.
 --
 -- internal_age is the state upside down. It puts each route's last event first in
 -- by_prefix, which the server reads twice as fast forwards as backwards. It picks
