@@ -251,16 +251,22 @@ func (b *crowdedBatch) Add(events []event.Event) {
 	b.Batch.Add(events)
 }
 
+// writeBacklog fills the journal with many sessions, and returns their events.
+func writeBacklog(t *testing.T, j *journal.Journal) (ids []string) {
+	for i := range 1000 {
+		ids = append(ids, write(t, j, fmt.Sprint("s", i), 10, 30)...)
+	}
+	return ids
+}
+
 func TestABacklogIsEncodedSideBySideAndSentInOrder(t *testing.T) {
 	const helpers, size = 4, 1000
 	for _, sendTime := range []time.Duration{0, time.Minute} {
 		synctest.Test(t, func(t *testing.T) {
 			j := openJournal(t, t.TempDir())
 			defer j.Close()
-			var want, got []string
-			for i := range 1000 {
-				want = append(want, write(t, j, fmt.Sprint("s", i), 10, 30)...)
-			}
+			want := writeBacklog(t, j)
+			var got []string
 			sends := 0
 			sink := &crowded{scripted: &scripted{traits: sinks.Traits{Interval: time.Second, Repeatable: true}, size: size, send: func(ids []string) error {
 				time.Sleep(sendTime)
@@ -279,10 +285,8 @@ func TestLargeBatchesAreFilledOneAtATime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		j := openJournal(t, t.TempDir())
 		defer j.Close()
-		var want, got []string
-		for i := range 1000 {
-			want = append(want, write(t, j, fmt.Sprint("s", i), 10, 30)...)
-		}
+		want := writeBacklog(t, j)
+		var got []string
 		sink := &crowded{scripted: &scripted{traits: sinks.Traits{Interval: time.Second, Large: true}, size: 1000, send: func(ids []string) error {
 			time.Sleep(time.Minute)
 			got = append(got, ids...)
