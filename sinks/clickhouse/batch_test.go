@@ -77,7 +77,7 @@ func TestAFullBatchFitsItsMemory(t *testing.T) {
 			vary(&events[0], n)
 			b.Add(events)
 		}
-		if used := heap() - before; used > batchMemory*3/2 {
+		if used := heap() - before; used > 84<<20 {
 			t.Errorf("%s: a full batch uses %d MiB", name, used>>20)
 		}
 		runtime.KeepAlive(b)
