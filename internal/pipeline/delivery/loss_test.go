@@ -161,6 +161,39 @@ func TestASessionWhoseEndIsLostIsEnded(t *testing.T) {
 	})
 }
 
+// The journal is never synced here, so the sink's own list is all that the power cut leaves of the session.
+func TestASessionThatBeganJustBeforeAPowerCutIsEnded(t *testing.T) {
+	for seed := range uint64(20) {
+		onBench(t, func(b *bench) {
+			b.disk = simdisk.New(seed)
+			b.restart("test")
+			b.send("a")
+			b.expect("test", "a")
+			b.process.Kill()
+			b.disk.PowerCut()
+			b.restart("test")
+			drained(b.t, Options{Name: "test", Journal: b.journal, Sink: b}, nil)
+			if !slices.Contains(b.got, "a:data-loss") && !slices.Contains(b.got, "a:collector-crashed") {
+				t.Errorf("with the disk of seed %d, the sink got only %v", seed, b.got)
+			}
+		})
+	}
+}
+
+func TestAListOfSessionsThatCannotBeSyncedDelaysASinkOnlyOnce(t *testing.T) {
+	for fault, want := range map[error]time.Duration{syscall.EIO: 2 * time.Second, syscall.ENOSPC: 0} {
+		onBench(t, func(b *bench) {
+			b.process.Fail(func(call, _ string) error { return map[string]error{"sync": fault}[call] })
+			b.send("abc")
+			start, batches := time.Now(), 0
+			drained(b.t, Options{Name: "test", Journal: b.journal, Sink: &scripted{size: 1, send: func([]string) error { batches++; return nil }}}, nil)
+			if took := time.Since(start); batches != 3 || took != want {
+				t.Errorf("%v: %d batches took %v of simulated time", fault, batches, took)
+			}
+		})
+	}
+}
+
 func TestASinkThatReturnsHasItsSessionsEnded(t *testing.T) {
 	onBench(t, func(b *bench) {
 		b.send("a")

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/support/disk"
 	"bmpcollector/sinks"
 )
 
@@ -14,7 +16,16 @@ type sender struct {
 	*Feed
 	filler *filler
 	keeper *keeper
+
+	// listed says that the cursor's list of sessions has been synced in this run.
+	// listFailures counts the syncs of it that have failed in a row.
+	listed       bool
+	listFailures int
 }
+
+// listPatience is how long a sink waits for a disk that fails to sync its list
+// of sessions. Then it goes on, because that disk may not keep the backlog either.
+const listPatience = 2 * time.Second
 
 func (s *sender) run(ctx context.Context) error {
 	if err := s.reportLosses(ctx); err != nil {
@@ -44,7 +55,9 @@ func (s *sender) send(ctx context.Context, p *parcel) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	s.cursor.Began(p.begun)
+	if err := s.list(ctx, p.begun); err != nil {
+		return err
+	}
 	var rejected sinks.Rejected
 	if p.events > 0 {
 		intended := !s.traits.Repeatable
@@ -72,6 +85,28 @@ func (s *sender) send(ctx context.Context, p *parcel) error {
 	s.keeper.delivered(p)
 	s.parcels.giveBack(p)
 	return nil
+}
+
+// list puts sessions on the disk before the sink hears of them. A power cut may
+// take all that the journal has of a session, or leave the sink's place beyond its
+// start, and then only the list can say that the session needs an end.
+func (s *sender) list(ctx context.Context, begun []record.Session) error {
+	if s.listed && len(begun) == 0 {
+		return nil
+	}
+	s.cursor.Began(begun)
+	for s.listed = true; ctx.Err() == nil; sleep(ctx, firstRetry) {
+		err := s.cursor.SyncSessions() // The journal's upkeep shows an error that lasts.
+		if err == nil {
+			s.listFailures = 0
+			break
+		}
+		// A full disk gets room only if the sinks go on.
+		if s.listFailures++; disk.IsFull(err) || s.listFailures > int(listPatience/firstRetry) {
+			break
+		}
+	}
+	return ctx.Err()
 }
 
 // reportLosses gives the sink a data_loss event for each loss that it has found.

@@ -156,10 +156,11 @@ func (w *world) check(sink string, events []delivered) {
 	}
 
 	// A session stays open only if the journal and the sink's own list both lost it.
-	// A power cut can take an end that was not synced, and a full disk the list.
-	journalKeepsEnds := !w.Vandal && !w.Evictions && (w.Capacity == 0 || !w.DropOldest && !w.PowerCuts)
+	// Only a full disk or a vandal can take it from the list.
+	journalKeepsEnds := !w.Vandal && !w.Evictions && !w.DropOldest && !w.PowerCuts
+	listKeepsSessions := w.Capacity == 0 && !w.rosterHarmed
 	for session := range latest {
-		if !a.ended[session] && synced[session] && (journalKeepsEnds || w.gentle() && !w.rosterHarmed) {
+		if !a.ended[session] && (listKeepsSessions || journalKeepsEnds && synced[session]) {
 			w.errorf("%s: session %s never ends", sink, session)
 		}
 	}

@@ -1,12 +1,12 @@
 package delivery
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -18,6 +18,9 @@ import (
 // lostEndMsg is the Msg of a router_down that stands in for one that is lost. It
 // follows all real ones, and is the same whenever it is made.
 const lostEndMsg = 1 << 48
+
+// never is an offset that no journal reaches.
+const never = math.MaxInt64
 
 // item is one step of a source: a block or the events of a loss.
 type item struct {
@@ -45,8 +48,8 @@ type source struct {
 	failing bool
 
 	sessions map[string]*progress
-	// doubted is the least overBy of any session, or 0.
-	doubted int64
+	// nextDue is the least overBy of any session that is doubted, or never.
+	nextDue int64
 	// returned says that a gap at the start arose while the sink was left out.
 	returned bool
 }
@@ -55,12 +58,14 @@ type source struct {
 type progress struct {
 	record.Session
 	next uint64 // The Msg that it expects, or 0 if that is unknown.
-	// overBy, unless 0, is an offset before which the session's end must come.
-	overBy int64
+	// A session is doubted if the journal no longer has it open. Its end must
+	// then come before the offset overBy.
+	doubted bool
+	overBy  int64
 }
 
 func newSource(l *losses, j *journal.Journal, offset int64) *source {
-	return &source{losses: l, journal: j, reader: j.NewReader(offset), sessions: make(map[string]*progress)}
+	return &source{losses: l, journal: j, reader: j.NewReader(offset), sessions: make(map[string]*progress), nextDue: never}
 }
 
 // resumeSource goes on where a sink's cursor is.
@@ -102,7 +107,7 @@ func (s *source) offset() int64 { return s.reader.Offset() }
 // block is valid until the next call.
 func (s *source) next(ctx context.Context) (item, bool) {
 	for ctx.Err() == nil {
-		if len(s.pending) == 0 && s.doubted > 0 && s.offset() >= s.doubted {
+		if len(s.pending) == 0 && s.offset() >= s.nextDue {
 			s.endOverdue()
 		}
 		if len(s.pending) > 0 {
@@ -246,21 +251,21 @@ func (s *source) resumptions(ctx context.Context, offset int64) map[string]uint6
 func (s *source) doubt() {
 	open, end := s.journal.OpenSessions()
 	for id, p := range s.sessions {
-		if _, isOpen := open[id]; !isOpen && p.overBy == 0 {
-			p.overBy = max(end, 1)
-			s.doubted = cmp.Or(s.doubted, p.overBy)
+		if _, isOpen := open[id]; !isOpen && !p.doubted {
+			p.doubted, p.overBy = true, end
+			s.nextDue = min(s.nextDue, end)
 		}
 	}
 }
 
 // endOverdue queues a router_down for each session whose own did not come.
 func (s *source) endOverdue() {
-	s.doubted = 0
+	s.nextDue = never
 	for _, id := range slices.Sorted(maps.Keys(s.sessions)) {
 		p := s.sessions[id]
-		if p.overBy > s.offset() {
-			s.doubted = min(cmp.Or(s.doubted, p.overBy), p.overBy)
-		} else if p.overBy > 0 {
+		if p.doubted && p.overBy > s.offset() {
+			s.nextDue = min(s.nextDue, p.overBy)
+		} else if p.doubted {
 			var w record.Writer
 			w.Reset(p.Session, lostEndMsg)
 			w.Add(&record.Record{Received: event.TimeOf(time.Now()), Own: true, Data: record.Raised(&event.RouterDown{Reason: "data-loss"})})

@@ -98,7 +98,7 @@ func (j *Journal) reclaim() {
 	for _, sink := range j.opts.Sinks {
 		if rising {
 			// The list of sessions can be rebuilt only while their segment is there.
-			err := cmp.Or(j.cursors[sink].persist(), j.cursors[sink].syncRoster())
+			err := cmp.Or(j.cursors[sink].persist(), j.cursors[sink].SyncSessions())
 			if rising = err == nil || disk.IsFull(err); !rising {
 				notify(j.dirty)
 			}

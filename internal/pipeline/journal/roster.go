@@ -17,8 +17,11 @@ const rosterSuffix = ".sessions"
 // Whatever the journal loses, the sink can then still be told that they are over.
 //
 // Its file is a log of empty blocks, of which those that are Last take a session
-// off the list. It is written at once and synced by upkeep.
+// off the list. It is written at once. The sink has it synced when sessions
+// begin, and upkeep does so when they end.
 type roster struct {
+	syncing sync.Mutex // Held by SyncSessions, which must not return during another's sync.
+
 	mu       sync.Mutex
 	sessions map[string]record.Session
 	file     disk.File // Nil if it must be written afresh.
@@ -66,7 +69,7 @@ func (r *roster) sorted() []record.Session {
 	return slices.SortedFunc(maps.Values(r.sessions), func(a, b record.Session) int { return cmp.Compare(a.ID, b.ID) })
 }
 
-// Began adds to Sessions. Call it before the sink gets their first events.
+// Began adds to Sessions. Call it and SyncSessions before the sink gets their first events.
 func (c *Cursor) Began(sessions []record.Session) { c.changeRoster(sessions, false) }
 
 // Ended takes from Sessions. Call it when the sink has their last events for good.
@@ -111,10 +114,13 @@ func (r *roster) abandonFile() {
 	r.file, r.dirty = nil, true
 }
 
-// syncRoster holds no lock during an ordinary sync, so that the sink goes on.
-func (c *Cursor) syncRoster() error {
+// SyncSessions returns once Sessions is on the disk. The list can change during
+// an ordinary sync, so that upkeep does not hold up the sink.
+func (c *Cursor) SyncSessions() error {
 	const slack = 1024 // Ended sessions that the file may hold in any case.
 	r := &c.roster
+	r.syncing.Lock()
+	defer r.syncing.Unlock()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.dirty {

@@ -50,7 +50,7 @@ func (j *Journal) tidy() {
 	var errs []error
 	for _, sink := range j.opts.Sinks {
 		c := j.cursors[sink]
-		errs = append(errs, c.syncRoster())
+		errs = append(errs, c.SyncSessions())
 		j.mu.Lock()
 		failed := j.faults[c.task()] != nil
 		j.mu.Unlock()
