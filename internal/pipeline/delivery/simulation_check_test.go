@@ -167,5 +167,5 @@ func (w *world) check(sink string, events []delivered) {
 }
 
 func (w *world) wasAppended(id identity) bool {
-	return slices.ContainsFunc(w.written, func(e written) bool { return e.identity == id && e.to > e.from })
+	return slices.ContainsFunc(w.written, func(e written) bool { return e.identity == id && e.appended })
 }

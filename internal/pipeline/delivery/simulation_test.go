@@ -93,8 +93,11 @@ type weather struct {
 // written is an event that a router has sent.
 type written struct {
 	delivered
-	// Its block lies between these offsets.
-	from, to int64
+	// Its block ends at this offset.
+	to int64
+	// appended says that the process outlived the append. If not, the journal may have
+	// no record of the block but the segment itself, and no sink has seen it.
+	appended bool
 	// synced is the journal's word. owed says that each sink must get the event or a data_loss.
 	synced, owed bool
 }
@@ -270,11 +273,10 @@ func (l *life) send(i int, last bool) {
 		add(record.Record{Own: true, Data: record.Raised(&event.RouterDown{Reason: "admin-closed"})}, event.TypeRouterDown, "admin-closed")
 		l.open = slices.Delete(l.open, i, i+1)
 	}
-	from := l.journal.Status().End
 	_, err := l.journal.Append(&block, nil)
 	to, owed := l.journal.Status().End, err == nil && l.process.Alive()
 	for _, e := range events {
-		l.written = append(l.written, written{delivered: e, from: from, to: to, owed: owed})
+		l.written = append(l.written, written{delivered: e, to: to, appended: owed, owed: owed})
 	}
 }
 
