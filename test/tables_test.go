@@ -25,7 +25,6 @@ type tables struct {
 	dsn    string
 	router net.Conn
 	events int
-	sent   []byte
 }
 
 // BenchmarkTables sends ten tables of the same prefixes and as many changes over
@@ -39,19 +38,25 @@ func BenchmarkTables(b *testing.B) {
 	if err != nil {
 		b.Fatal(err)
 	}
-	table := load.Table{Peers: 10, Routes: routes}
+	recording := churnRecording(b, routes)
+	dump, churn, found := load.CutDump(recording)
+	if !found {
+		b.Fatal("the recording has no IPv6 End-of-RIB to say where its changes begin")
+	}
 	fill := func(b *testing.B, name, program string) *tables {
 		t := newTables(b, name, program)
-		data, err := os.ReadFile(os.Getenv("BMPTEST_CHURN"))
-		if err != nil && os.Getenv("BMPTEST_CHURN") != "" {
-			b.Fatal(err)
-		} else if err != nil {
-			data = append(table.Bytes(), table.Churn(routes)...)
-		}
-		t.sent = data
-		t.load(b, data, 20*routes)
+		t.load(b, recording, 20*routes)
 		return t
 	}
+	// This has a database of its own, because a pause would flatter the rate of the load.
+	b.Run("after_a_dump", func(b *testing.B) {
+		t := newTables(b, "dump", "")
+		t.send(b, dump, 10*routes)
+		for _, view := range []string{"routers", "peers", "route_counts"} {
+			t.ask(b, view, "SELECT * FROM "+view, 1)
+		}
+		t.awaitMerges(b)
+	})
 	b.Run("ours", func(b *testing.B) {
 		t := fill(b, "ours", "")
 		t.askOfPrefixes(b)
@@ -68,14 +73,14 @@ func BenchmarkTables(b *testing.B) {
 		t.ask(b, "changes/churn", "SELECT * FROM churn"+changes, 1)
 		t.ask(b, "changes/flaps", "SELECT * FROM flaps"+changes+" ORDER BY changes DESC LIMIT 100", 1)
 		b.Run("policy", func(b *testing.B) {
-			t.send(b, load.Accepted(t.sent), routes)
+			t.send(b, load.Accepted(dump), routes)
 			const diffs = "policy_diffs WHERE peer_ip = '198.18.0.1'"
 			t.ask(b, "count", "SELECT verdict, count() FROM "+diffs+" GROUP BY verdict", 1)
 			t.ask(b, "all_columns", "SELECT * FROM "+diffs+" ORDER BY prefix LIMIT 1000", 1)
 		})
 		b.Run("five_times_the_churn", func(b *testing.B) {
 			for range 4 {
-				t.send(b, load.Changes(t.sent), 10*routes)
+				t.send(b, churn, 10*routes)
 			}
 			t.awaitMerges(b)
 			t.askOfPrefixes(b)
@@ -97,6 +102,19 @@ func BenchmarkTables(b *testing.B) {
 			b.ReportMetric(t.number(b, diskQuery)/float64(t.events), "disk-B/event")
 		})
 	})
+}
+
+func churnRecording(b *testing.B, routes int) []byte {
+	path := os.Getenv("BMPTEST_CHURN")
+	if path == "" {
+		table := load.Table{Peers: 10, Routes: routes}
+		return append(table.Bytes(), table.Churn(routes)...)
+	}
+	recording, err := os.ReadFile(path)
+	if err != nil {
+		b.Fatal(err)
+	}
+	return recording
 }
 
 // newTables leaves the database on a server from BMPTEST_CLICKHOUSE, to be looked at.

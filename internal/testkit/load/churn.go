@@ -38,10 +38,15 @@ func (t Table) Churn(changes int) []byte {
 	return w.out
 }
 
-// Changes returns what follows the last table dump of a version 3 recording.
-func Changes(recording []byte) []byte {
+// CutDump splits a version 3 recording after its last IPv6 End-of-RIB, where the
+// table dumps end and the changes begin. It returns false if there is none.
+func CutDump(recording []byte) (dump, changes []byte, found bool) {
 	endOfRIB := bgpbuild.Withdraw(bgpparse.IPv6Unicast, nil)
-	return recording[bytes.LastIndex(recording, endOfRIB)+len(endOfRIB):]
+	at := bytes.LastIndex(recording, endOfRIB)
+	if at < 0 {
+		return nil, nil, false
+	}
+	return recording[:at+len(endOfRIB)], recording[at+len(endOfRIB):], true
 }
 
 // Accepted returns the first peer's table in a version 3 recording once more, as

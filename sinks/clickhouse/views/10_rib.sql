@@ -44,15 +44,14 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 {{define "use index"}}min_table_rows_to_use_projection_index = 0{{end}}
 
 -- These two pick out the events of the routes that a step named "touched" lists. A few
--- prefixes are looked up in the index, but many would have some in every granule. If
--- the list has a quarter of all events, it is cheaper to keep the others than to test them.
+-- prefixes are looked up in the index, but many would have some in every granule. The
+-- second one's argument is a condition under which it keeps the other routes too.
 {{define "measure touched" -}}
-(SELECT groupArray(prefix) FROM (SELECT DISTINCT prefix FROM touched LIMIT 10001)) AS some_prefixes, length(some_prefixes) > 10000 AS are_many,
-    (SELECT count() * 4 > (SELECT count() FROM route_events) FROM touched WHERE are_many) AS are_most
+(SELECT groupArray(prefix) FROM (SELECT DISTINCT prefix FROM touched LIMIT 10001)) AS some_prefixes, length(some_prefixes) > 10000 AS are_many
 {{- end}}
 {{define "is touched" -}}
 (are_many OR prefix {{in}} (SELECT arrayJoin(some_prefixes)))
-    AND (are_most OR cityHash64(internal_stream, prefix) {{in}} (SELECT cityHash64(internal_stream, prefix) FROM touched WHERE NOT are_most))
+    AND ({{.}} OR cityHash64(internal_stream, prefix) {{in}} (SELECT cityHash64(internal_stream, prefix) FROM touched WHERE NOT {{.}}))
 {{- end}}
 
 -- These two go around a view that joins route_events to ids from internal_routes.

@@ -63,6 +63,8 @@ WITH
         SELECT prefix, internal_stream FROM route_events
         WHERE (SELECT max(is_reset) FROM streams) AND internal_stream {{in}} (SELECT stream FROM streams WHERE is_reset)),
     {{template "measure touched"}},
+    -- If these are a quarter of all events, a set of them takes more memory than sorting the others too.
+    (SELECT count() * 4 > (SELECT count() FROM route_events) FROM touched WHERE are_many) AS are_most,
 
     -- A route's old events take turns from first to last, and then its new ones from last
     -- to first, since any age is greater than any state. So the two that count meet in the
@@ -72,7 +74,7 @@ WITH
             if(is_new, internal_age, bitNot(internal_age)) AS turn, internal_digest AS digest
         FROM {{template "events"}} AS e
         {{global}}JOIN streams ON internal_stream = stream
-        WHERE received <= {{$new}} AND (is_new_stream OR NOT is_new) AND {{template "is touched"}}),
+        WHERE received <= {{$new}} AND (is_new_stream OR NOT is_new) AND {{template "is touched" "are_most"}}),
     middles AS (
         SELECT prefix, line, is_new, turn, lagInFrame(turn) OVER around AS previous_turn, lagInFrame(digest) OVER around = digest AS is_same
         FROM turns

@@ -82,7 +82,7 @@ WITH
     {{template "measure touched"}}
 SELECT received, change, {{template "history columns"}}
 FROM (
-    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')} AND {{template "is touched"}}
+    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')} AND {{template "is touched" "false"}}
     {{template "end compare"}}) AS h
 {{template "join spans" "internal_stream"}}
 WHERE {{template "period"}} AND {{template "news" names "withdraws state_msg"}} AND {{template "counts at" "received"}};
