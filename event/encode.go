@@ -7,7 +7,7 @@ import (
 	"net/netip"
 
 	"bmpcollector/bgpparse"
-	"bmpcollector/internal/support/render"
+	"bmpcollector/internal/text/render"
 )
 
 // Encoder writes events as JSON. What consecutive events share is rendered

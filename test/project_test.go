@@ -16,14 +16,16 @@ import (
 // importOrder lists the groups from the wire up. A package may import its own layer
 // and those before it. Package render is internal only so as not to be promised.
 var importOrder = [][]string{
-	{"bmp", "bmptlv", "bgpparse", "tsvector", "sequencer", "internal/support/render"},
+	{"bmp", "bmptlv", "bgpparse", "tsvector", "sequencer", "internal/text/render"},
 	{"event"},
-	{"internal/support"},
+	{"internal/files", "internal/text", "internal/selector", "internal/bgpwrite"},
+	{"internal/network/roster"},
 	{"sinks", "rib"},
 	{"internal/config"},
 	{"internal/input"},
 	{"internal/security"},
 	{"internal/pipeline"},
+	{"internal/network"},
 	{"internal/output"},
 	{"internal/observe"},
 	{"internal/collector"},

@@ -17,8 +17,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"bmpcollector/internal/collector/gcpace"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/support/gcpace"
 	"bmpcollector/sinks"
 )
 

@@ -17,7 +17,7 @@ import (
 	"bmpcollector/internal/input/capture"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/session"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 )
 
 const (

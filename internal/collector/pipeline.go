@@ -22,7 +22,7 @@ import (
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/pipeline/session"
 	"bmpcollector/internal/security"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 	"bmpcollector/sinks"
 	"bmpcollector/sinks/clickhouse"
 	"bmpcollector/sinks/jsonl"

@@ -8,7 +8,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
-	"bmpcollector/internal/support/selector"
+	"bmpcollector/internal/selector"
 )
 
 // Filter chooses the events that a sink gets, or that "tail" shows. The zero

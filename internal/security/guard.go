@@ -20,7 +20,7 @@ import (
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/security/rpki"
 	"bmpcollector/internal/security/watch"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 )
 
 // How many of the latest alerts and leaks are kept for the page.

@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/support/render"
+	"bmpcollector/internal/text/render"
 )
 
 var (

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/support/render"
+	"bmpcollector/internal/text/render"
 )
 
 var (

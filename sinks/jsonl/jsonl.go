@@ -12,8 +12,8 @@ import (
 	"fmt"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/support/disk"
-	"bmpcollector/internal/support/linefile"
+	"bmpcollector/internal/files/disk"
+	"bmpcollector/internal/files/linefile"
 	"bmpcollector/sinks"
 )
 

@@ -21,7 +21,7 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 	"bmpcollector/sinks"
 )
 

@@ -20,7 +20,7 @@ import (
 	"time"
 
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 )
 
 // Handler serves one connection on a goroutine of its own. router is the real

@@ -9,7 +9,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
-	"bmpcollector/internal/support/selector"
+	"bmpcollector/internal/selector"
 )
 
 // Peer is the state of one peer of one router.

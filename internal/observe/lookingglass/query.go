@@ -13,7 +13,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/support/selector"
+	"bmpcollector/internal/selector"
 	"bmpcollector/rib"
 )
 

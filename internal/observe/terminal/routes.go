@@ -16,7 +16,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/lookingglass"
-	"bmpcollector/internal/support/selector"
+	"bmpcollector/internal/selector"
 )
 
 // routeFlags lists the parameters of /api/v1/routes. A flag has hyphens where its

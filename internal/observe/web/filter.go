@@ -9,7 +9,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/support/selector"
+	"bmpcollector/internal/selector"
 )
 
 // filter selects the events of the tail. A zero field passes everything.

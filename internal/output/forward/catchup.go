@@ -10,7 +10,7 @@ import (
 
 	"bmpcollector/bmp"
 	"bmpcollector/event"
-	"bmpcollector/internal/support/bgpencode"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/rib"
 )
 
@@ -92,7 +92,7 @@ func (t *tableWriter) write(e *event.Event) (err error) {
 	if p == nil { // It came up later, so all of its messages are in the queue.
 		return nil
 	}
-	if t.update, err = bgpencode.AppendUpdate(t.update[:0], r); err != nil {
+	if t.update, err = bgpwrite.AppendUpdate(t.update[:0], r); err != nil {
 		t.unsent[fmt.Sprintf("%v: %v", r.Family, err)]++
 		t.partial[p.key] = true
 		return nil

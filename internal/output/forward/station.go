@@ -16,7 +16,7 @@ import (
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 	"bmpcollector/rib"
 )
 

@@ -19,7 +19,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/journal"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 	"bmpcollector/sinks"
 )
 

@@ -11,7 +11,7 @@ import (
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 )
 
 // FollowerOptions describe a [Follower]. The fields are as in [Options].

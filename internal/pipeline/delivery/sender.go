@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/disk"
 	"bmpcollector/sinks"
 )
 

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/support/linefile"
+	"bmpcollector/internal/files/linefile"
 	"bmpcollector/internal/testkit/simdisk"
 	"bmpcollector/sinks"
 )

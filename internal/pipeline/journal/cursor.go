@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync"
 
-	"bmpcollector/internal/support/disk"
+	"bmpcollector/internal/files/disk"
 )
 
 // Position lies between two events. It is before the event (Msg, Idx) of the

@@ -17,8 +17,8 @@ import (
 	"sync"
 	"time"
 
+	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/disk"
 )
 
 // Options are the settings of a journal.

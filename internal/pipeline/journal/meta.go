@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"bmpcollector/internal/support/disk"
+	"bmpcollector/internal/files/disk"
 )
 
 // formatVersion covers the files of this package and the blocks of package

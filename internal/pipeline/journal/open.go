@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/disk"
 )
 
 const lockName = "lock"

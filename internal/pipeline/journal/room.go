@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"time"
 
-	"bmpcollector/internal/support/disk"
+	"bmpcollector/internal/files/disk"
 )
 
 // Hold keeps data for a reader that has no cursor, for as long as the journal

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"sync"
 
+	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/disk"
 )
 
 const rosterSuffix = ".sessions"

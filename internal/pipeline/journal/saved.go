@@ -8,9 +8,9 @@ import (
 
 	"bmpcollector/bmp"
 	"bmpcollector/event"
+	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/disk"
 )
 
 const savedName = "saved"

@@ -8,8 +8,8 @@ import (
 	"iter"
 	"time"
 
+	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/disk"
 )
 
 // segment is a file of frames, named for the offset of its first byte:

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"bmpcollector/internal/support/disk"
+	"bmpcollector/internal/files/disk"
 )
 
 // upkeep syncs and deletes files, away from the sessions and the sinks, and

@@ -20,7 +20,7 @@ import (
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 )
 
 // Host is what all sessions share. It is safe for concurrent use.

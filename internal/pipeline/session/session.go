@@ -11,7 +11,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/ratelog"
+	"bmpcollector/internal/text/ratelog"
 )
 
 // maxBlock is the size at which records go to the journal in mid-batch. It

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"time"
 
-	"bmpcollector/internal/support/disk"
+	"bmpcollector/internal/files/disk"
 )
 
 // Process is one program's view of a Disk. Once it is dead, all of its calls fail

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"bmpcollector/internal/support/disk"
+	"bmpcollector/internal/files/disk"
 )
 
 const fileMode = 0o644

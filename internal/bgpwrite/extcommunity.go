@@ -1,4 +1,4 @@
-package bgpencode
+package bgpwrite
 
 import (
 	"encoding/hex"

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"bmpcollector/internal/support/disk"
+	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/testkit/simdisk"
 )
 

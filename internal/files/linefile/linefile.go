@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"bmpcollector/internal/support/disk"
+	"bmpcollector/internal/files/disk"
 )
 
 // Stdout is the path that stands for standard output.

@@ -1,10 +1,10 @@
-// Package bgpencode turns route events back into BGP: the reverse of package
+// Package bgpwrite turns route events back into BGP: the reverse of package
 // bgpparse. It serves wherever a stored table has to be handed to another program.
 //
 // The result means what the router sent, but need not be the same bytes. AS numbers
 // always take 4 bytes, attributes come in the order of their codes, and flags and
 // reserved fields have their usual values. What cannot be written is reported.
-package bgpencode
+package bgpwrite
 
 import (
 	"cmp"

@@ -1,4 +1,4 @@
-package bgpencode_test
+package bgpwrite_test
 
 import (
 	"bytes"
@@ -18,11 +18,11 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/demo/bgpbuild"
 	"bmpcollector/internal/input/capture"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
-	"bmpcollector/internal/support/bgpencode"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -65,7 +65,7 @@ func TestAnUpdateComesBackByteForByte(t *testing.T) {
 		bgpbuild.Update(nil, slices.Concat(bgpbuild.Attr(0x40, 2, path), bgpbuild.Attr(0x40, 3, []byte{192, 0, 2, 1}), bgpbuild.Communities(long...)), []byte{0}),
 	} {
 		var got []byte
-		eachRoute(monitoring(update), record.AddPathOff, func(r *event.Route) { got, err = bgpencode.AppendUpdate(got, r) })
+		eachRoute(monitoring(update), record.AddPathOff, func(r *event.Route) { got, err = bgpwrite.AppendUpdate(got, r) })
 		if err != nil || !bytes.Equal(got, update) {
 			t.Errorf("error %v;\n got %x\nwant %x", err, got, update)
 		}
@@ -83,7 +83,7 @@ func TestEveryExtendedCommunityComesBack(t *testing.T) {
 				if clear(c[2:][:i%6]); i%5 == 0 {
 					c[7] &= 1
 				}
-				b, omitted := bgpencode.AppendAttributes(nil, &event.Attributes{ExtCommunities: []string{c.String()}})
+				b, omitted := bgpwrite.AppendAttributes(nil, &event.Attributes{ExtCommunities: []string{c.String()}})
 				if len(omitted) > 0 || bgpparse.ExtCommunity(b[3:]).String() != c.String() {
 					t.Errorf("%x reads %q, which is written as %x", []byte(c), c, b)
 				}
@@ -111,7 +111,7 @@ func (c *checker) Messages(run []byte, _ time.Time) error {
 }
 
 func (c *checker) check(r *event.Route) {
-	update, err := bgpencode.AppendUpdate(nil, r)
+	update, err := bgpwrite.AppendUpdate(nil, r)
 	if err != nil {
 		hasPolicy := slices.ContainsFunc(r.TunnelEncap, func(t bgpparse.Tunnel) bool { return t.SRPolicy != nil })
 		if c.refused[r.Family]++; r.Family != bgpparse.BGPLS && r.LinkState == nil && !hasPolicy {
@@ -200,7 +200,7 @@ func TestFlowSpecComesBackByteForByte(t *testing.T) {
 		nlri, _ := hex.DecodeString(c.nlri)
 		update := bgpbuild.Update(nil, slices.Concat(bgpbuild.Path(), bgpbuild.Reach(c.family, nil, nlri)), nil)
 		var got []byte
-		eachRoute(monitoring(update), record.AddPathOff, func(r *event.Route) { got, _ = bgpencode.AppendUpdate(got, r) })
+		eachRoute(monitoring(update), record.AddPathOff, func(r *event.Route) { got, _ = bgpwrite.AppendUpdate(got, r) })
 		if !bytes.Equal(got, update) {
 			t.Errorf("got %x\nwant %x", got, update)
 		}
