@@ -15,65 +15,54 @@ import (
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/input/bfd"
 	"bmpcollector/internal/input/capture"
-	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/session"
 	"bmpcollector/internal/text/ratelog"
 )
 
-const (
-	// A file can wait, so its journal is only a buffer between the stages.
-	bufferSize = 32 << 20
-	// decodePatience is how long a sink may fail before decoding does.
-	decodePatience = 10 * time.Second
-)
+// A file can wait, so its journal is only a buffer between the stages.
+const bufferSize = 32 << 20
 
 // Decode runs recordings through the pipeline, and returns when the sinks have
-// taken all of their events. A file that fails does not stop the next.
+// taken all of their events.
 func Decode(ctx context.Context, s *config.Settings, paths []string, log *slog.Logger) error {
 	dir, err := os.MkdirTemp("", "bmpcollector-decode-")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	store := journal.Options{Dir: dir, Limit: bufferSize, Log: slog.New(slog.DiscardHandler)}
-	p, err := openPipeline(s, store, decodePatience, "", log)
-	if err != nil {
+	buffered := *s
+	buffered.Journal = config.Journal{Dir: dir, Limit: bufferSize}
+	c := &Collector{settings: &buffered, log: log, recorded: true}
+	if err := c.open(openJournal, openSecurity, openSinks, openFiles(paths)); err != nil {
 		return err
 	}
-	if err := p.awaitRPKI(ctx); err != nil {
-		return errors.Join(err, p.drain(ctx), p.journal.Close())
-	}
-	reading, stop := context.WithCancel(ctx)
-	defer stop()
-	go func() {
-		select {
-		case <-p.failed:
-			stop()
-		case <-reading.Done():
-		}
-		p.journal.Closing()
-	}()
+	return errors.Join(c.Run(ctx), ctx.Err())
+}
 
-	var errs error
-	f := &fileReader{ctx: reading, pipeline: p, settings: s, limited: ratelog.New(log, 10, 10*time.Second)}
-	for _, path := range paths {
-		if err := f.read(path); err != nil && reading.Err() == nil {
-			errs = errors.Join(errs, err)
-		}
+// openFiles reads recordings in place of routers. A file that fails does not stop the next.
+func openFiles(paths []string) opener {
+	return func(c *Collector) (stage, error) {
+		return stage{feed: func(ctx context.Context) (errs error) {
+			f := &fileReader{Collector: c, ctx: ctx, limited: ratelog.New(c.log, 10, 10*time.Second)}
+			for _, path := range paths {
+				if err := f.read(path); err != nil && ctx.Err() == nil {
+					errs = errors.Join(errs, err)
+				}
+			}
+			return errors.Join(errs, f.archive.Close())
+		}}, nil
 	}
-	return errors.Join(errs, f.archive.Close(), p.drain(ctx), ctx.Err(), p.journal.Close())
 }
 
 // fileReader feeds the connections of one recording after another to sessions.
 type fileReader struct {
-	*pipeline
-	ctx      context.Context
-	settings *config.Settings
-	archive  capture.Archive
-	name     string
-	limited  *slog.Logger
+	*Collector
+	ctx     context.Context
+	archive capture.Archive
+	name    string
+	limited *slog.Logger
 
-	holding map[*recorded]bool // The connections whose sequencers hold messages.
+	holding map[*recordedConn]bool // The connections whose sequencers hold messages.
 	bfd     *bfd.Meter
 	links   map[netip.Addr]*session.Stream
 	broken  error
@@ -86,7 +75,7 @@ func (f *fileReader) read(path string) error {
 	}
 	defer file.Close()
 	f.name, f.broken = file.Name, nil
-	f.holding, f.links = make(map[*recorded]bool), make(map[netip.Addr]*session.Stream)
+	f.holding, f.links = make(map[*recordedConn]bool), make(map[netip.Addr]*session.Stream)
 	f.bfd = bfd.New(bfd.Options(f.settings.BFD))
 	flaws := ratelog.New(f.log, 200, time.Second) // A damaged file may have millions.
 	opts := capture.Options{MaxMessage: f.settings.Session.MaxMessage, Name: filepath.Base(f.name), Archive: &f.archive}
@@ -118,7 +107,7 @@ func (f *fileReader) open(c capture.Connection) (capture.Stream, error) {
 	if !c.Router.IsValid() {
 		origin = filepath.Base(f.name)
 	}
-	return &recorded{file: f, stream: f.host.Open(c.Router.Addr(), origin), raw: !c.Router.IsValid()}, nil
+	return &recordedConn{file: f, stream: f.host.Open(c.Router.Addr(), origin), raw: !c.Router.IsValid()}, nil
 }
 
 // tick applies the hold time by the recording's clock.
@@ -154,8 +143,8 @@ func (f *fileReader) datagram(d capture.Datagram) error {
 
 const maxLinkSenders = 16384
 
-// recorded is one BMP connection of a recording.
-type recorded struct {
+// recordedConn is one BMP connection of a recording.
+type recordedConn struct {
 	file   *fileReader
 	stream *session.Stream
 	raw    bool
@@ -170,13 +159,13 @@ func orNow(at time.Time) time.Time {
 	return at
 }
 
-func (c *recorded) Messages(run []byte, at time.Time) error {
+func (c *recordedConn) Messages(run []byte, at time.Time) error {
 	c.stream.Untimed = at.IsZero()
 	c.feed(run, at)
 	return c.file.ctx.Err()
 }
 
-func (c *recorded) feed(run []byte, at time.Time) {
+func (c *recordedConn) feed(run []byte, at time.Time) {
 	if c.failed {
 		return
 	}
@@ -190,14 +179,14 @@ func (c *recorded) feed(run []byte, at time.Time) {
 	}
 }
 
-func (c *recorded) fail(err error, at time.Time) {
+func (c *recordedConn) fail(err error, at time.Time) {
 	c.stream.Fail(err, orNow(at))
 	if c.failed = true; c.raw { // The connection is the whole file.
 		c.file.broken = err
 	}
 }
 
-func (c *recorded) Lost(loss capture.Loss) error {
+func (c *recordedConn) Lost(loss capture.Loss) error {
 	if c.failed {
 		return nil
 	}
@@ -205,7 +194,7 @@ func (c *recorded) Lost(loss capture.Loss) error {
 	return c.stream.Raise(&event.DataLoss{Reason: "capture-gap", Bytes: uint64(loss.Bytes), Detail: detail}, orNow(loss.Time))
 }
 
-func (c *recorded) End(end capture.End) error {
+func (c *recordedConn) End(end capture.End) error {
 	delete(c.file.holding, c)
 	switch {
 	case c.failed:

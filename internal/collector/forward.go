@@ -5,40 +5,30 @@ import (
 	"slices"
 
 	"bmpcollector/internal/output/forward"
-	"bmpcollector/internal/pipeline/delivery"
 )
 
-// openStations prepares to forward BMP. No session may have begun, and the live RIB
-// must be open already.
-func (c *Collector) openStations() {
+// openStations forwards BMP. It comes after the live RIB, from which tables are sent again.
+func openStations(c *Collector) (stage, error) {
 	s := &c.settings.Forward
+	var stations []*forward.Station
 	for _, address := range slices.Compact(slices.Sorted(slices.Values(s.Stations))) {
 		opts := forward.Options{Address: address, Proxy: s.Proxy, Own: c.BMPAddr(), Journal: c.journal, Log: c.log}
 		if live := c.glass.Live; live != nil {
 			opts.RIB, opts.RIBLag = live.RIB(), func() int64 { return live.Status().LagBytes }
 		}
-		c.stations = append(c.stations, forward.New(opts))
+		station := forward.New(opts)
+		stations, c.outputs = append(stations, station), append(c.outputs, station.Status)
 	}
-}
-
-// runStations starts to forward. Once all sessions have ended, stop lets the stations
-// catch up until its context ends.
-func (c *Collector) runStations() (stop func(context.Context)) {
-	for _, station := range c.stations {
-		station.Start()
-	}
-	return func(ctx context.Context) {
-		for _, station := range c.stations {
-			station.Stop(ctx)
-		}
-	}
-}
-
-// outputStatus lists the sinks, and then the stations.
-func (p *pipeline) outputStatus() []delivery.Status {
-	list := p.sinkStatus()
-	for _, station := range p.stations {
-		list = append(list, station.Status())
-	}
-	return list
+	return stage{
+		start: func() {
+			for _, station := range stations {
+				station.Start()
+			}
+		},
+		drain: func(ctx context.Context) {
+			for _, station := range stations {
+				station.Stop(ctx)
+			}
+		},
+	}, nil
 }

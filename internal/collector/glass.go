@@ -1,50 +1,42 @@
 package collector
 
 import (
-	"context"
 	"fmt"
-	"sync"
 
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/pipeline/delivery"
 )
 
-// openGlass prepares the sources of the looking glass. No session may have begun,
-// or the live RIB would miss its start.
-func (c *Collector) openGlass() error {
-	s := c.settings
-	c.glass.Guard = c.guard
-	if s.LiveRIB > 0 {
-		follower := delivery.NewFollower(delivery.FollowerOptions{Name: "live-rib", Journal: c.journal, Collector: s.Collector, OnLoss: c.onLoss, Log: c.log})
-		c.glass.Live = lookingglass.NewLive(follower, int64(s.LiveRIB), c.log)
-		for _, metric := range c.glass.Live.Metrics() {
-			c.monitor.Register(metric)
-		}
+// openLiveRIB keeps the tables in memory, for the looking glass and the stations.
+func openLiveRIB(c *Collector) (stage, error) {
+	if c.settings.LiveRIB <= 0 {
+		return stage{}, nil
 	}
-	for _, feed := range c.feeds {
-		if feed.Status().Name == "clickhouse" {
-			db, err := clickhouseConfig(s, c.log).Connect()
-			if err != nil {
-				return fmt.Errorf("--clickhouse: %w", err)
-			}
-			c.glass.Archive = lookingglass.NewArchive(db, feed.Status)
-		}
+	c.glass.Live = lookingglass.NewLive(c.follower("live-rib"), int64(c.settings.LiveRIB), c.log)
+	for _, metric := range c.glass.Live.Metrics() {
+		c.monitor.Register(metric)
 	}
-	return nil
+	return background(c.glass.Live.Run), nil
 }
 
-// runGlass starts the live RIB. stop must be called before the journal is closed.
-func (c *Collector) runGlass() (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var running sync.WaitGroup
-	if c.glass.Live != nil {
-		running.Go(func() { c.glass.Live.Run(ctx) })
+// follower returns a new reader of the journal for a stage.
+func (c *Collector) follower(name string) *delivery.Follower {
+	return delivery.NewFollower(delivery.FollowerOptions{Name: name, Journal: c.journal, Collector: c.settings.Collector, OnLoss: c.onLoss, Log: c.log})
+}
+
+// openArchive lets the looking glass ask ClickHouse, if that is a sink.
+func openArchive(c *Collector) (stage, error) {
+	feed := c.feed("clickhouse")
+	if feed == nil {
+		return stage{}, nil
 	}
-	return func() {
-		cancel()
-		running.Wait()
-		if c.glass.Archive != nil {
-			_ = c.glass.Archive.Close() // It was only read.
-		}
+	db, err := clickhouseConfig(c.settings, c.log).Connect()
+	if err != nil {
+		return stage{}, fmt.Errorf("--clickhouse: %w", err)
 	}
+	c.glass.Archive = lookingglass.NewArchive(db, feed.Status)
+	return stage{close: func() error {
+		_ = c.glass.Archive.Close() // It was only read.
+		return nil
+	}}, nil
 }
