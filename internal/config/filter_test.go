@@ -9,6 +9,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/selector"
 )
 
 func routeKey(rib event.RIB, family bgpparse.Family, prefix string) event.RouteKey {
@@ -132,14 +133,14 @@ func TestPrefixSearchAgreesWithAScan(t *testing.T) {
 		for _, p := range ranges {
 			address := randomPrefix(r, 15).Addr()
 			addresses = append(addresses, address)
-			f.places = append(f.places, place{p, false}, place{netip.PrefixFrom(address, address.BitLen()), true})
+			f.places = append(f.places, selector.Place{Prefix: p}, selector.Place{Prefix: netip.PrefixFrom(address, address.BitLen()), IsAddress: true})
 		}
 		f.index()
 		for range 200 {
 			p := randomPrefix(r, r.IntN(8))
 			want := slices.ContainsFunc(ranges, func(q netip.Prefix) bool { return q.Overlaps(p) && q.Bits() <= p.Bits() }) ||
 				slices.ContainsFunc(addresses, p.Contains)
-			if f.matchPrefix(p) != want {
+			if f.Prefixes.Has(p) != want {
 				t.Fatalf("%v in %v: want %v", p, ranges, want)
 			}
 		}
@@ -153,7 +154,7 @@ func BenchmarkFilter(b *testing.B) {
 	}
 	r := rand.New(rand.NewPCG(1, 2))
 	for range 1000 {
-		f.places = append(f.places, place{Prefix: randomPrefix(r, 15)})
+		f.places = append(f.places, selector.Place{Prefix: randomPrefix(r, 15)})
 	}
 	f.index()
 	e := &event.Event{Body: &event.Route{RouteKey: routeKey(event.LocRIB, bgpparse.IPv4Unicast, "10.0.0.0/24")}}

@@ -92,7 +92,7 @@ func (l *loading) reviewClickHouse() {
 
 // droppedEndings lists the event types that a table of routes needs, and that f does not pass.
 func droppedEndings(f *Filter) (dropped []string) {
-	passes := func(t event.Type) bool { return len(f.types) == 0 || slices.Contains(f.types, t) }
+	passes := func(t event.Type) bool { return len(f.Types) == 0 || slices.Contains(f.Types, t) }
 	if !passes(event.TypeRoute) {
 		return nil
 	}

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"bmpcollector/internal/selector"
+
 	"go.yaml.in/yaml/v3"
 )
 
@@ -29,7 +31,7 @@ func (s *Settings) routerFor(p netip.Prefix) Router {
 	merged := routerEntry{Router: Router{Decoding: s.decoding}}
 	for i := range slices.Backward(s.routers) {
 		entry := &s.routers[i]
-		if !covers(entry.prefix, p) {
+		if !selector.Covers(entry.prefix, p) {
 			continue
 		}
 		into := merged.options()

@@ -75,7 +75,7 @@ func (d dsn) set(text string) error {
 		if !dsnScheme.MatchString(scheme) || rest == "" {
 			return errors.New("is not a DSN such as clickhouse://user@host:9000/bmp")
 		}
-		if _, err := oneOf("clickhouse", "tcp")(scheme); err != nil {
+		if _, err := OneOf("clickhouse", "tcp")(scheme); err != nil {
 			return fmt.Errorf("takes the native protocol (port 9000, or 9440 with TLS), and %w", err)
 		}
 		// An @ in the path shows that a password's / was taken for the host's end.

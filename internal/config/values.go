@@ -96,8 +96,8 @@ func text(field *string) value {
 	}, asString[string]}
 }
 
-// oneOf returns a parser of the given names, in any case.
-func oneOf[T ~string](names ...T) func(string) (T, error) {
+// OneOf returns a parser of the given names, in any case.
+func OneOf[T ~string](names ...T) func(string) (T, error) {
 	return func(s string) (T, error) {
 		known := make([]string, len(names))
 		for i, name := range names {
@@ -110,7 +110,7 @@ func oneOf[T ~string](names ...T) func(string) (T, error) {
 }
 
 func choice(field *string, names ...string) value {
-	return scalar[string]{field, oneOf(names...), asString[string]}
+	return scalar[string]{field, OneOf(names...), asString[string]}
 }
 
 func optionalChoice(field *string, names ...string) value {
@@ -118,13 +118,13 @@ func optionalChoice(field *string, names ...string) value {
 		if s == "" {
 			return "", nil
 		}
-		return oneOf(names...)(s)
+		return OneOf(names...)(s)
 	}, asString[string]}
 }
 
 func logLevel(field *slog.Level) value {
 	return scalar[slog.Level]{field, func(s string) (level slog.Level, err error) {
-		if s, err = oneOf("debug", "info", "warn", "error")(s); err == nil {
+		if s, err = OneOf("debug", "info", "warn", "error")(s); err == nil {
 			err = level.UnmarshalText([]byte(s))
 		}
 		return level, err
@@ -139,7 +139,7 @@ func boolean(field *bool) value {
 		case "false", "no", "off", "0":
 			return false, nil
 		}
-		_, err := oneOf("true", "false")(s)
+		_, err := OneOf("true", "false")(s)
 		return false, err
 	}, strconv.FormatBool}
 }
@@ -160,7 +160,7 @@ func scheme(field *bmptlv.Scheme) value {
 		for known := bmptlv.Auto; known <= bmptlv.D21; known++ {
 			names = append(names, known.String())
 		}
-		name, err := oneOf(names...)(s)
+		name, err := OneOf(names...)(s)
 		if err != nil {
 			return 0, err
 		}

@@ -1,5 +1,5 @@
-// Package selector reads the values that people type to choose routes, so that
-// filters, the API and the terminal all understand the same spellings.
+// Package selector chooses routes and events. It reads the values that people type, and
+// matches by them, so that filters, the API and the terminal all mean the same.
 package selector
 
 import (
@@ -37,17 +37,17 @@ func ParseAddr(text string) (netip.Addr, error) {
 	return addr.WithZone(""), nil
 }
 
-// ParsePrefix reads a prefix, whose host bits it clears, or an address, which it
-// returns as a prefix of full length.
-func ParsePrefix(text string) (prefix netip.Prefix, isAddress bool, err error) {
+// ParsePlace reads a prefix, whose host bits it clears, or an address.
+func ParsePlace(text string) (Place, error) {
 	if addr, err := ParseAddr(text); err == nil {
-		return netip.PrefixFrom(addr.Unmap(), addr.Unmap().BitLen()), true, nil
+		return Place{netip.PrefixFrom(addr.Unmap(), addr.Unmap().BitLen()), true}, nil
 	}
 	address, length, _ := strings.Cut(text, "/")
-	if prefix, err = netip.ParsePrefix(strings.TrimSpace(address) + "/" + strings.TrimSpace(length)); err != nil {
-		return prefix, false, fmt.Errorf("%q is neither a prefix such as 192.0.2.0/24 nor an address", text)
+	prefix, err := netip.ParsePrefix(strings.TrimSpace(address) + "/" + strings.TrimSpace(length))
+	if err != nil {
+		return Place{}, fmt.Errorf("%q is neither a prefix such as 192.0.2.0/24 nor an address", text)
 	}
-	return prefix.Masked(), false, nil
+	return Place{Prefix: prefix.Masked()}, nil
 }
 
 // ParseMAC reads a MAC address with colons, hyphens, dots or no separator, and
@@ -69,18 +69,32 @@ type Router struct {
 	Name string
 	// Addr is valid if Name is an address.
 	Addr netip.Addr
+	// anywhere lets Name be any part of the name.
+	anywhere bool
 }
 
 // ParseRouter cannot fail, since any text may be a router's name.
 func ParseRouter(text string) (Router, error) {
 	if addr, err := ParseAddr(text); err == nil {
-		return Router{text, addr.Unmap()}, nil
+		return Router{Name: text, Addr: addr.Unmap()}, nil
 	}
 	return Router{Name: text}, nil
 }
 
+// ParseRouterSearch is like ParseRouter, but a part of a name is enough.
+func ParseRouterSearch(text string) (Router, error) {
+	r, err := ParseRouter(text)
+	r.anywhere = !r.Addr.IsValid()
+	return r, err
+}
+
 // Matches reports whether r selects the router with this name and address.
 func (r Router) Matches(name string, addr netip.Addr) bool {
+	for rest := name; r.anywhere && len(rest) >= len(r.Name); rest = rest[1:] {
+		if strings.EqualFold(r.Name, rest[:len(r.Name)]) {
+			return true
+		}
+	}
 	return r.Addr.IsValid() && r.Addr == addr || strings.EqualFold(r.Name, name)
 }
 

@@ -27,8 +27,8 @@ func TestSpellings(t *testing.T) {
 		"target:1l:2": "rt:1L:2", "65536:1": "", "no-exprot": "", "64500": "",
 	})
 	check(t, func(text string) (string, error) {
-		prefix, isAddress, err := ParsePrefix(text)
-		return fmt.Sprint(prefix, isAddress), err
+		place, err := ParsePlace(text)
+		return fmt.Sprint(place.Prefix, place.IsAddress), err
 	}, map[string]string{
 		"203.0.113.7 / 24": "203.0.113.0/24 false", "2001:0DB8:0:0::1/32": "2001:db8::/32 false", "[2001:db8::1]": "2001:db8::1/128 true",
 		"::ffff:192.0.2.1": "192.0.2.1/32 true", "fe80::1%eth0": "fe80::1/128 true", "10.0.0.0/33": "", "10.0.0": "", "/": "",

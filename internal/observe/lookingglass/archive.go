@@ -10,7 +10,10 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
+	"bmpcollector/bgpparse"
+	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/delivery"
+	"bmpcollector/internal/selector"
 )
 
 // Archive reads the views that the ClickHouse sink maintains.
@@ -71,31 +74,37 @@ func (s *statement) where() string {
 	return " WHERE " + strings.Join(s.conditions, " AND ")
 }
 
-func (s *statement) requireScope(scope *Scope) {
-	if r := scope.Router; r != nil {
+// requireAny requires that the condition hold for one of a criterion's values, if it has any.
+func requireAny[T any](s *statement, values []T, condition func(T) string) {
+	var choices []string
+	for _, value := range values {
+		choices = append(choices, condition(value))
+	}
+	if choices != nil {
+		s.require(strings.Join(choices, " OR "))
+	}
+}
+
+func (s *statement) requireScope(t *selector.Tables) {
+	requireAny(s, t.Routers, func(r selector.Router) string {
 		condition := "lowerUTF8(router) = lowerUTF8(" + s.text(r.Name) + ")"
 		if r.Addr.IsValid() {
 			condition += " OR router_ip = " + s.text(r.Addr.String())
 		}
-		s.require(condition)
-	}
-	if p := scope.Peer; p != nil && p.Addr.IsValid() {
-		s.require("peer_ip = " + s.text(p.String()))
-	} else if p != nil {
-		s.require("peer_key = " + s.text(p.Key))
-	}
-	if scope.RIB != "" {
-		s.require("rib = " + s.text(string(scope.RIB)))
-	}
-	if scope.Family != 0 {
-		s.require("family = " + s.text(scope.Family.String()))
-	}
+		return condition
+	})
+	requireAny(s, t.Peers, func(p selector.Peer) string {
+		if p.Addr.IsValid() {
+			return "peer_ip = " + s.text(p.String())
+		}
+		return "peer_key = " + s.text(p.Key)
+	})
+	requireAny(s, t.RIBs, func(rib event.RIB) string { return "rib = " + s.text(string(rib)) })
+	requireAny(s, t.Families, func(f bgpparse.Family) string { return "family = " + s.text(f.String()) })
 }
 
-func (s *statement) requireRD(rd string) {
-	if rd != "" {
-		s.require("multiIf(rd != '', rd, peer_rd != '', peer_rd, '0:0') = " + s.text(rd))
-	}
+func (s *statement) requireRD(rds []string) {
+	requireAny(s, rds, func(rd string) string { return "multiIf(rd != '', rd, peer_rd != '', peer_rd, '0:0') = " + s.text(rd) })
 }
 
 // readSettings make a query read-only, end it when its client leaves, and have

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/selector"
 	"bmpcollector/rib"
 )
 
@@ -44,30 +46,24 @@ func (s *statement) routeSource(q *Query) string {
 }
 
 func (s *statement) requireAttributes(q *Query) {
-	if q.OriginASN != nil {
-		s.require("origin_asn = " + s.number(*q.OriginASN))
-	}
-	if q.AS != nil {
-		s.require("has(as_path, " + s.number(*q.AS) + ")")
-	}
-	if c := q.Community; c != nil {
-		s.require("has(" + c.Field + ", " + s.text(c.String()) + ")")
-	}
-	if q.NextHop.IsValid() {
-		hop := s.text(q.NextHop.String())
-		s.require("next_hop = " + hop + " OR next_hop_link_local = " + hop)
-	}
-	if q.MAC != "" {
-		s.require("family = 'evpn' AND position(nlri_key, " + s.text("mac="+q.MAC) + ") > 0")
-	}
+	requireAny(s, q.OriginASNs, func(asn uint32) string { return "origin_asn = " + s.number(asn) })
+	requireAny(s, q.ASNs, func(asn uint32) string { return "has(as_path, " + s.number(asn) + ")" })
+	requireAny(s, q.Communities, func(c selector.Community) string { return "has(" + c.Field + ", " + s.text(c.String()) + ")" })
+	requireAny(s, q.NextHops, func(addr netip.Addr) string {
+		hop := s.text(addr.String())
+		return "next_hop = " + hop + " OR next_hop_link_local = " + hop
+	})
+	requireAny(s, q.MACs, func(mac string) string {
+		return "family = 'evpn' AND position(nlri_key, " + s.text("mac="+mac) + ") > 0"
+	})
 }
 
 func (a *Archive) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
 	a.warnOfLag(q.At, notes)
 	var s statement
 	source := a.narrowByRPKI(ctx, q, &s, s.routeSource(q))
-	s.requireScope(&q.Scope)
-	s.requireRD(q.RD)
+	s.requireScope(&q.Tables)
+	s.requireRD(q.RDs)
 	s.requireAttributes(q)
 	query := "SELECT * FROM " + source + s.where()
 	if q.Limit > 0 && q.RPKI == "" {
@@ -92,7 +88,7 @@ const struckSessions = "SELECT arrayJoin(arrayPushBack(sessions, session)) FROM 
 // warnOfLosses names the routers in scope whose sessions had lost events by then.
 func (a *Archive) warnOfLosses(ctx context.Context, q *Query, notes *Notes) {
 	var s statement
-	s.requireScope(&Scope{Router: q.Router})
+	s.requireScope(&selector.Tables{Routers: q.Routers})
 	if q.At.IsZero() {
 		s.require("ended IS NULL AND session GLOBAL IN (" + struckSessions + ")")
 	} else {
@@ -190,8 +186,8 @@ func (a *Archive) history(ctx context.Context, q *HistoryQuery, notes *Notes) ([
 	a.warnOfLag(q.Until, notes)
 	var s statement
 	source := s.view("prefix_history", time.Time{}, "prefix = "+s.text(q.Prefix.String()))
-	s.requireScope(&q.Scope)
-	s.requireRD(q.RD)
+	s.requireScope(&q.Tables)
+	s.requireRD(q.RDs)
 	if !q.Since.IsZero() {
 		s.require("received >= " + s.moment(q.Since))
 	}

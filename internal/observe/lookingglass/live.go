@@ -11,6 +11,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/selector"
 	"bmpcollector/rib"
 )
 
@@ -109,9 +110,9 @@ func (l *Live) warnOfLag(notes *Notes) {
 
 func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
 	l.warnOfLag(notes)
-	defer l.warnOfGaps(&q.Scope, notes) // Afterwards, since a peer may be given up meanwhile.
+	defer l.warnOfGaps(&q.Tables, notes) // Afterwards, since a peer may be given up meanwhile.
 	search := rib.Query{Prefix: q.Prefix, Match: q.Match, Tables: q.hasTable, Borrow: q.Limit == 0}
-	if q.RD != "" || q.MAC != "" || q.asksAttributes() {
+	if q.AsksKey() || q.AsksAttributes() {
 		search.Where = q.hasRoute
 	}
 	var current event.Event
@@ -129,13 +130,13 @@ func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*e
 }
 
 // warnOfGaps names the peers in scope whose routes are missing or may be wrong.
-func (l *Live) warnOfGaps(scope *Scope, notes *Notes) {
+func (l *Live) warnOfGaps(scope *selector.Tables, notes *Notes) {
 	if stats := l.rib.Stats(); stats.Omitted == 0 && stats.Suspect == 0 {
 		return
 	}
 	var suspects []string
 	for _, p := range l.rib.Peers() {
-		if p.Standby || !scope.hasPeer(p.Router, p.RouterIP, &p.Peer) {
+		if p.Standby || !scope.HasPeer(p.Router, p.RouterIP, &p.Peer) {
 			continue
 		}
 		if p.Omitted {

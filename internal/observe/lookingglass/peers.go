@@ -27,7 +27,7 @@ type Peer struct {
 
 // PeerQuery selects peers. A zero field selects all.
 type PeerQuery struct {
-	Scope
+	selector.Tables
 	// Text is part of a name, address, distinguisher or table. A whole address, or
 	// an AS number such as AS64500, must match exactly.
 	Text string
@@ -66,7 +66,7 @@ func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) Pee
 	list.Total = len(peers)
 	hasText := textMatcher(q.Text)
 	peers = slices.DeleteFunc(peers, func(p Peer) bool {
-		return q.State != "" && p.Up != (q.State == "up") || !q.hasPeer(p.Router, p.RouterIP, &p.Peer) || !hasText(&p.PeerName)
+		return q.State != "" && p.Up != (q.State == "up") || !q.HasPeer(p.Router, p.RouterIP, &p.Peer) || !hasText(&p.PeerName)
 	})
 	// The peer that went down last is the likeliest to be looked for.
 	lost := func(p *Peer) event.Time {
@@ -92,11 +92,11 @@ func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) Pee
 // monitoredPeers leaves the search to the monitor, which copies only what it returns.
 func monitoredPeers(q *PeerQuery, m *monitor.Monitor) PeerList {
 	search := monitor.PeerQuery{Text: q.Text, State: q.State, Offset: q.Offset, Limit: q.Limit}
-	if q.Router != nil {
-		search.Router = q.Router.String()
+	if q.Routers != nil {
+		search.Router = q.Routers[0].String()
 	}
-	if q.Peer != nil {
-		search.Peer = q.Peer.String()
+	if q.Peers != nil {
+		search.Peer = q.Peers[0].String()
 	}
 	found := m.Peers(search)
 	list := PeerList{Notes{Source: SourceMonitor, Truncated: q.Offset+q.Limit < found.Matched}, found.Total, found.Matched, found.Down, []Peer{}}

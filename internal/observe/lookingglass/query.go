@@ -1,12 +1,10 @@
 package lookingglass
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
 	"net/url"
-	"slices"
 	"strings"
 	"time"
 
@@ -17,25 +15,15 @@ import (
 	"bmpcollector/rib"
 )
 
-// Scope selects tables. A zero field selects all.
-type Scope struct {
-	Router *selector.Router
-	Peer   *selector.Peer
-	RIB    event.RIB
-	Family bgpparse.Family
-}
-
 // Query selects routes. A zero field selects all.
 type Query struct {
-	Scope
+	selector.Tables
+	selector.Keys
+	selector.Attributes
+	// Prefix is looked up in an index, and so is not among the keys.
 	Prefix netip.Prefix
 	// Match is set if Prefix is.
-	Match         rib.Match
-	RD            string
-	OriginASN, AS *uint32
-	Community     *selector.Community
-	NextHop       netip.Addr
-	MAC           string
+	Match rib.Match
 	// RPKI is the verdict by the ROAs that were in force at At.
 	RPKI string
 	// At is zero for the present.
@@ -46,9 +34,9 @@ type Query struct {
 
 // HistoryQuery selects the steps of one prefix.
 type HistoryQuery struct {
-	Scope
+	selector.Tables
 	Prefix       netip.Prefix
-	RD           string
+	RDs          []string
 	Since, Until time.Time
 	Limit        int
 }
@@ -59,58 +47,15 @@ var (
 	HistoryParameters = []string{"prefix", "router", "peer", "rib", "family", "rd", "since", "until"}
 )
 
-// parser collects the faults of all parameters, so that one answer names them all.
-type parser struct {
-	values url.Values
-	err    error
-}
-
-// optional returns nil if the parameter is absent, empty or wrong.
-func optional[T any](p *parser, name string, parse func(string) (T, error)) *T {
-	text := strings.TrimSpace(p.values.Get(name))
-	if text == "" {
-		return nil
-	}
-	value, err := parse(text)
-	if err != nil {
-		p.err = errors.Join(p.err, fmt.Errorf("%s: %w", name, err))
-		return nil
-	}
-	return &value
-}
-
-func orZero[T any](p *parser, name string, parse func(string) (T, error)) (value T) {
-	if parsed := optional(p, name, parse); parsed != nil {
-		value = *parsed
-	}
-	return value
-}
-
-func (p *parser) scope() Scope {
-	return Scope{
-		Router: optional(p, "router", selector.ParseRouter), Peer: optional(p, "peer", selector.ParsePeer),
-		RIB: orZero(p, "rib", config.ParseRIB), Family: orZero(p, "family", config.ParseFamily),
+func parseTables(f *selector.Form) selector.Tables {
+	return selector.Tables{
+		Routers: selector.Criterion(f, "router", selector.ParseRouter), Peers: selector.Criterion(f, "peer", selector.ParsePeer),
+		RIBs: selector.Criterion(f, "rib", config.ParseRIB), Families: selector.Criterion(f, "family", config.ParseFamily),
 	}
 }
 
-func (p *parser) prefix() (prefix netip.Prefix, isAddress bool) {
-	prefix = orZero(p, "prefix", func(text string) (parsed netip.Prefix, err error) {
-		parsed, isAddress, err = selector.ParsePrefix(text)
-		return parsed, err
-	})
-	return prefix, isAddress
-}
-
-func (p *parser) moment(name string, now time.Time) time.Time {
-	return orZero(p, name, func(text string) (time.Time, error) { return selector.ParseMoment(text, now) })
-}
-
-func parseMatch(text string) (rib.Match, error) {
-	names := []string{string(rib.Exact), string(rib.Longest), string(rib.MoreSpecific), string(rib.LessSpecific)}
-	if lower := strings.ToLower(text); slices.Contains(names, lower) {
-		return rib.Match(lower), nil
-	}
-	return "", fmt.Errorf("%q is not one of %s%s", text, strings.Join(names, ", "), config.DidYouMean(text, names))
+func parseMoment(f *selector.Form, name string, now time.Time) time.Time {
+	return selector.Value(f, name, func(text string) (time.Time, error) { return selector.ParseMoment(text, now) })
 }
 
 func parseRD(text string) (string, error) {
@@ -121,80 +66,64 @@ func parseRD(text string) (string, error) {
 }
 
 // ParseScope reads the parameters router, peer, rib and family.
-func ParseScope(values url.Values) (Scope, error) {
-	p := &parser{values: values}
-	scope := p.scope()
-	return scope, p.err
+func ParseScope(values url.Values) (selector.Tables, error) {
+	f := &selector.Form{Values: values}
+	tables := parseTables(f)
+	return tables, f.Err
 }
 
 // ParseQuery reads QueryParameters.
 func ParseQuery(values url.Values, now time.Time) (*Query, error) {
-	p := &parser{values: values}
-	prefix, isAddress := p.prefix()
-	q := &Query{
-		Scope: p.scope(), Prefix: prefix, Match: orZero(p, "match", parseMatch), RD: orZero(p, "rd", parseRD),
-		OriginASN: optional(p, "origin_asn", selector.ParseASN), AS: optional(p, "as", selector.ParseASN),
-		Community: optional(p, "community", selector.ParseCommunity), NextHop: orZero(p, "next_hop", selector.ParseAddr),
-		MAC: orZero(p, "mac", selector.ParseMAC), RPKI: orZero(p, "rpki", parseVerdict), At: p.moment("at", now),
-	}
+	f := &selector.Form{Values: values}
+	place := selector.Value(f, "prefix", selector.ParsePlace)
+	q := &Query{Prefix: place.Prefix, Tables: parseTables(f)}
+	q.Match = selector.Value(f, "match", config.OneOf(rib.Exact, rib.Longest, rib.MoreSpecific, rib.LessSpecific))
+	q.RDs = selector.Criterion(f, "rd", parseRD)
+	q.OriginASNs = selector.Criterion(f, "origin_asn", selector.ParseASN)
+	q.ASNs = selector.Criterion(f, "as", selector.ParseASN)
+	q.Communities = selector.Criterion(f, "community", selector.ParseCommunity)
+	q.NextHops = selector.Criterion(f, "next_hop", selector.ParseAddr)
+	q.MACs = selector.Criterion(f, "mac", selector.ParseMAC)
+	q.RPKI = selector.Value(f, "rpki", config.OneOf("valid", "invalid", "not-found"))
+	q.At = parseMoment(f, "at", now)
 	switch {
-	case p.err != nil:
-	case q.Match != "" && !prefix.IsValid():
-		p.err = errors.New("match: needs a prefix")
-	case q.Match == "" && isAddress:
+	case f.Err != nil:
+	case q.Match != "" && !q.Prefix.IsValid():
+		f.Err = errors.New("match: needs a prefix")
+	case q.Match == "" && place.IsAddress:
 		q.Match = rib.Longest
-	case q.Match == "" && prefix.IsValid():
+	case q.Match == "" && q.Prefix.IsValid():
 		q.Match = rib.Exact
 	}
-	return q, p.err
+	return q, f.Err
 }
 
 // ParseHistoryQuery reads HistoryParameters.
 func ParseHistoryQuery(values url.Values, now time.Time) (*HistoryQuery, error) {
-	p := &parser{values: values}
-	prefix, _ := p.prefix()
-	q := &HistoryQuery{Scope: p.scope(), Prefix: prefix, RD: orZero(p, "rd", parseRD), Since: p.moment("since", now), Until: p.moment("until", now)}
-	switch {
-	case p.err != nil:
-	case !prefix.IsValid():
-		p.err = errors.New("prefix: is needed, as in prefix=203.0.113.0/24")
-	case !q.Until.IsZero() && q.Until.Before(q.Since):
-		p.err = errors.New("until: is before since")
+	f := &selector.Form{Values: values}
+	q := &HistoryQuery{
+		Prefix: selector.Value(f, "prefix", selector.ParsePlace).Prefix, Tables: parseTables(f), RDs: selector.Criterion(f, "rd", parseRD),
+		Since: parseMoment(f, "since", now), Until: parseMoment(f, "until", now),
 	}
-	return q, p.err
+	switch {
+	case f.Err != nil:
+	case !q.Prefix.IsValid():
+		f.Err = errors.New("prefix: is needed, as in prefix=203.0.113.0/24")
+	case !q.Until.IsZero() && q.Until.Before(q.Since):
+		f.Err = errors.New("until: is before since")
+	}
+	return q, f.Err
 }
 
 // IsLookup reports whether the query follows one path down an index, and so is quick.
 func (q *Query) IsLookup() bool { return q.Prefix.IsValid() && q.Match != rib.MoreSpecific }
 
-func (s *Scope) hasPeer(router string, routerIP netip.Addr, peer *event.Peer) bool {
-	return (s.Router == nil || s.Router.Matches(router, routerIP)) && (s.Peer == nil || s.Peer.Matches(peer))
-}
-
 func (q *Query) hasTable(t *rib.Table) bool {
-	return (q.RIB == "" || q.RIB == t.RIB) && (q.Family == 0 || q.Family == t.Family) && (q.MAC == "" || t.Family == bgpparse.EVPN) &&
-		q.hasPeer(t.Router, t.RouterIP, &t.Peer)
+	return q.HasView(t.RIB, t.Family) && (q.MACs == nil || t.Family == bgpparse.EVPN) && q.HasPeer(t.Router, t.RouterIP, &t.Peer)
 }
 
-func (q *Query) asksAttributes() bool {
-	return q.OriginASN != nil || q.AS != nil || q.Community != nil || q.NextHop.IsValid()
-}
-
-// hasRoute applies what neither the table nor the prefix decides. A route in a
-// VRF has no distinguisher of its own, and goes by its peer's, which is 0:0 outside a VRF.
+// hasRoute applies what neither the table nor the prefix decides.
 func (q *Query) hasRoute(e *event.Event) bool {
 	r := e.Body.(*event.Route)
-	if q.RD != "" && q.RD != cmp.Or(r.RD, e.PeerRD, "0:0") {
-		return false
-	}
-	if evpn, _ := r.NLRI.(*bgpparse.EVPNRoute); q.MAC != "" && (evpn == nil || evpn.MAC != q.MAC) {
-		return false
-	}
-	if r.Attributes == nil {
-		return !q.asksAttributes()
-	}
-	return (q.OriginASN == nil || r.OriginASN != nil && *r.OriginASN == *q.OriginASN) &&
-		(q.AS == nil || slices.Contains(r.ASPath, *q.AS)) &&
-		(q.Community == nil || q.Community.In(r.Attributes)) &&
-		(!q.NextHop.IsValid() || q.NextHop == r.NextHop || q.NextHop == r.NextHopLinkLocal)
+	return q.HasKey(e.Peer, r) && q.HasAttributes(r.Attributes)
 }

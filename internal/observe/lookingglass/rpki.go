@@ -3,14 +3,10 @@ package lookingglass
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"net/netip"
-	"slices"
-	"strings"
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/config"
 	"bmpcollector/internal/security"
 	"bmpcollector/internal/security/history"
 	"bmpcollector/internal/security/rpki"
@@ -21,14 +17,6 @@ const (
 	errNoROAs     NoSourceError = "there is no RPKI data to filter by; start the collector with --rpki or --rpki-file, or see why it has none at /api/v1/security"
 	errNoROAsThen NoSourceError = "ClickHouse has no RPKI data for that moment, so the routes cannot be filtered by it"
 )
-
-func parseVerdict(text string) (string, error) {
-	names := []string{"valid", "invalid", "not-found"}
-	if lower := strings.ToLower(text); slices.Contains(names, lower) {
-		return lower, nil
-	}
-	return "", fmt.Errorf("%q is not one of %s%s", text, strings.Join(names, ", "), config.DidYouMean(text, names))
-}
 
 // validator gives routes their verdict by the ROAs of the moment that was asked about, in
 // place of the one that they had on arrival.

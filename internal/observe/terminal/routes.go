@@ -61,7 +61,7 @@ func NewRouteOptions(flags *pflag.FlagSet) *RouteOptions {
 
 // parameterOf tells what a pasted word is.
 func parameterOf(word string) (string, error) {
-	_, _, prefixErr := selector.ParsePrefix(word)
+	_, prefixErr := selector.ParsePlace(word)
 	if prefixErr == nil {
 		return "prefix", nil
 	}

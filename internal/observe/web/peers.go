@@ -16,7 +16,7 @@ func parsePeers(r *http.Request) (*lookingglass.PeerQuery, error) {
 	values := r.URL.Query()
 	scope, scopeErr := lookingglass.ParseScope(values)
 	part, err := parseWindow(values)
-	q := &lookingglass.PeerQuery{Scope: scope, Text: values.Get("q"), State: values.Get("state"), Offset: part.offset, Limit: part.limit}
+	q := &lookingglass.PeerQuery{Tables: scope, Text: values.Get("q"), State: values.Get("state"), Offset: part.offset, Limit: part.limit}
 	if q.State != "" && q.State != "up" && q.State != "down" {
 		err = errors.Join(err, fmt.Errorf("state: %q is neither up nor down", q.State))
 	}

@@ -32,7 +32,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 	query := r.URL.Query()
 	after, afterErr := number(query, "after", 0, 0, math.MaxInt64)
 	limit, limitErr := number(query, "limit", 200, 1, maxTailEvents)
-	filter, filterErr := parseFilter(query)
+	passes, filterErr := parseFilter(query)
 	if err := errors.Join(afterErr, limitErr, filterErr); err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return
@@ -41,7 +41,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusNotFound, errors.New("this collector has no live tail"))
 		return
 	}
-	body, ok := s.poll(r.Context(), after, int(limit), filter)
+	body, ok := s.poll(r.Context(), after, int(limit), passes)
 	if !ok {
 		w.Header().Set("Retry-After", "1")
 		fail(w, http.StatusTooManyRequests, errors.New("the tail is busy; ask again in a second"))
@@ -53,7 +53,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 
 // poll is done with the journal, and has given back its slot, before anything
 // is written to a client that may be slow.
-func (s *server) poll(ctx context.Context, after int64, limit int, filter *filter) (eventsReply, bool) {
+func (s *server) poll(ctx context.Context, after int64, limit int, passes func(*event.Event) bool) (eventsReply, bool) {
 	if !s.polls.begin() {
 		return eventsReply{}, false
 	}
@@ -65,7 +65,7 @@ func (s *server) poll(ctx context.Context, after int64, limit int, filter *filte
 				kept.dropped = true
 				return
 			}
-			if filter.passes(&events[i]) {
+			if passes(&events[i]) {
 				kept.add(events[i : i+1])
 			}
 		}
