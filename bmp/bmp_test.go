@@ -13,7 +13,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 func unhex(s string) []byte {
@@ -111,7 +111,7 @@ func TestBuildersAgainstGoBGP(t *testing.T) {
 
 	up := bmp.PeerUp{
 		LocalAddr: addr("192.0.2.1"), LocalPort: 179, PeerPort: 40000, TLVs: bmp.Text(bmp.TLVTableName, "blue"),
-		SentOpen: bgpbuild.Open(65001, addr("10.0.0.1")), ReceivedOpen: bgpbuild.Open(65002, addr("10.0.0.2")),
+		SentOpen: bgpwrite.Open(65001, addr("10.0.0.1")), ReceivedOpen: bgpwrite.Open(65002, addr("10.0.0.2")),
 	}
 	wire := up.Append(nil, 3, peer)
 	if theirs := parse(wire).Body.(*gobgp.BMPPeerUpNotification); theirs.LocalAddress != up.LocalAddr || theirs.RemotePort != 40000 {
@@ -121,7 +121,7 @@ func TestBuildersAgainstGoBGP(t *testing.T) {
 		t.Errorf("Peer Up: %+v, %v", ours, err)
 	}
 
-	down := bmp.PeerDown{Reason: bmp.DownRemoteNotification, Notification: bgpbuild.Shutdown("bye"), TLVs: []byte{}}
+	down := bmp.PeerDown{Reason: bmp.DownRemoteNotification, Notification: bgpwrite.Shutdown("bye"), TLVs: []byte{}}
 	wire = down.Append(nil, 3, peer)
 	if theirs := parse(wire).Body.(*gobgp.BMPPeerDownNotification); theirs.Reason != 3 || theirs.BGPNotification == nil {
 		t.Errorf("Peer Down: %+v", theirs)
@@ -148,10 +148,10 @@ func TestBuildersAgainstGoBGP(t *testing.T) {
 
 // FuzzBodies checks that no input panics, and that what parses builds back to itself.
 func FuzzBodies(f *testing.F) {
-	open := bgpbuild.Open(65001, addr("10.0.0.1"))
+	open := bgpwrite.Open(65001, addr("10.0.0.1"))
 	f.Add(bmp.PeerUp{LocalAddr: addr("192.0.2.1"), SentOpen: open, ReceivedOpen: open}.Append(nil, 3, peer))
 	f.Add(bmp.PeerDown{Reason: bmp.DownLocal, FSMEvent: 2, TLVs: bmp.Text(3, "x")}.Append(nil, 4, peer))
-	f.Add(bmp.PeerDown{Reason: bmp.DownLocalNotification, Notification: bgpbuild.Shutdown("x")}.Append(nil, 3, peer))
+	f.Add(bmp.PeerDown{Reason: bmp.DownLocalNotification, Notification: bgpwrite.Shutdown("x")}.Append(nil, 3, peer))
 	f.Add(bmp.AppendPeerMessage(nil, 4, bmp.TypeStats, peer, bmp.AppendStats(nil, bmp.Counter(0xFFFB, 1), bmp.Gauge(9, 257, 2))))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		h, err := bmp.ParseHeader(data)

@@ -19,7 +19,7 @@ import (
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/tsvector"
 )
@@ -156,16 +156,16 @@ var (
 	fixturePeer                  = bmp.NewPeer(fixturePeerIP, 64501, fixturePeerIP).At(fixtureTime)
 	fixturePeerUp                = bmp.PeerUp{
 		LocalAddr: fixtureRouter, LocalPort: 179, PeerPort: 40000,
-		SentOpen: bgpbuild.Open(64500, fixtureRouter), ReceivedOpen: bgpbuild.Open(64501, fixturePeerIP),
+		SentOpen: bgpwrite.Open(64500, fixtureRouter), ReceivedOpen: bgpwrite.Open(64501, fixturePeerIP),
 	}
 )
 
 func announcement(prefixes string, attributes ...[]byte) []byte {
 	var nlri []byte
 	for prefix := range strings.FieldsSeq(prefixes) {
-		nlri = append(nlri, bgpbuild.Prefixes(netip.MustParsePrefix(prefix))...)
+		nlri = append(nlri, bgpwrite.Prefixes(netip.MustParsePrefix(prefix))...)
 	}
-	return bgpbuild.Announce(bgpparse.IPv4Unicast, fixturePeerIP, nlri, append(attributes, bgpbuild.Path(64501, 64510))...)
+	return bgpwrite.Announce(bgpparse.IPv4Unicast, fixturePeerIP, nlri, append(attributes, bgpwrite.Path(64501, 64510))...)
 }
 
 // version4Session sends the numbers 0 1 3 2 2 5 6 7, in numbering d21.
@@ -193,12 +193,12 @@ func version4Session(t *testing.T) []byte {
 	return slices.Concat(
 		bmp.AppendMessage(nil, 4, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, "edge1"), built(tlvs(true, 0))),
 		up.Append(nil, 4, fixturePeer),
-		monitoring(0, tlvs(false, 3).Update(bgpbuild.Withdraw(bgpparse.IPv4Unicast, bgpbuild.Prefixes(netip.MustParsePrefix("203.0.113.0/24"))))),
+		monitoring(0, tlvs(false, 3).Update(bgpwrite.Withdraw(bgpparse.IPv4Unicast, bgpwrite.Prefixes(netip.MustParsePrefix("203.0.113.0/24"))))),
 		first, first,
 		monitoring(bmp.FlagExtended, tlvs(false, 5).Update(announcement("198.51.100.0/24")).Flags(0, bmp.FlagAdjRIBOut|bmp.FlagPostPolicy).
 			Raw(bmptlv.TLV{TLV: bmp.TLV{Type: 1, IsEnterprise: true, Enterprise: 32473, Value: []byte{0xAB}}})),
 		bmp.AppendPeerMessage(nil, 4, bmp.TypeStats, fixturePeer, built(tlvs(true, 6).Stats(bmp.Gauge(7, 0, 1)))),
-		bmp.PeerDown{Reason: bmp.DownLocalNotification, Notification: bgpbuild.Shutdown("maintenance"), TLVs: built(tlvs(true, 7))}.Append(nil, 4, fixturePeer),
+		bmp.PeerDown{Reason: bmp.DownLocalNotification, Notification: bgpwrite.Shutdown("maintenance"), TLVs: built(tlvs(true, 7))}.Append(nil, 4, fixturePeer),
 	)
 }
 
@@ -240,7 +240,7 @@ func timestampedSession(t *testing.T) []byte {
 		if err != nil {
 			t.Fatal(err)
 		}
-		route := announcement(fmt.Sprintf("198.51.100.%d/32", i+1), bgpbuild.Attr(0xE0, 255, value))
+		route := announcement(fmt.Sprintf("198.51.100.%d/32", i+1), bgpwrite.Attr(0xE0, 255, value))
 		session = bmp.AppendPeerMessage(session, 3, bmp.TypeRouteMonitoring, fixturePeer, route)
 	}
 	return session

@@ -18,7 +18,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -92,29 +92,29 @@ func (labSession) monitor(peer bmp.PeerHeader, flags bmp.Flags, update []byte) [
 }
 
 func (l labSession) announce(prefix string, flags bmp.Flags) []byte {
-	nlri := bgpbuild.Prefixes(netip.MustParsePrefix(prefix))
-	return l.monitor(l.v4, flags, bgpbuild.Announce(bgpparse.IPv4Unicast, l.v4.Addr(), nlri, bgpbuild.Path(65001, 64496), bgpbuild.MED(7), bgpbuild.Communities(65001<<16|9)))
+	nlri := bgpwrite.Prefixes(netip.MustParsePrefix(prefix))
+	return l.monitor(l.v4, flags, bgpwrite.Announce(bgpparse.IPv4Unicast, l.v4.Addr(), nlri, bgpwrite.Path(65001, 64496), bgpwrite.MED(7), bgpwrite.Communities(65001<<16|9)))
 }
 
 // table announces five routes, and withdraws one of them.
 func (l labSession) table(name string) []byte {
 	b := bmp.AppendMessage(nil, 3, bmp.TypeInitiation, bmp.Text(bmp.TLVSysDescr, "lab"), bmp.Text(bmp.TLVSysName, name))
 	for _, peer := range []bmp.PeerHeader{l.v4, l.v6} {
-		capabilities := []bgpparse.Capability{bgpbuild.Multiprotocol(bgpparse.IPv4Unicast)}
+		capabilities := []bgpparse.Capability{bgpwrite.Multiprotocol(bgpparse.IPv4Unicast)}
 		if peer == l.v6 {
-			capabilities = []bgpparse.Capability{bgpbuild.Multiprotocol(bgpparse.IPv6Unicast), bgpbuild.AddPath(bgpparse.IPv6Unicast, bgpbuild.Both)}
+			capabilities = []bgpparse.Capability{bgpwrite.Multiprotocol(bgpparse.IPv6Unicast), bgpwrite.AddPath(bgpparse.IPv6Unicast, bgpwrite.Both)}
 		}
 		b = bmp.PeerUp{
 			LocalAddr: peer.Addr().Next().Next(), LocalPort: 179, PeerPort: 50000,
-			SentOpen:     bgpbuild.Open(64500, netip.MustParseAddr("192.0.2.100"), capabilities...),
-			ReceivedOpen: bgpbuild.Open(peer.ASN, netip.AddrFrom4(peer.ID), capabilities...),
+			SentOpen:     bgpwrite.Open(64500, netip.MustParseAddr("192.0.2.100"), capabilities...),
+			ReceivedOpen: bgpwrite.Open(peer.ASN, netip.AddrFrom4(peer.ID), capabilities...),
 		}.Append(b, 3, peer)
 	}
-	v6 := bgpbuild.WithPathID(5, bgpbuild.Prefixes(netip.MustParsePrefix("2001:db8:5::/48")))
+	v6 := bgpwrite.WithPathID(5, bgpwrite.Prefixes(netip.MustParsePrefix("2001:db8:5::/48")))
 	return slices.Concat(b, l.announce("10.1.0.0/16", 0), l.announce("10.1.0.0/16", bmp.FlagPostPolicy), l.announce("10.2.0.0/16", 0), l.announce("10.3.0.0/16", 0),
-		l.monitor(l.v6, 0, bgpbuild.Announce(bgpparse.IPv6Unicast, l.v6.Addr(), v6, bgpbuild.Path(4200000002), bgpbuild.LargeCommunities(4200000002, 1, 2))),
-		l.monitor(l.v4, 0, bgpbuild.Withdraw(bgpparse.IPv4Unicast, bgpbuild.Prefixes(netip.MustParsePrefix("10.3.0.0/16")))),
-		l.monitor(l.v4, 0, bgpbuild.Withdraw(bgpparse.IPv4Unicast, nil)))
+		l.monitor(l.v6, 0, bgpwrite.Announce(bgpparse.IPv6Unicast, l.v6.Addr(), v6, bgpwrite.Path(4200000002), bgpwrite.LargeCommunities(4200000002, 1, 2))),
+		l.monitor(l.v4, 0, bgpwrite.Withdraw(bgpparse.IPv4Unicast, bgpwrite.Prefixes(netip.MustParsePrefix("10.3.0.0/16")))),
+		l.monitor(l.v4, 0, bgpwrite.Withdraw(bgpparse.IPv4Unicast, nil)))
 }
 
 // pmbmpd is pmacct's BMP station.
@@ -205,9 +205,9 @@ func TestAStationThatJoinsLateEndsUpWithTheSameTable(t *testing.T) {
 		var b []byte
 		for i := range 500 {
 			prefix := netip.PrefixFrom(netip.AddrFrom4([4]byte{11, byte(round % 20), byte(i >> 1), byte(i << 7)}), 25)
-			update := bgpbuild.Announce(bgpparse.IPv4Unicast, lab.v4.Addr(), bgpbuild.Prefixes(prefix), bgpbuild.Path(65001), bgpbuild.MED(uint32(round)))
+			update := bgpwrite.Announce(bgpparse.IPv4Unicast, lab.v4.Addr(), bgpwrite.Prefixes(prefix), bgpwrite.Path(65001), bgpwrite.MED(uint32(round)))
 			if (i+round)%3 == 0 {
-				update = bgpbuild.Withdraw(bgpparse.IPv4Unicast, bgpbuild.Prefixes(prefix))
+				update = bgpwrite.Withdraw(bgpparse.IPv4Unicast, bgpwrite.Prefixes(prefix))
 			}
 			b = append(b, lab.monitor(lab.v4, 0, update)...)
 		}

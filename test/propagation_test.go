@@ -12,7 +12,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/tsvector"
 )
@@ -152,15 +152,15 @@ func connectSinkPoint(t *testing.T, c *collector, router, from tsvector.Speaker)
 	}
 	peer := bmp.NewPeer(from.RouterID, from.ASN, from.RouterID)
 	send(bmp.AppendMessage(nil, 3, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, router.RouterID.String())))
-	send(bmp.PeerUp{LocalAddr: router.RouterID, SentOpen: bgpbuild.Open(router.ASN, router.RouterID),
-		ReceivedOpen: bgpbuild.Open(from.ASN, from.RouterID)}.Append(nil, 3, peer))
+	send(bmp.PeerUp{LocalAddr: router.RouterID, SentOpen: bgpwrite.Open(router.ASN, router.RouterID),
+		ReceivedOpen: bgpwrite.Open(from.ASN, from.RouterID)}.Append(nil, 3, peer))
 	return func(v tsvector.Vector) {
 		value, err := v.AppendBinary(nil)
 		if err != nil {
 			t.Fatal(err)
 		}
 		const optionalTransitive = 0xc0
-		send(bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, peer, bgpbuild.Announce(bgpparse.IPv4Unicast, from.RouterID,
-			bgpbuild.Prefixes(netip.MustParsePrefix(beaconPrefix)), bgpbuild.Path(), bgpbuild.Attr(optionalTransitive, 255, value))))
+		send(bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, peer, bgpwrite.Announce(bgpparse.IPv4Unicast, from.RouterID,
+			bgpwrite.Prefixes(netip.MustParsePrefix(beaconPrefix)), bgpwrite.Path(), bgpwrite.Attr(optionalTransitive, 255, value))))
 	}
 }

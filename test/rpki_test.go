@@ -16,7 +16,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -43,7 +43,7 @@ func (n neighbourOf64500) header() bmp.PeerHeader {
 
 func (n neighbourOf64500) up() []byte {
 	h := n.header()
-	return bmp.PeerUp{SentOpen: bgpbuild.Open(64500, netip.MustParseAddr("10.0.0.1")), ReceivedOpen: bgpbuild.Open(h.ASN, h.Addr())}.Append(nil, 3, h)
+	return bmp.PeerUp{SentOpen: bgpwrite.Open(64500, netip.MustParseAddr("10.0.0.1")), ReceivedOpen: bgpwrite.Open(h.ASN, h.Addr())}.Append(nil, 3, h)
 }
 
 func (n neighbourOf64500) route(flags bmp.Flags, prefix string, path ...uint32) []byte {
@@ -52,7 +52,7 @@ func (n neighbourOf64500) route(flags bmp.Flags, prefix string, path ...uint32) 
 	if h.Flags |= flags; p.Addr().Is6() {
 		family, hop = bgpparse.IPv6Unicast, netip.MustParseAddr("2001:db8::1")
 	}
-	return bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, h, bgpbuild.Announce(family, hop, bgpbuild.Prefixes(p), bgpbuild.Path(path...)))
+	return bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, h, bgpwrite.Announce(family, hop, bgpwrite.Prefixes(p), bgpwrite.Path(path...)))
 }
 
 const ibgpPeer, transitPeer neighbourOf64500 = 64500, 64501

@@ -13,7 +13,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/testkit/browser"
 	"bmpcollector/internal/testkit/load"
 	"bmpcollector/internal/testkit/testenv"
@@ -29,8 +29,8 @@ func TestWebPageShowsMarkupFromARouterAsText(t *testing.T) {
 	peer := bmp.NewPeer(address, 64501, address)
 	conn := c.connect(
 		bmp.AppendMessage(nil, 3, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, name), bmp.Text(bmp.TLVSysDescr, "not UTF-8: \xff")),
-		bmp.PeerUp{LocalAddr: local, SentOpen: bgpbuild.Open(64500, local), ReceivedOpen: bgpbuild.Open(64501, address)}.Append(nil, 3, peer),
-		bmp.PeerDown{Reason: bmp.DownLocalNotification, Notification: bgpbuild.Shutdown(message)}.Append(nil, 3, peer))
+		bmp.PeerUp{LocalAddr: local, SentOpen: bgpwrite.Open(64500, local), ReceivedOpen: bgpwrite.Open(64501, address)}.Append(nil, 3, peer),
+		bmp.PeerDown{Reason: bmp.DownLocalNotification, Notification: bgpwrite.Shutdown(message)}.Append(nil, 3, peer))
 	p.AwaitText("#router-table", name, "1 down", "admin-shutdown", message)
 	p.AwaitText("#tail [data-event=peer_down]", name, message)
 	if n := c.metric("bmpcollector_session_peers", `router="<img src=x onerror=\"window.ran=1\">"`, `state="down"`); n != 1 {
@@ -103,14 +103,14 @@ func TestWebPageGoesBackInTime(t *testing.T) {
 	c.awaitMetric("bmpcollector_rpki_ready", 1)
 
 	address, local := netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("198.51.100.2")
-	peer, nlri := bmp.NewPeer(address, 64501, address), bgpbuild.Prefixes(netip.MustParsePrefix(prefix))
+	peer, nlri := bmp.NewPeer(address, 64501, address), bgpwrite.Prefixes(netip.MustParsePrefix(prefix))
 	conn := c.connect(
 		bmp.AppendMessage(nil, 3, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, "edge1")),
-		bmp.PeerUp{LocalAddr: local, SentOpen: bgpbuild.Open(64500, local), ReceivedOpen: bgpbuild.Open(64501, address)}.Append(nil, 3, peer))
+		bmp.PeerUp{LocalAddr: local, SentOpen: bgpwrite.Open(64500, local), ReceivedOpen: bgpwrite.Open(64501, address)}.Append(nil, 3, peer))
 	for i, update := range [][]byte{
-		bgpbuild.Announce(bgpparse.IPv4Unicast, address, nlri, bgpbuild.Path(64501, 64510)),
-		bgpbuild.Withdraw(bgpparse.IPv4Unicast, nlri),
-		bgpbuild.Announce(bgpparse.IPv4Unicast, address, nlri, bgpbuild.Path(64501, 64666)),
+		bgpwrite.Announce(bgpparse.IPv4Unicast, address, nlri, bgpwrite.Path(64501, 64510)),
+		bgpwrite.Withdraw(bgpparse.IPv4Unicast, nlri),
+		bgpwrite.Announce(bgpparse.IPv4Unicast, address, nlri, bgpwrite.Path(64501, 64666)),
 	} {
 		if _, err := conn.Write(bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, peer, update)); err != nil {
 			t.Fatal(err)

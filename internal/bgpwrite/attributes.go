@@ -1,7 +1,8 @@
-// Package bgpwrite turns route events back into BGP: the reverse of package
-// bgpparse. It serves wherever a stored table has to be handed to another program.
+// Package bgpwrite writes BGP: the reverse of package bgpparse. It turns route events
+// back into UPDATEs, wherever a stored table has to be handed to another program, and
+// makes up messages for MRT archives, the simulator and tests.
 //
-// The result means what the router sent, but need not be the same bytes. AS numbers
+// An event's UPDATE means what the router sent, but need not be the same bytes. AS numbers
 // always take 4 bytes, attributes come in the order of their codes, and flags and
 // reserved fields have their usual values. What cannot be written is reported.
 package bgpwrite
@@ -188,23 +189,6 @@ func segmentsOf(text string) (segments []byte) {
 // with an IPv4 next hop use.
 func NextHopAttribute(hop netip.Addr) bgpparse.RawAttribute {
 	return bgpparse.RawAttribute{Code: bgpparse.AttrNextHop, Flags: wellKnown, Value: hop.AsSlice()}
-}
-
-// IsClassic reports whether a route needs no multiprotocol attribute (RFC 4760).
-func IsClassic(r *event.Route) bool { return r.Family == bgpparse.IPv4Unicast && !r.NextHop.Is6() }
-
-// AppendNextHop appends the next hop as MP_REACH_NLRI holds it, with its length first.
-func AppendNextHop(dst []byte, r *event.Route) []byte {
-	start := len(dst)
-	dst = append(dst, 0)
-	for _, addr := range []netip.Addr{r.NextHop, r.NextHopLinkLocal} {
-		if addr.IsValid() && (r.Family == bgpparse.IPv4VPN || r.Family == bgpparse.IPv6VPN) {
-			dst = be.AppendUint64(dst, 0) // An empty RD (RFC 4364 section 4.3.2).
-		}
-		dst = appendAddr(dst, addr)
-	}
-	dst[start] = byte(len(dst) - start - 1)
-	return dst
 }
 
 // appendAddr appends nothing for an invalid address.

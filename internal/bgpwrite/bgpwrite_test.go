@@ -19,7 +19,6 @@ import (
 	"bmpcollector/bmp"
 	"bmpcollector/event"
 	"bmpcollector/internal/bgpwrite"
-	"bmpcollector/internal/demo/bgpbuild"
 	"bmpcollector/internal/input/capture"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
@@ -60,9 +59,9 @@ func TestAnUpdateComesBackByteForByte(t *testing.T) {
 	long := make([]uint32, 300)
 	path := slices.Concat([]byte{2, 255}, make([]byte, 4*255), []byte{2, 45}, make([]byte, 4*45))
 	for _, update := range [][]byte{
-		bgpbuild.Update(nil, attributes, []byte{23, 198, 51, 100}),
-		bgpbuild.Update(nil, slices.Concat(bgpbuild.Path(), bgpbuild.Attr(0x40, 3, []byte{192, 0, 2, 1})), []byte{0}),
-		bgpbuild.Update(nil, slices.Concat(bgpbuild.Attr(0x40, 2, path), bgpbuild.Attr(0x40, 3, []byte{192, 0, 2, 1}), bgpbuild.Communities(long...)), []byte{0}),
+		bgpwrite.Update(nil, attributes, []byte{23, 198, 51, 100}),
+		bgpwrite.Update(nil, slices.Concat(bgpwrite.Path(), bgpwrite.Attr(0x40, 3, []byte{192, 0, 2, 1})), []byte{0}),
+		bgpwrite.Update(nil, slices.Concat(bgpwrite.Attr(0x40, 2, path), bgpwrite.Attr(0x40, 3, []byte{192, 0, 2, 1}), bgpwrite.Communities(long...)), []byte{0}),
 	} {
 		var got []byte
 		eachRoute(monitoring(update), record.AddPathOff, func(r *event.Route) { got, err = bgpwrite.AppendUpdate(got, r) })
@@ -198,7 +197,7 @@ func TestFlowSpecComesBackByteForByte(t *testing.T) {
 		{bgpparse.IPv4VPNFlowSpec, "130000fbf400000007090102c2140aa600010000"}, // "=syn&!rst+ack", and a length that is not 65536.
 	} {
 		nlri, _ := hex.DecodeString(c.nlri)
-		update := bgpbuild.Update(nil, slices.Concat(bgpbuild.Path(), bgpbuild.Reach(c.family, nil, nlri)), nil)
+		update := bgpwrite.Update(nil, slices.Concat(bgpwrite.Path(), bgpwrite.Reach(c.family, nil, nlri)), nil)
 		var got []byte
 		eachRoute(monitoring(update), record.AddPathOff, func(r *event.Route) { got, _ = bgpwrite.AppendUpdate(got, r) })
 		if !bytes.Equal(got, update) {

@@ -41,7 +41,7 @@ func guessExtCommunity(text string) []byte {
 		return be.AppendUint16(appendAddr(be.AppendUint16(nil, ipv6Specific[name]), addr), uint16(numberOf(number)))
 	}
 	if kind, ok := administered[name]; ok {
-		rd := uint64(RD(value))
+		rd := uint64(parseRD(value))
 		return be.AppendUint64(nil, uint64(kind|uint16(rd>>48)<<8)<<48|rd&(1<<48-1))
 	}
 	kind, bits := specialExtCommunity(name, value)
@@ -66,7 +66,7 @@ func specialExtCommunity(name, value string) (kind uint16, bits uint64) {
 	case "bandwidth": // Routers mostly send the non-transitive of its two types.
 		return 0x4004, rate(8)
 	case "ospf-route-type":
-		return 0x0306, uint64(RD(parts[0]+":0")) | n(1)<<8 | n(2)
+		return 0x0306, uint64(parseRD(parts[0]+":0")) | n(1)<<8 | n(2)
 	case "color":
 		return 0x030B, numberOf("0b"+strings.TrimPrefix(parts[1], "co="))<<46 | n(0)
 	case "encap":
@@ -105,9 +105,9 @@ func specialExtCommunity(name, value string) (kind uint16, bits uint64) {
 	return 0, 0
 }
 
-// RD reads the text of a route distinguisher. That text is the same for a small AS
+// parseRD reads the text of a route distinguisher. That text is the same for a small AS
 // number in 2 bytes and in 4, and it is read as the first unless an "L" marks it.
-func RD(text string) bgpparse.RD {
+func parseRD(text string) bgpparse.RD {
 	administrator, number, ok := strings.Cut(text, ":")
 	if !ok { // One of an unassigned type is hexadecimal.
 		return bgpparse.RD(numberOf(text))

@@ -16,7 +16,7 @@ func appendNLRI(dst []byte, r *event.Route) (b []byte, ok bool) {
 	}
 	var rd []byte
 	if r.RD != "" {
-		rd = be.AppendUint64(nil, uint64(RD(r.RD)))
+		rd = be.AppendUint64(nil, uint64(parseRD(r.RD)))
 	}
 	switch d := r.NLRI.(type) {
 	case nil:

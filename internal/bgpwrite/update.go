@@ -1,28 +1,15 @@
 package bgpwrite
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"strings"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 )
-
-var marker = bytes.Repeat([]byte{0xFF}, 16)
-
-// appendMessage appends a BGP message whose body is parts, one after the other.
-func appendMessage(dst []byte, t bgpparse.MessageType, parts ...[]byte) []byte {
-	start := len(dst)
-	dst = append(append(dst, marker...), 0, 0, byte(t))
-	for _, part := range parts {
-		dst = append(dst, part...)
-	}
-	be.PutUint16(dst[start+len(marker):], uint16(len(dst)-start))
-	return dst
-}
 
 // AppendUpdate appends the UPDATE that announces r. If any of the route cannot be
 // written, it returns dst as it was and an error, whose text does not name the route.
@@ -31,24 +18,50 @@ func AppendUpdate(dst []byte, r *event.Route) ([]byte, error) {
 	if !ok || r.Attributes == nil {
 		return dst, errors.New("nlri cannot be written")
 	}
-	var hop []bgpparse.RawAttribute
-	if !IsClassic(r) {
-		value := append(append(AppendNextHop(appendFamily(nil, r.Family), r), 0), nlri...)
-		hop, nlri = append(hop, bgpparse.RawAttribute{Code: bgpparse.AttrMPReach, Flags: optional, Value: value}), nil
-	} else if r.NextHop.IsValid() {
-		hop = append(hop, NextHopAttribute(r.NextHop))
-	}
-	attributes, omitted := AppendAttributes(nil, r.Attributes, hop...)
+	attributes, omitted := appendWithNextHop(nil, r, func(hop []byte) (reach []byte) {
+		reach, nlri = appendReachValue(nil, r.Family, hop, nlri), nil
+		return reach
+	})
 	// A route is sound without the malformed attributes that it came with.
 	if len(omitted) > 0 && (len(omitted) > 1 || omitted[0] != "unknown_attrs") {
 		return dst, fmt.Errorf("%s cannot be written", strings.Join(omitted, " and "))
 	}
-	if len(marker)+7+len(attributes)+len(nlri) > math.MaxUint16 {
+	if len(Marker)+7+len(attributes)+len(nlri) > math.MaxUint16 {
 		return dst, errors.New("the attributes do not fit a message")
 	}
-	return appendMessage(dst, bgpparse.TypeUpdate, be.AppendUint32(nil, uint32(len(attributes))), attributes, nlri), nil
+	return AppendUpdateOf(dst, nil, attributes, nlri), nil
 }
 
-func appendFamily(dst []byte, f bgpparse.Family) []byte {
-	return append(be.AppendUint16(dst, f.AFI()), f.SAFI())
+// AppendDumpAttributes appends the attributes of r as an MRT dump holds them. That keeps
+// only the next hop of MP_REACH_NLRI (RFC 6396 section 4.3.4).
+func AppendDumpAttributes(dst []byte, r *event.Route) (b []byte, omitted []string) {
+	return appendWithNextHop(dst, r, func(hop []byte) []byte { return append([]byte{byte(len(hop))}, hop...) })
+}
+
+// appendWithNextHop appends all attributes of r. If it needs MP_REACH_NLRI, reach makes the value.
+func appendWithNextHop(dst []byte, r *event.Route, reach func(hop []byte) []byte) (b []byte, omitted []string) {
+	var hop []bgpparse.RawAttribute
+	if !isClassic(r.Family, r.NextHop) {
+		value := reach(nextHopField(r.Family, r.NextHop, r.NextHopLinkLocal))
+		hop = append(hop, bgpparse.RawAttribute{Code: bgpparse.AttrMPReach, Flags: optional, Value: value})
+	} else if r.NextHop.IsValid() {
+		hop = append(hop, NextHopAttribute(r.NextHop))
+	}
+	return AppendAttributes(dst, r.Attributes, hop...)
+}
+
+// isClassic reports whether a route needs no multiprotocol attribute (RFC 4760).
+func isClassic(f bgpparse.Family, nextHop netip.Addr) bool {
+	return f == bgpparse.IPv4Unicast && !nextHop.Is6()
+}
+
+// nextHopField returns the next hop as MP_REACH_NLRI holds it.
+func nextHopField(f bgpparse.Family, hops ...netip.Addr) (b []byte) {
+	for _, addr := range hops {
+		if addr.IsValid() && (f == bgpparse.IPv4VPN || f == bgpparse.IPv6VPN) {
+			b = be.AppendUint64(b, 0) // An empty RD (RFC 4364 section 4.3.2).
+		}
+		b = appendAddr(b, addr)
+	}
+	return b
 }

@@ -10,7 +10,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 // view is one of a router's five tables.
@@ -172,22 +172,22 @@ func (e *exporter) peerUp(p *peer, at time.Time) {
 func (e *exporter) sendPeerUp(p *peer, at time.Time) {
 	var sent []bgpparse.Capability
 	for _, f := range e.families(p) {
-		sent = append(sent, bgpbuild.Multiprotocol(f))
+		sent = append(sent, bgpwrite.Multiprotocol(f))
 	}
 	var up bmp.PeerUp
 	if p == nil {
-		open := bgpbuild.Open(ownASN, e.router.id, sent...)
+		open := bgpwrite.Open(ownASN, e.router.id, sent...)
 		up = bmp.PeerUp{SentOpen: open, ReceivedOpen: open, TLVs: bmp.Text(bmp.TLVTableName, "global")}
 	} else {
 		received := slices.Clone(sent)
 		sent = append(sent, p.role()...)
 		if p.addPath {
 			for _, f := range p.families {
-				sent, received = append(sent, bgpbuild.AddPath(f, bgpbuild.Receive)), append(received, bgpbuild.AddPath(f, bgpbuild.Send))
+				sent, received = append(sent, bgpwrite.AddPath(f, bgpwrite.Receive)), append(received, bgpwrite.AddPath(f, bgpwrite.Send))
 			}
 		}
 		up = bmp.PeerUp{LocalAddr: p.localAddr, LocalPort: 179, PeerPort: 49152 + uint16(p.id.As4()[3]),
-			SentOpen: bgpbuild.Open(ownASN, e.router.id, sent...), ReceivedOpen: bgpbuild.Open(p.asn, p.id, received...)}
+			SentOpen: bgpwrite.Open(ownASN, e.router.id, sent...), ReceivedOpen: bgpwrite.Open(p.asn, p.id, received...)}
 		if p.vrf != "" {
 			up.TLVs = bmp.Text(bmp.TLVTableName, p.vrf)
 		}
@@ -222,16 +222,16 @@ func (e *exporter) route(p *peer, key routeKey, r route) {
 func (e *exporter) sendRoute(p *peer, key routeKey, r route) {
 	nlri := []byte(key.nlri)
 	if key.view < locRIB && p.addPath {
-		nlri = bgpbuild.WithPathID(key.id, nlri)
+		nlri = bgpwrite.WithPathID(key.id, nlri)
 	}
 	var update []byte
 	switch {
 	case r.path == nil:
-		update = bgpbuild.Withdraw(key.family, nlri)
+		update = bgpwrite.Withdraw(key.family, nlri)
 	case e.router.stock && key.family == bgpparse.IPv4VPN:
-		update = bgpbuild.Update(nil, append(bgpbuild.Reach(key.family, r.path.nextHop.AsSlice(), nlri), r.path.attributes()...), nil)
+		update = bgpwrite.Update(nil, append(bgpwrite.Reach(key.family, r.path.nextHop.AsSlice(), nlri), r.path.attributes()...), nil)
 	default:
-		update = bgpbuild.Announce(key.family, r.path.nextHopIn(key.family), nlri, r.path.attributes())
+		update = bgpwrite.Announce(key.family, r.path.nextHopIn(key.family), nlri, r.path.attributes())
 	}
 	e.sendUpdate(p, key.view, update, r)
 }
@@ -242,7 +242,7 @@ func (e *exporter) endOfRIB(p *peer) {
 			continue
 		}
 		for _, f := range e.families(p) {
-			e.sendUpdate(p, v, bgpbuild.Withdraw(f, nil), route{changed: e.router.clock()})
+			e.sendUpdate(p, v, bgpwrite.Withdraw(f, nil), route{changed: e.router.clock()})
 		}
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"bmpcollector/bgpparse"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/tsvector"
 )
 
@@ -30,7 +30,7 @@ func unicast(p netip.Prefix) destination {
 	if p.Addr().Is4() {
 		family = bgpparse.IPv4Unicast
 	}
-	return destination{family, string(bgpbuild.Prefixes(p)), p}
+	return destination{family, string(bgpwrite.Prefixes(p)), p}
 }
 
 func (d destination) compare(other destination) int {
@@ -72,23 +72,23 @@ func preference(a, b *path) int {
 
 // attributes encodes all but the next hop.
 func (p *path) attributes() []byte {
-	b := bgpbuild.Path(p.asPath...)
+	b := bgpwrite.Path(p.asPath...)
 	if p.med != 0 {
-		b = append(b, bgpbuild.MED(p.med)...)
+		b = append(b, bgpwrite.MED(p.med)...)
 	}
 	if p.localPref != 0 {
-		b = append(b, bgpbuild.LocalPref(p.localPref)...)
+		b = append(b, bgpwrite.LocalPref(p.localPref)...)
 	}
 	if len(p.communities) > 0 {
-		b = append(b, bgpbuild.Communities(p.communities...)...)
+		b = append(b, bgpwrite.Communities(p.communities...)...)
 	}
 	if p.originator.IsValid() {
-		b = append(b, bgpbuild.Attr(0x80, bgpparse.AttrOriginatorID, p.originator.AsSlice())...)
-		b = append(b, bgpbuild.Attr(0x80, bgpparse.AttrClusterList, p.clusters)...)
+		b = append(b, bgpwrite.Attr(0x80, bgpparse.AttrOriginatorID, p.originator.AsSlice())...)
+		b = append(b, bgpwrite.Attr(0x80, bgpparse.AttrClusterList, p.clusters)...)
 	}
 	b = append(b, p.extra...)
 	if vector, err := p.vector.AppendBinary(nil); err == nil { // An empty vector has no encoding.
-		b = append(b, bgpbuild.Attr(0xC0, bgpTSCode, vector)...)
+		b = append(b, bgpwrite.Attr(0xC0, bgpTSCode, vector)...)
 	}
 	return b
 }

@@ -10,8 +10,8 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/demo/bgpbuild"
 )
 
 const hijackerASN = 64666
@@ -103,7 +103,7 @@ func (n *network) leak() {
 	for _, o := range provider.offers[3:6] {
 		o.path = path{
 			asPath: slices.Concat([]uint32{p.asn}, o.path.asPath), nextHop: p.addr,
-			extra: bgpbuild.Attr(0xC0, bgpparse.AttrOnlyToCustomer, []byte{0, 0, byte(provider.asn >> 8), byte(provider.asn)}),
+			extra: bgpwrite.Attr(0xC0, bgpparse.AttrOnlyToCustomer, []byte{0, 0, byte(provider.asn >> 8), byte(provider.asn)}),
 		}
 		p.announce(o)
 		n.after(30*time.Second, func() { p.withdraw(o) })

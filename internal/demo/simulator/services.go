@@ -7,24 +7,22 @@ import (
 	"time"
 
 	"bmpcollector/bgpparse"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 // This file has the routes of the families other than unicast.
 
 var be = binary.BigEndian
 
-func u32(n uint32) []byte { return be.AppendUint32(nil, n) }
-
 // intoVPN turns a customer's route into the VPN route that stands for it.
 func intoVPN(rd uint32, d destination, p *path) (destination, *path) {
 	if p != nil {
 		p = new(*p)
-		p.extra = bgpbuild.RouteTarget(ownASN, rd/100*100) // The sites of a VPN share the hundreds.
+		p.extra = bgpwrite.RouteTarget(ownASN, rd/100*100) // The sites of a VPN share the hundreds.
 	}
 	return destination{
 		family: bgpparse.NewFamily(d.family.AFI(), bgpparse.IPv4VPN.SAFI()),
-		nlri:   string(bgpbuild.Labeled(24000+rd, bgpbuild.RD(ownASN, rd), d.prefix)),
+		nlri:   string(bgpwrite.Labeled(24000+rd, bgpwrite.RD(ownASN, rd), d.prefix)),
 	}, p
 }
 
@@ -32,16 +30,16 @@ func intoVPN(rd uint32, d destination, p *path) (destination, *path) {
 func (r *router) originateEVPN(hosts byte) {
 	const vni, macIP, inclusiveMulticast = 10100, 2, 3
 	site := r.id.As4()[3]
-	rd, label := slices.Concat([]byte{0, 1}, r.id.AsSlice(), []byte{0, 100}), u32(vni)[1:]
-	target, vxlan := slices.Concat(u32(2<<16|ownASN), u32(vni)), []byte{3, 12, 0, 0, 0, 0, 0, 8}
-	communities := bgpbuild.Attr(0xC0, bgpparse.AttrExtCommunities, append(target, vxlan...))
+	rd, label := slices.Concat([]byte{0, 1}, r.id.AsSlice(), []byte{0, 100}), bgpwrite.Words(vni)[1:]
+	target, vxlan := bgpwrite.Words(2<<16|ownASN, vni), []byte{3, 12, 0, 0, 0, 0, 0, 8}
+	communities := bgpwrite.Attr(0xC0, bgpparse.AttrExtCommunities, append(target, vxlan...))
 	originate := func(routeType byte, value, attributes []byte) {
 		nlri := append([]byte{routeType, byte(len(value))}, value...)
 		r.originate(destination{family: bgpparse.EVPN, nlri: string(nlri)}, path{extra: attributes})
 	}
 
-	replication := bgpbuild.Attr(0xC0, bgpparse.AttrPMSITunnel, slices.Concat([]byte{0, 6}, label, r.id.AsSlice()))
-	originate(inclusiveMulticast, slices.Concat(rd, u32(0), []byte{32}, r.id.AsSlice()), slices.Concat(communities, replication))
+	replication := bgpwrite.Attr(0xC0, bgpparse.AttrPMSITunnel, slices.Concat([]byte{0, 6}, label, r.id.AsSlice()))
+	originate(inclusiveMulticast, slices.Concat(rd, bgpwrite.Words(0), []byte{32}, r.id.AsSlice()), slices.Concat(communities, replication))
 	for host := range hosts {
 		n := 10*(site%20) + host
 		segmentAndTag, mac, ip := make([]byte, 14), []byte{48, 0x00, 0x00, 0x5E, 0x00, 0x53, n}, []byte{32, 192, 168, 100, n}
@@ -60,20 +58,20 @@ func (r *router) originateLink(p *peer) {
 	const link, isisLevel2 = 2, 2
 	local, remote := p.router.id, p.id
 	node := func(kind uint16, id netip.Addr) []byte {
-		return tlv(kind, tlv(512, u32(ownASN)), tlv(515, []byte{0, 0}, id.AsSlice()))
+		return tlv(kind, tlv(512, bgpwrite.Words(ownASN)), tlv(515, []byte{0, 0}, id.AsSlice()))
 	}
 	// The link is a /31, numbered after the router with the higher ID.
 	near, far := local.As4()[3], remote.As4()[3]
 	end := func(a, b byte) []byte { return []byte{172, 31, max(a, b), min(1, a/b)} }
 	nlri := tlv(link, []byte{isisLevel2}, make([]byte, 8), node(256, local), node(257, remote), tlv(259, end(near, far)), tlv(260, end(far, near)))
 
-	micros := func(d time.Duration) []byte { return u32(uint32(d.Microseconds())) }
+	micros := func(d time.Duration) []byte { return bgpwrite.Words(uint32(d.Microseconds())) }
 	delay, variation := r.timeline.around(p.latency, 3), r.timeline.around(p.latency/40, 50)
 	loss := uint32(0)
 	if p.latency > 10*time.Millisecond { // The long links drop a few packets, in units of 0.000003 %.
 		loss = r.timeline.random.Uint32N(20000)
 	}
 	measurements := slices.Concat(tlv(1028, local.AsSlice()), tlv(1030, remote.AsSlice()), tlv(1114, micros(delay)),
-		tlv(1115, micros(delay-variation), micros(delay+2*variation)), tlv(1116, micros(variation)), tlv(1117, u32(loss)))
-	r.originate(destination{family: bgpparse.BGPLS, nlri: string(nlri)}, path{extra: bgpbuild.Attr(0x80, bgpparse.AttrLinkState, measurements)})
+		tlv(1115, micros(delay-variation), micros(delay+2*variation)), tlv(1116, micros(variation)), tlv(1117, bgpwrite.Words(loss)))
+	r.originate(destination{family: bgpparse.BGPLS, nlri: string(nlri)}, path{extra: bgpwrite.Attr(0x80, bgpparse.AttrLinkState, measurements)})
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/tsvector"
 )
 
@@ -109,7 +109,7 @@ func (n *network) maintain() {
 		p.announce(o)
 	}
 	n.after(4*time.Second, func() {
-		p.goDown(true, bgpbuild.Shutdown("CHG-4711: line card replacement, back in 20 seconds"))
+		p.goDown(true, bgpwrite.Shutdown("CHG-4711: line card replacement, back in 20 seconds"))
 		mark(false)
 	})
 	n.after(24*time.Second, p.comeUp)
@@ -120,13 +120,13 @@ func (n *network) maintain() {
 func (n *network) cullLAN() {
 	const holdTimerExpired = 4
 	for _, p := range n.lan {
-		n.after(n.around(time.Second, 90), func() { p.goDown(false, bgpbuild.Notification(holdTimerExpired, 0)) })
+		n.after(n.around(time.Second, 90), func() { p.goDown(false, bgpwrite.Notification(holdTimerExpired, 0)) })
 		n.after(n.around(22*time.Second, 10), p.comeUp)
 	}
 }
 
 func (n *network) loseSite() {
 	const cease, bfdDown = 6, 10
-	n.site.goDown(false, bgpbuild.Notification(cease, bfdDown))
+	n.site.goDown(false, bgpwrite.Notification(cease, bfdDown))
 	n.after(9*time.Second, n.site.comeUp)
 }

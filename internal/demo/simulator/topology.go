@@ -8,7 +8,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmptlv"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 const ownASN = 64500
@@ -169,7 +169,7 @@ func (n *network) offerInternet() {
 			o := p.offer(netip.PrefixFrom(addr, bits).String(), n.wayTo(origin)...)
 			region := 1 + n.random.Uint32N(4)
 			o.path.med, o.path.communities = 10*region, []uint32{p.asn<<16 | (2000 + region)}
-			o.path.extra = bgpbuild.LargeCommunities(p.asn, 1, region)
+			o.path.extra = bgpwrite.LargeCommunities(p.asn, 1, region)
 		}
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+
+	"bmpcollector/internal/bgpwrite"
 )
 
 // This file decides whether a BMP message starts at a given byte when nothing
@@ -31,8 +33,6 @@ const (
 	// maxTLVs bounds the work that one false candidate can cause.
 	maxTLVs = 2048
 )
-
-var bgpMarker = bytes.Repeat([]byte{0xff}, 16)
 
 // messageSize returns the length in the common header at the start of b, or 0
 // if b is too short to tell.
@@ -138,7 +138,7 @@ func (c *candidate) hasPeerHeader() bool {
 }
 
 func (c *candidate) hasBGP(at, bgpType int) bool {
-	if !bytes.Equal(c.field(at, 16), bgpMarker) {
+	if !bytes.Equal(c.field(at, 16), bgpwrite.Marker) {
 		return false
 	}
 	size := c.u16(at + 16)

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 // The records here are laid out from RFC 6396 and RFC 8050, field by field.
@@ -18,7 +18,7 @@ func u16(n int) []byte    { return binary.BigEndian.AppendUint16(nil, uint16(n))
 func u32(n uint32) []byte { return binary.BigEndian.AppendUint32(nil, n) }
 func ip(s string) []byte  { return netip.MustParseAddr(s).AsSlice() }
 
-func prefix(s string) []byte { return bgpbuild.Prefixes(netip.MustParsePrefix(s)) }
+func prefix(s string) []byte { return bgpwrite.Prefixes(netip.MustParsePrefix(s)) }
 
 func record(seconds uint32, kind, subtype int, parts ...[]byte) []byte {
 	body := join(parts...)
@@ -46,11 +46,11 @@ func entry(peer int, pathID []byte, attributes ...[]byte) []byte {
 	return join(u16(peer), u32(noon-3600), pathID, u16(len(join(attributes...))), join(attributes...))
 }
 
-func nextHop(addr string) []byte { return bgpbuild.Attr(0x40, 3, ip(addr)) }
+func nextHop(addr string) []byte { return bgpwrite.Attr(0x40, 3, ip(addr)) }
 
 // shortReach is MP_REACH_NLRI as a dump abbreviates it.
 func shortReach(hop ...[]byte) []byte {
-	return bgpbuild.Attr(0x80, 14, join([]byte{byte(len(join(hop...)))}, join(hop...)))
+	return bgpwrite.Attr(0x80, 14, join([]byte{byte(len(join(hop...)))}, join(hop...)))
 }
 
 // ends is the start of a BGP4MP record.
@@ -70,12 +70,12 @@ func bgp4mp(seconds uint32, subtype int, peer string, asn uint32, rest ...[]byte
 }
 
 func announce(nlri []byte, path ...uint32) []byte {
-	return bgpbuild.Update(nil, join(bgpbuild.Path(path...), nextHop("192.0.2.1")), nlri)
+	return bgpwrite.Update(nil, join(bgpwrite.Path(path...), nextHop("192.0.2.1")), nlri)
 }
 
 // narrowPath is the path 65001 4200000000 as a 2-byte speaker passes it on (RFC 6793).
-var narrowPath = join(bgpbuild.Attr(0x40, 1, []byte{0}), bgpbuild.Attr(0x40, 2, join([]byte{2, 2}, u16(65001), u16(23456))),
-	bgpbuild.Attr(0xC0, 17, join([]byte{2, 1}, u32(4200000000))))
+var narrowPath = join(bgpwrite.Attr(0x40, 1, []byte{0}), bgpwrite.Attr(0x40, 2, join([]byte{2, 2}, u16(65001), u16(23456))),
+	bgpwrite.Attr(0xC0, 17, join([]byte{2, 1}, u32(4200000000))))
 
 func oldDump(subtype int, network string, bits byte, peer string, attributes ...[]byte) []byte {
 	return record(noon, 12, subtype, u32(0), ip(network), []byte{bits, 1}, u32(noon-3600), ip(peer), u16(65001), u16(len(join(attributes...))), join(attributes...))

@@ -41,7 +41,7 @@ type Converter struct {
 	count int
 	at    time.Time
 
-	update []byte
+	update, attributes, nlri []byte // The memory of the last UPDATE made from a dump.
 }
 
 // runSize is how many bytes of messages are worth a call of their own.

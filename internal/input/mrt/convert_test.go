@@ -19,9 +19,9 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/collector"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/demo/bgpbuild"
 	"bmpcollector/internal/input/mrt"
 	"bmpcollector/internal/testkit/configtest"
 )
@@ -110,9 +110,9 @@ func expect(t *testing.T, events []*event.Event, want string) {
 }
 
 var (
-	path     = bgpbuild.Path(65001, 4200000000)
+	path     = bgpwrite.Path(65001, 4200000000)
 	via      = nextHop("192.0.2.1")
-	vpnRoute = bgpbuild.Labeled(100, bgpbuild.RD(64500, 1), netip.MustParsePrefix("10.6.0.0/16"))
+	vpnRoute = bgpwrite.Labeled(100, bgpwrite.RD(64500, 1), netip.MustParsePrefix("10.6.0.0/16"))
 	vpnHop   = shortReach(make([]byte, 8), ip("192.0.2.1"))
 	twoPeers = index(noon, "192.0.2.100", "lab", listed("1.1.1.1", "192.0.2.1", 65001), listed("2.2.2.2", "2001:db8::2", 4200000000))
 
@@ -123,11 +123,11 @@ var (
 		rib(noon, 4, prefix("2001:db8:4::/48"),
 			entry(1, nil, path, shortReach(ip("2001:db8::2"), ip("fe80::2"))),
 			// The whole attribute, with the other routes of the UPDATE that it came in.
-			entry(0, nil, bgpbuild.Reach(bgpparse.IPv6Unicast, ip("2001:db8::1"), join(prefix("2001:db8:4::/48"), prefix("2001:db8:bad::/48"))), path,
-				bgpbuild.Attr(0x80, 15, join([]byte{0, 2, 1}, prefix("2001:db8:dead::/48"))))),
+			entry(0, nil, bgpwrite.Reach(bgpparse.IPv6Unicast, ip("2001:db8::1"), join(prefix("2001:db8:4::/48"), prefix("2001:db8:bad::/48"))), path,
+				bgpwrite.Attr(0x80, 15, join([]byte{0, 2, 1}, prefix("2001:db8:dead::/48"))))),
 		rib(noon, 5, prefix("2001:db8:5::/48"), entry(1, nil, path, shortReach(ip("2001:db8::2")))),
 		rib(noon, 6, join([]byte{0, 1, 128}, vpnRoute), entry(0, nil, path, vpnHop)),
-		rib(noon, 6, join([]byte{0, 25, 70, 3, 17}, bgpbuild.RD(64500, 2), u32(0), []byte{32}, ip("192.0.2.1")), entry(0, nil, path, shortReach(ip("192.0.2.1")))),
+		rib(noon, 6, join([]byte{0, 25, 70, 3, 17}, bgpwrite.RD(64500, 2), u32(0), []byte{32}, ip("192.0.2.1")), entry(0, nil, path, shortReach(ip("192.0.2.1")))),
 		// Each of these also reads as routes without a path ID.
 		rib(noon, 8, prefix("10.8.0.0/16"), entry(0, u32(0x18c63364), path, via), entry(0, u32(0x18cb0071), path, via)),
 		rib(noon, 9, prefix("10.9.0.0/16"), entry(0, u32(9), path, via)),
@@ -137,7 +137,7 @@ var (
 		rib(noon, 12, join([]byte{0, 1, 128}, vpnRoute), entry(0, u32(13), path, vpnHop)),
 		rib(noon, 2, prefix("0.0.0.0/0"), entry(0, nil, path, via)))
 
-	narrowUpdate = func(nlri []byte) []byte { return bgpbuild.Update(nil, join(narrowPath, via), nlri) }
+	narrowUpdate = func(nlri []byte) []byte { return bgpwrite.Update(nil, join(narrowPath, via), nlri) }
 	withID       = func(id uint32, p string) []byte { return join(u32(id), prefix(p)) }
 
 	everyUpdateSubtype = join(
@@ -146,26 +146,26 @@ var (
 		bgp4mp(noon, 6, "192.0.2.1", 65001, narrowUpdate(prefix("10.6.0.0/16"))),
 		bgp4mp(noon, 7, "192.0.2.1", 65001, announce(prefix("10.7.0.0/16"), 64500)),
 		bgp4mp(noon, 8, "192.0.2.1", 65001, narrowUpdate(withID(0x18c63364, "10.8.0.0/16"))),
-		bgp4mp(noon, 9, "192.0.2.1", 65001, bgpbuild.Withdraw(bgpparse.IPv6Unicast, withID(9, "2001:db8:9::/48"))),
+		bgp4mp(noon, 9, "192.0.2.1", 65001, bgpwrite.Withdraw(bgpparse.IPv6Unicast, withID(9, "2001:db8:9::/48"))),
 		bgp4mp(noon, 10, "192.0.2.1", 65001, narrowUpdate(withID(10, "10.10.0.0/16"))),
 		bgp4mp(noon, 11, "192.0.2.1", 65001, announce(withID(11, "10.11.0.0/16"), 64500)),
-		bgp4mp(noon, 4, "192.0.2.1", 65001, bgpbuild.Message(bgpparse.TypeKeepalive)),
+		bgp4mp(noon, 4, "192.0.2.1", 65001, bgpwrite.Message(bgpparse.TypeKeepalive)),
 		record(noon+1, 17, 4, u32(250_000), ends(4, "192.0.2.1", 65001), announce(join(prefix("198.51.100.0/24"), prefix("10.17.0.0/16")), 65001)))
 
 	peerLife = join(
 		bgp4mp(noon, 0, "192.0.2.1", 65001, u16(1), u16(2)),
-		bgp4mp(noon, 1, "192.0.2.1", 65001, bgpbuild.Open(65001, netip.MustParseAddr("9.9.9.9"), bgpbuild.AddPath(bgpparse.IPv4Unicast, bgpbuild.Both))),
+		bgp4mp(noon, 1, "192.0.2.1", 65001, bgpwrite.Open(65001, netip.MustParseAddr("9.9.9.9"), bgpwrite.AddPath(bgpparse.IPv4Unicast, bgpwrite.Both))),
 		bgp4mp(noon, 0, "192.0.2.1", 65001, u16(5), u16(6)),
 		bgp4mp(noon, 4, "192.0.2.1", 65001, announce(prefix("10.1.0.0/16"), 65001)),
 		bgp4mp(noon, 5, "192.0.2.1", 65001, u16(4), u16(1)), // A second connection loses the collision.
-		bgp4mp(noon, 4, "192.0.2.1", 65001, bgpbuild.Shutdown("maintenance")),
+		bgp4mp(noon, 4, "192.0.2.1", 65001, bgpwrite.Shutdown("maintenance")),
 		bgp4mp(noon, 5, "192.0.2.1", 65001, u16(6), u16(7)),
 		bgp4mp(noon, 5, "192.0.2.1", 65001, u16(7), u16(1)),
 		record(noon, 16, 0, u16(65009), u16(64500), u16(1), u16(2)), // It has no addresses.
 		bgp4mp(noon, 5, "2001:db8::2", 65002, u16(6), u16(1)))
 
 	oldDumps = join(oldDump(1, "10.1.0.0", 16, "192.0.2.1", narrowPath, via),
-		oldDump(2, "2001:db8:1::", 48, "2001:db8::2", narrowPath, bgpbuild.Reach(bgpparse.IPv6Unicast, ip("2001:db8::2"), prefix("2001:db8:1::/48"))))
+		oldDump(2, "2001:db8:1::", 48, "2001:db8::2", narrowPath, bgpwrite.Reach(bgpparse.IPv6Unicast, ip("2001:db8::2"), prefix("2001:db8:1::/48"))))
 )
 
 func TestEveryRIBSubtype(t *testing.T) {
@@ -241,7 +241,7 @@ func TestPeersAtOneAddressStayApart(t *testing.T) {
 		index(noon, "192.0.2.100", "", listed("1.1.1.1", "fe80::1", 65001), listed("2.2.2.2", "fe80::1", 65002),
 			listed("3.3.3.3", "192.0.2.1", 65003), listed("4.4.4.4", "192.0.2.1", 65004)),
 		rib(noon, 2, prefix("10.0.0.0/8"), route(0), route(1), route(2), route(3)),
-		bgp4mp(noon, 4, "fe80::1", 65002, bgpbuild.Withdraw(bgpparse.IPv4Unicast, prefix("10.0.0.0/8"))),
+		bgp4mp(noon, 4, "fe80::1", 65002, bgpwrite.Withdraw(bgpparse.IPv4Unicast, prefix("10.0.0.0/8"))),
 		bgp4mp(noon, 5, "192.0.2.1", 65004, u16(6), u16(1))))
 	keys := map[string][]uint32{}
 	for _, e := range events[1:] {

@@ -10,6 +10,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
+	"bmpcollector/internal/bgpwrite"
 )
 
 // peerIndex is the head of a RIB dump: who wrote it, and the peers that its entries refer to.
@@ -176,7 +177,7 @@ func (c *Converter) convertOldDump(h header, body []byte) error {
 	if bits > network.BitLen() {
 		return fmt.Errorf("prefix length %d is too long", bits)
 	}
-	e.nlri = append([]byte{byte(bits)}, network.AsSlice()[:(bits+7)/8]...)
+	e.nlri = bgpwrite.Prefixes(netip.PrefixFrom(network, bits))
 	at := timeOf(h.seconds, 0)
 	if c.index == nil || c.index.old == nil {
 		c.index = &peerIndex{at: at, old: map[oldPeer]*listedPeer{}}
@@ -192,7 +193,7 @@ func (c *Converter) convertOldDump(h header, body []byte) error {
 // announce turns a route of a dump into a Route Monitoring message.
 func (c *Converter) announce(from *listedPeer, at time.Time, e *ribEntry) error {
 	c.joinDump(e.family)
-	if c.update = e.buildUpdate(c.update); len(c.update) > math.MaxUint16 {
+	if c.update = c.buildUpdate(e); len(c.update) > math.MaxUint16 {
 		return fmt.Errorf("an entry has %d bytes of attributes, more than a BGP message holds", len(e.attributes))
 	}
 	p := c.session.peerOfDump(from)
@@ -206,10 +207,7 @@ func (c *Converter) announce(from *listedPeer, at time.Time, e *ribEntry) error 
 	return nil
 }
 
-const (
-	flagOptional       = 0x80
-	flagExtendedLength = 0x10
-)
+const flagExtendedLength = 0x10
 
 // cutAttribute splits off the first path attribute. If that overruns b, it is all of b.
 func cutAttribute(b []byte) (code bgpparse.AttrCode, whole, value []byte) {
@@ -254,25 +252,17 @@ func (e *ribEntry) nextHop() (hop []byte, classic bool) {
 	return multiprotocol, false
 }
 
-// buildUpdate overwrites buf with the UPDATE that announces the entry's route and no other.
-func (e *ribEntry) buildUpdate(buf []byte) []byte {
-	b := append(startBGP(buf, bgpparse.TypeUpdate), 0, 0, 0, 0)
-	start := len(b)
-	hop, classic := e.nextHop()
-	if !classic { // It goes first, where a malformed attribute cannot hide it.
-		b = be.AppendUint16(append(b, flagOptional|flagExtendedLength, byte(bgpparse.AttrMPReach)), uint16(5+len(hop)+len(e.pathID)+len(e.nlri)))
-		b = append(append(be.AppendUint16(b, e.family.AFI()), e.family.SAFI(), byte(len(hop))), hop...)
-		b = append(append(append(b, 0), e.pathID...), e.nlri...)
+// buildUpdate returns the UPDATE that announces the entry's route and no other.
+func (c *Converter) buildUpdate(e *ribEntry) []byte {
+	c.nlri, c.attributes = append(append(c.nlri[:0], e.pathID...), e.nlri...), c.attributes[:0]
+	if hop, classic := e.nextHop(); !classic { // It goes first, where a malformed attribute cannot hide it.
+		c.attributes, c.nlri = bgpwrite.AppendReach(c.attributes, e.family, hop, c.nlri), c.nlri[:0]
 	}
 	for rest := e.attributes; len(rest) > 0; {
 		code, whole, _ := cutAttribute(rest)
 		if rest = rest[len(whole):]; code != bgpparse.AttrMPReach && code != bgpparse.AttrMPUnreach {
-			b = append(b, whole...)
+			c.attributes = append(c.attributes, whole...)
 		}
 	}
-	be.PutUint16(b[start-2:], uint16(len(b)-start))
-	if classic {
-		b = append(append(b, e.pathID...), e.nlri...)
-	}
-	return finishBGP(b)
+	return bgpwrite.AppendUpdateOf(c.update[:0], nil, c.attributes, c.nlri)
 }

@@ -1,13 +1,13 @@
 package mrt
 
 import (
-	"bytes"
 	"net/netip"
 	"slices"
 	"time"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
+	"bmpcollector/internal/bgpwrite"
 )
 
 // The two directions of a BGP session, as the router that wrote the file sees them.
@@ -15,8 +15,6 @@ const (
 	received = 0
 	sent     = 1
 )
-
-const asTrans = 23456
 
 // peer is one BGP neighbour of a session.
 type peer struct {
@@ -53,7 +51,7 @@ func (s *session) peerOfUpdate(addr netip.Addr, asn uint32) *peer {
 		return known[i]
 	}
 	switch {
-	case len(known) > 0 && (asn == asTrans || asn == 0):
+	case len(known) > 0 && (asn == bgpwrite.ASTrans || asn == 0):
 		return known[0]
 	case len(known) > 0 && !addr.IsLinkLocalUnicast(): // It has moved to another AS.
 		known[0].header.ASN = asn
@@ -148,69 +146,38 @@ func headerAt(h bmp.PeerHeader, t time.Time) bmp.PeerHeader {
 // buildOpen writes an OPEN with all that is known of the real one, except that its
 // ADD-PATH capability says what the records show.
 func buildOpen(o bgpparse.Open, families, receive, send bgpparse.FamilySet) []byte {
-	const capMultiprotocol, capAS4, capAddPath = 1, 65, 69
-	var list, addPath []byte
-	add := func(code uint8, value []byte) { list = append(append(list, code, byte(len(value))), value...) }
-	named, hasAS4 := bgpparse.FamilySet(0), false
+	var list []bgpparse.Capability
+	named, hasAS4, size := bgpparse.FamilySet(0), false, 0
 	for _, c := range o.Capabilities {
 		// The limit keeps the Peer Up of an absurdly long OPEN within a BGP message.
-		if c.Code != capAddPath && len(list) < 4096 {
-			add(c.Code, c.Value)
+		if c.Code != bgpwrite.CapAddPath && size < 4096 {
+			list, size = append(list, c), size+2+len(c.Value)
 			f, _ := c.Multiprotocol()
-			named, hasAS4 = named|bgpparse.SetOf(f), hasAS4 || c.Code == capAS4
+			named, hasAS4 = named|bgpparse.SetOf(f), hasAS4 || c.Code == bgpwrite.CapFourOctetAS
 		}
 	}
+	addPath := bgpparse.Capability{Code: bgpwrite.CapAddPath}
 	for _, f := range families.List() {
-		afi := be.AppendUint16(nil, f.AFI())
 		if !named.Has(f) {
-			add(capMultiprotocol, append(afi, 0, f.SAFI()))
+			list = append(list, bgpwrite.Multiprotocol(f))
 		}
 		var mode byte
 		if receive.Has(f) {
-			mode |= 1
+			mode |= bgpwrite.Receive
 		}
 		if send.Has(f) {
-			mode |= 2
+			mode |= bgpwrite.Send
 		}
 		if mode != 0 {
-			addPath = append(append(addPath, afi...), f.SAFI(), mode)
+			addPath.Value = append(addPath.Value, bgpwrite.AddPath(f, mode).Value...)
 		}
 	}
-	if len(addPath) > 0 {
-		add(capAddPath, addPath)
+	if len(addPath.Value) > 0 {
+		list = append(list, addPath)
 	}
-	asn := o.ASN
-	if asn > 0xFFFF {
-		if asn = asTrans; !hasAS4 {
-			add(capAS4, be.AppendUint32(nil, o.ASN))
-		}
+	if o.ASN > 0xFFFF && !hasAS4 {
+		list = append(list, bgpwrite.FourOctetAS(o.ASN))
 	}
-	var id [4]byte
-	if o.ID.IsValid() {
-		id = o.ID.As4()
-	}
-	const version, capabilities = 4, 2
-	b := append(startBGP(nil, bgpparse.TypeOpen), version)
-	b = append(be.AppendUint16(be.AppendUint16(b, uint16(asn)), o.HoldTime), id[:]...)
-	switch {
-	case len(list) == 0:
-		b = append(b, 0)
-	case len(list) < 253:
-		b = append(b, byte(len(list)+2), capabilities, byte(len(list)))
-	default: // RFC 9072.
-		b = be.AppendUint16(append(be.AppendUint16(append(b, 255, 255), uint16(len(list)+3)), capabilities), uint16(len(list)))
-	}
-	return finishBGP(append(b, list...))
-}
-
-var bgpMarker = bytes.Repeat([]byte{0xFF}, 16)
-
-// startBGP overwrites buf with the header of a BGP message, whose length finishBGP fills in.
-func startBGP(buf []byte, t bgpparse.MessageType) []byte {
-	return append(append(buf[:0], bgpMarker...), 0, 0, byte(t))
-}
-
-func finishBGP(message []byte) []byte {
-	be.PutUint16(message[16:], uint16(len(message)))
-	return message
+	o.Capabilities = list
+	return bgpwrite.OpenOf(o)
 }

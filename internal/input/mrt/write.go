@@ -125,14 +125,8 @@ func (w *TableWriter) peerOf(e *event.Event) (uint16, error) {
 }
 
 func (w *TableWriter) attributesOf(r *event.Route) (set uint32, fits bool) {
-	var hop []bgpparse.RawAttribute
-	if !bgpwrite.IsClassic(r) { // RFC 6396 section 4.3.4 keeps only the next hop of it.
-		hop = append(hop, bgpparse.RawAttribute{Code: bgpparse.AttrMPReach, Flags: flagOptional, Value: bgpwrite.AppendNextHop(nil, r)})
-	} else if r.NextHop.IsValid() {
-		hop = append(hop, bgpwrite.NextHopAttribute(r.NextHop))
-	}
 	var omitted []string
-	if w.scratch, omitted = bgpwrite.AppendAttributes(w.scratch[:0], r.Attributes, hop...); len(w.scratch) > math.MaxUint16 {
+	if w.scratch, omitted = bgpwrite.AppendDumpAttributes(w.scratch[:0], r); len(w.scratch) > math.MaxUint16 {
 		return 0, false
 	}
 	if len(omitted) > 0 {

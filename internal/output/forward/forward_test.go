@@ -18,8 +18,8 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/demo/bgpbuild"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
@@ -106,7 +106,7 @@ func header(n byte) bmp.PeerHeader {
 }
 
 func peerUp(h bmp.PeerHeader, port uint16) []byte {
-	open := bgpbuild.Open(h.ASN, netip.AddrFrom4(h.ID))
+	open := bgpwrite.Open(h.ASN, netip.AddrFrom4(h.ID))
 	return bmp.PeerUp{LocalPort: 179, PeerPort: port, SentOpen: open, ReceivedOpen: open}.Append(nil, 3, h)
 }
 
@@ -114,7 +114,7 @@ func peerUp(h bmp.PeerHeader, port uint16) []byte {
 func bulk(random *rand.ChaCha8) []byte {
 	value := make([]byte, 60_000)
 	_, _ = random.Read(value)
-	return bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, header(1), bgpbuild.Update(nil, bgpbuild.Attr(0xC0, 200, value), nil))
+	return bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, header(1), bgpwrite.Update(nil, bgpwrite.Attr(0xC0, 200, value), nil))
 }
 
 func TestOnlyThePeerUpsInForceAreSentAgain(t *testing.T) {
@@ -126,7 +126,7 @@ func TestOnlyThePeerUpsInForceAreSentAgain(t *testing.T) {
 		initiation, peerUp(header(1), 1000), peerUp(post, 1000), repeat,
 		peerUp(header(2), 2000), bmp.PeerDown{Reason: bmp.DownRemote}.Append(nil, 3, header(2)),
 		peerUp(header(3), 3000), peerUp(header(3), 3001), // Its Peer Down was lost.
-		bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, header(1), bgpbuild.Withdraw(bgpparse.IPv4Unicast, nil)),
+		bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, header(1), bgpwrite.Withdraw(bgpparse.IPv4Unicast, nil)),
 	}
 	r.send(all...)
 	first := r.accept()

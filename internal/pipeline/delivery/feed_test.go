@@ -19,7 +19,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/sinks"
@@ -72,8 +72,8 @@ func write(t *testing.T, j *journal.Journal, session string, routes ...int) (ids
 	var w record.Writer
 	w.Reset(record.Session{ID: session}, 0)
 	for msg, n := range routes {
-		nlri := slices.Repeat(bgpbuild.Prefixes(netip.MustParsePrefix("10.0.0.0/8")), n)
-		w.Add(&record.Record{Data: bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, bmp.PeerHeader{}, bgpbuild.Withdraw(bgpparse.IPv4Unicast, nlri))})
+		nlri := slices.Repeat(bgpwrite.Prefixes(netip.MustParsePrefix("10.0.0.0/8")), n)
+		w.Add(&record.Record{Data: bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, bmp.PeerHeader{}, bgpwrite.Withdraw(bgpparse.IPv4Unicast, nlri))})
 		for idx := range n {
 			ids = append(ids, fmt.Sprint(session, "/", msg, "/", idx))
 		}

@@ -19,7 +19,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/testkit/simdisk"
@@ -265,9 +265,9 @@ func (l *life) send(i int, last bool) {
 		var prefixes []string
 		for range 1 + l.rng.IntN(4) {
 			prefix := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(l.rng.Uint32()), byte(l.rng.Uint32()), byte(l.rng.Uint32())}), 32)
-			nlri, prefixes = append(nlri, bgpbuild.Prefixes(prefix)...), append(prefixes, prefix.String())
+			nlri, prefixes = append(nlri, bgpwrite.Prefixes(prefix)...), append(prefixes, prefix.String())
 		}
-		add(record.Record{Data: bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, peer, bgpbuild.Withdraw(bgpparse.IPv4Unicast, nlri))}, event.TypeRoute, prefixes...)
+		add(record.Record{Data: bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, peer, bgpwrite.Withdraw(bgpparse.IPv4Unicast, nlri))}, event.TypeRoute, prefixes...)
 	}
 	if head.First, block.Last = block.Next(), last; last {
 		add(record.Record{Own: true, Data: record.Raised(&event.RouterDown{Reason: "admin-closed"})}, event.TypeRouterDown, "admin-closed")

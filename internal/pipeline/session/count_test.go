@@ -10,7 +10,7 @@ import (
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/testkit/load"
 )
@@ -50,8 +50,8 @@ func TestCountingAgreesWithTheEvents(t *testing.T) {
 		load.Table{Routes: 2000}.Bytes(), load.Table{Routes: 2000, V4: true}.Bytes(),
 		join(hello, up(peer, 3, 3), announce(peer, withID), announce(peer, withID, withID), announce(peer, net1), announce(peer, twoNets)),
 		join(settled, announce(peer, []byte{23, 10, 0, 1}), announce(peer, []byte{0, 0}), announce(peer, net1, []byte{24, 1}), stamped(start, 255),
-			monitoring(peer, bgpbuild.Update(nil, bgpbuild.Path(), net1)), monitoring(peer, update(net1), update(net1)), unreaching(v4, twoNets),
-			monitoring(peer, update(manyPrefixes(10_000), bgpbuild.Communities(make([]uint32, 7000)...))), announce(with(peer, bmp.FlagPostPolicy), net1)),
+			monitoring(peer, bgpwrite.Update(nil, bgpwrite.Path(), net1)), monitoring(peer, update(net1), update(net1)), unreaching(v4, twoNets),
+			monitoring(peer, update(manyPrefixes(10_000), bgpwrite.Communities(make([]uint32, 7000)...))), announce(with(peer, bmp.FlagPostPolicy), net1)),
 	}
 	for _, s := range slices.Concat(version4Scenarios(), oddValueScenarios()) {
 		inputs = append(inputs, join(settled, join(s.messages...)))
@@ -74,7 +74,7 @@ func TestOnlyRealReorderingIsCounted(t *testing.T) {
 	r.host.watch = func(record.Session) Watcher { return counted }
 	messages := [][]byte{hello}
 	for i, seq := range []uint64{0, 2, 1, 1 << 40, 3, 4, 5, 6, 0, 1, 2, 4, 3} {
-		messages = append(messages, monitoring4(peer, tlvs(bmptlv.D21).Update(update(net1, bgpbuild.MED(uint32(i)))).Sequence(seq)))
+		messages = append(messages, monitoring4(peer, tlvs(bmptlv.D21).Update(update(net1, bgpwrite.MED(uint32(i)))).Sequence(seq)))
 	}
 	if r.play(messages...); counted.reordered != 2 {
 		t.Errorf("%d messages count as reordered, want 2", counted.reordered)

@@ -7,7 +7,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 type scenario struct {
@@ -29,7 +29,7 @@ func run(t *testing.T, scenarios []scenario) {
 
 var (
 	net1    = prefixes("198.51.100.0/24")
-	withID  = bgpbuild.WithPathID(0x63, net1) // 0x63 is no prefix length.
+	withID  = bgpwrite.WithPathID(0x63, net1) // 0x63 is no prefix length.
 	twoNets = prefixes("198.51.100.0/24", "203.0.113.0/24")
 )
 
@@ -37,10 +37,10 @@ var (
 const ambiguousID = "'path_id':415642468"
 
 func TestAddPathFaults(t *testing.T) {
-	const receive, send, both = bgpbuild.Receive, bgpbuild.Send, bgpbuild.Both
+	const receive, send, both = bgpwrite.Receive, bgpwrite.Send, bgpwrite.Both
 	out := with(peer, bmp.FlagAdjRIBOut|bmp.FlagPostPolicy)
 	perFamily := func(f bgpparse.Family) []byte {
-		open := bgpbuild.Open(65001, addr("10.0.0.1"), bgpbuild.Multiprotocol(f), bgpbuild.AddPath(f, send))
+		open := bgpwrite.Open(65001, addr("10.0.0.1"), bgpwrite.Multiprotocol(f), bgpwrite.AddPath(f, send))
 		return bmp.PeerUp{SentOpen: open, ReceivedOpen: open}.Append(nil, 3, locRIB)
 	}
 	run(t, []scenario{
@@ -61,7 +61,7 @@ func TestAddPathFaults(t *testing.T) {
 			[][]byte{hello, up(locRIB, 0, 0), announce(locRIB, withID), announce(locRIB, twoNets)},
 			[]string{"router_up", "peer_up", "route 'path_id':99 'quirks':['add_path_undeclared']", "route 'quirks':['add_path_undeclared'] " + ambiguousID}},
 		{"an undeclared small ID is not three default routes", nil,
-			[][]byte{hello, up(peer, 0, 0), announce(peer, bgpbuild.WithPathID(1, prefixes("10.0.0.0/24")))},
+			[][]byte{hello, up(peer, 0, 0), announce(peer, bgpwrite.WithPathID(1, prefixes("10.0.0.0/24")))},
 			[]string{"router_up", "peer_up", "route '10.0.0.0/24' 'path_id':1 'quirks':['add_path_undeclared']"}},
 		{"one odd message does not undo a proof", nil,
 			[][]byte{hello, up(peer, 0, 0), announce(peer, net1), announce(peer, withID), announce(peer, twoNets)},
@@ -80,10 +80,10 @@ func TestAddPathFaults(t *testing.T) {
 			[][]byte{hello, perFamily(v4), perFamily(v6), announce(locRIB, twoNets)},
 			[]string{"router_up", "peer_up", "peer_up", "route 'loc-rib' " + ambiguousID}},
 		{"a repeated Peer Up with a bare OPEN changes nothing", nil,
-			[][]byte{hello, up(peer, both, both), opens(bgpbuild.Open(65001, routerAddr, bgpbuild.Multiprotocol(v4)), bgpbuild.Message(bgpparse.TypeOpen)), announce(peer, twoNets)},
+			[][]byte{hello, up(peer, both, both), opens(bgpwrite.Open(65001, routerAddr, bgpwrite.Multiprotocol(v4)), bgpwrite.Message(bgpparse.TypeOpen)), announce(peer, twoNets)},
 			[]string{"router_up", "peer_up", "peer_up quirks", "route " + ambiguousID}},
 		{"a repeated Peer Up with no families means IPv4 unicast", nil,
-			[][]byte{hello, up(peer, both, both), opens(bgpbuild.Open(65001, routerAddr), bgpbuild.Open(65002, routerAddr)), announce(peer, twoNets)},
+			[][]byte{hello, up(peer, both, both), opens(bgpwrite.Open(65001, routerAddr), bgpwrite.Open(65002, routerAddr)), announce(peer, twoNets)},
 			[]string{"router_up", "peer_up", "peer_up", "route !path_id", "route !path_id"}},
 		{"views share one Peer Up", nil,
 			[][]byte{hello, up(peer, both, both), announce(with(peer, bmp.FlagPostPolicy), twoNets), announce(with(peer, bmp.FlagAdjRIBOut), twoNets)},
@@ -98,19 +98,19 @@ func opens(sent, received []byte) []byte {
 func TestRouteFaults(t *testing.T) {
 	begin := join(hello, up(peer, 0, 0))
 	after := func(want ...string) []string { return append([]string{"router_up", "peer_up"}, want...) }
-	path2 := bgpbuild.Announce(v4, addr("192.0.2.2"), net1, bgpbuild.Attr(0x40, bgpparse.AttrASPath, []byte{2, 3, 0, 1, 0, 2, 0, 3}))
+	path2 := bgpwrite.Announce(v4, addr("192.0.2.2"), net1, bgpwrite.Attr(0x40, bgpparse.AttrASPath, []byte{2, 3, 0, 1, 0, 2, 0, 3}))
 	opaque := func(f bgpparse.Family, nlri ...byte) []byte {
-		return monitoring(peer, bgpbuild.Announce(f, addr("192.0.2.2"), nlri, bgpbuild.Path()))
+		return monitoring(peer, bgpwrite.Announce(f, addr("192.0.2.2"), nlri, bgpwrite.Path()))
 	}
 	run(t, []scenario{
 		{"2-byte path with the A flag clear", nil, [][]byte{begin, monitoring(peer, path2), announce(peer, net1)},
 			after("route 'as_path':[1,2,3] 'quirks':['as_path_width']", "route 'as_path':[65002]")},
 		{"2-byte path with the A flag set", nil, [][]byte{begin, monitoring(with(peer, bmp.FlagTwoByteAS), path2)}, after("route 'as_path':[1,2,3]")},
-		{"the router's own AS leads the path", nil, [][]byte{begin, monitoring(peer, bgpbuild.Announce(v4, routerAddr, net1, bgpbuild.Path(65001, 65002, 7)))},
+		{"the router's own AS leads the path", nil, [][]byte{begin, monitoring(peer, bgpwrite.Announce(v4, routerAddr, net1, bgpwrite.Path(65001, 65002, 7)))},
 			after("route 'peer_asn':65002 'as_path':[65001,65002,7] 'origin_asn':7")},
 		{"no Peer Up", nil, [][]byte{hello, announce(locRIB, net1)},
 			[]string{"router_up", "route 'peer_ip':'0.0.0.0' 'peer_type':'loc-rib' 'quirks':['no_peer_up']"}},
-		{"a second PDU and then rubbish", nil, [][]byte{begin, monitoring(peer, update(net1), bgpbuild.Withdraw(v4, net1), []byte{1, 2, 3})},
+		{"a second PDU and then rubbish", nil, [][]byte{begin, monitoring(peer, update(net1), bgpwrite.Withdraw(v4, net1), []byte{1, 2, 3})},
 			after("route 'announce' 'idx':0 'quirks':['extra_pdu','trailing_bytes']", "route 'withdraw' 'idx':1 quirks")},
 		{"a TLV in version 3", nil, [][]byte{begin, monitoring(peer, update(net1), bmp.Text(60002, "x"))},
 			after("route 'unknown_tlvs':[{'type':60002,'value':'78'}] 'quirks':['tlv_in_version_3']")},
@@ -119,21 +119,21 @@ func TestRouteFaults(t *testing.T) {
 			after("route !router_time", "route 'router_time':'1970-01-01T00:01:01.000000Z'", "route 'received':'2026-09-21T14:13:20.000000Z' 'router_time':'2027-")},
 		{"an unknown family and EVPN type", nil, [][]byte{begin, opaque(bgpparse.NewFamily(9, 9), 0xAB), opaque(bgpparse.EVPN, 99, 2, 1, 2), announce(peer, net1)},
 			after("route 'afi-9-safi-9' 'nlri_key':'ab'", "route 'evpn' nlri_key", "route")},
-		{"a withdrawal of an unknown route, and a repeat", nil, [][]byte{begin, monitoring(peer, bgpbuild.Withdraw(v4, net1)), announce(peer, net1), announce(peer, net1)},
+		{"a withdrawal of an unknown route, and a repeat", nil, [][]byte{begin, monitoring(peer, bgpwrite.Withdraw(v4, net1)), announce(peer, net1), announce(peer, net1)},
 			after("route 'withdraw' !next_hop", "route 'announce'", "route 'announce'")},
 		{"withdrawn and announced at once", nil,
-			[][]byte{begin, monitoring(peer, bgpbuild.Update(nil, join(bgpbuild.Reach(v4, routerAddr.AsSlice(), net1), bgpbuild.Withdraw(v6, []byte{0})[23:]), nil))},
+			[][]byte{begin, monitoring(peer, bgpwrite.Update(nil, join(bgpwrite.Reach(v4, routerAddr.AsSlice(), net1), bgpwrite.Withdraw(v6, []byte{0})[23:]), nil))},
 			after("route 'withdraw' '::/0'", "route 'announce'")},
-		{"no next hop", nil, [][]byte{begin, monitoring(peer, bgpbuild.Update(nil, bgpbuild.Path(), net1))},
+		{"no next hop", nil, [][]byte{begin, monitoring(peer, bgpwrite.Update(nil, bgpwrite.Path(), net1))},
 			after("route 'as_path':[] !'next_hop' 'quirks':['next_hop_missing']")},
-		{"a malformed attribute", nil, [][]byte{begin, monitoring(peer, update(net1, bgpbuild.Attr(0x80, bgpparse.AttrMED, []byte{7})))},
+		{"a malformed attribute", nil, [][]byte{begin, monitoring(peer, update(net1, bgpwrite.Attr(0x80, bgpparse.AttrMED, []byte{7})))},
 			after("route !'med' 'unknown_attrs':[{'code':4,'flags':128,'value':'07'}] 'quirks':['malformed_attribute']")},
-		{"a bad field costs only its own routes", nil, [][]byte{begin, monitoring(peer, bgpbuild.Update(net1, bgpbuild.Path(), join(net1, []byte{33}))), announce(peer, net1)},
+		{"a bad field costs only its own routes", nil, [][]byte{begin, monitoring(peer, bgpwrite.Update(net1, bgpwrite.Path(), join(net1, []byte{33}))), announce(peer, net1)},
 			after("route 'withdraw' quirks", "decode_error bad_NLRI:_ipv4-unicast_NLRI_at_byte_4 '192.0.2.2' 'raw':'0300 quirks", "route")},
-		{"bad bodies", nil, [][]byte{begin, monitoring(peer, []byte("junk")), bmp.AppendMessage(nil, 3, bmp.TypePeerUp), monitoring(peer, bgpbuild.Notification(6, 2)), announce(peer, net1)},
+		{"bad bodies", nil, [][]byte{begin, monitoring(peer, []byte("junk")), bmp.AppendMessage(nil, 3, bmp.TypePeerUp), monitoring(peer, bgpwrite.Notification(6, 2)), announce(peer, net1)},
 			after("decode_error bad_UPDATE:", "decode_error bad_per-peer_header:", "decode_error not_an_UPDATE", "route")},
 		{"an unknown message type", nil, [][]byte{begin, bmp.AppendMessage(nil, 3, 100, []byte("x")), announce(peer, net1)}, after("route 'msg':2")},
-		{"End-of-RIB", nil, [][]byte{begin, monitoring(peer, bgpbuild.Withdraw(v4, nil)), monitoring(with(peer, bmp.FlagPostPolicy), bgpbuild.Withdraw(v6, nil))},
+		{"End-of-RIB", nil, [][]byte{begin, monitoring(peer, bgpwrite.Withdraw(v4, nil)), monitoring(with(peer, bmp.FlagPostPolicy), bgpwrite.Withdraw(v6, nil))},
 			after("end_of_rib 'adj-in-pre' 'ipv4-unicast'", "end_of_rib 'adj-in-post' 'ipv6-unicast'")},
 		{"a bad common header", nil, [][]byte{begin, []byte("GET / HTTP/1.1\r\n"), announce(peer, net1)},
 			after("decode_error version_is_71 'raw':'474554", "router_down 'protocol-error'")},
@@ -148,7 +148,7 @@ func TestPeerAndRouterFaults(t *testing.T) {
 	down := func(p bmp.PeerHeader, body ...byte) []byte {
 		return bmp.AppendPeerMessage(nil, 3, bmp.TypePeerDown, p, body)
 	}
-	bare := bgpbuild.Message(bgpparse.TypeOpen)
+	bare := bgpwrite.Message(bgpparse.TypeOpen)
 	red, blue := locRIB, locRIB
 	red.Distinguisher, blue.Distinguisher = 65000<<32|1, 65000<<32|2
 	old := with(locRIB, 0x40)
@@ -193,15 +193,15 @@ func TestPeerDownCauses(t *testing.T) {
 		return bmp.PeerDown{Reason: bmp.DownRemoteNotification, Notification: message}
 	}
 	for want, down := range map[string]bmp.PeerDown{
-		"'admin-shutdown' 'shutdown_message':'ticket_7' 'error_code':6 'error_subcode':2": notified(bgpbuild.Shutdown("ticket 7")),
-		"'admin-shutdown' 'shutdown_message':'hi' hard_reset":                             notified(bgpbuild.Notification(6, 9, 6, 2, 2, 'h', 'i')),
-		"'admin-shutdown' 'shutdown_message':'x' 'quirks':['malformed_shutdown_message']": notified(bgpbuild.Notification(6, 2, 200, 'x')),
-		"'admin-reset'":                  notified(bgpbuild.Notification(6, 4)),
-		"'hold-timer' 'error_subcode':0": notified(bgpbuild.Notification(4, 0)),
-		"'bfd-down'":                     notified(bgpbuild.Notification(6, 10)),
-		"'prefix-limit'":                 notified(bgpbuild.Notification(6, 1)),
-		"'deconfigured' 'reason':3":      notified(bgpbuild.Notification(6, 3)),
-		"'protocol-error'":               notified(bgpbuild.Notification(3, 1)),
+		"'admin-shutdown' 'shutdown_message':'ticket_7' 'error_code':6 'error_subcode':2": notified(bgpwrite.Shutdown("ticket 7")),
+		"'admin-shutdown' 'shutdown_message':'hi' hard_reset":                             notified(bgpwrite.Notification(6, 9, 6, 2, 2, 'h', 'i')),
+		"'admin-shutdown' 'shutdown_message':'x' 'quirks':['malformed_shutdown_message']": notified(bgpwrite.Notification(6, 2, 200, 'x')),
+		"'admin-reset'":                  notified(bgpwrite.Notification(6, 4)),
+		"'hold-timer' 'error_subcode':0": notified(bgpwrite.Notification(4, 0)),
+		"'bfd-down'":                     notified(bgpwrite.Notification(6, 10)),
+		"'prefix-limit'":                 notified(bgpwrite.Notification(6, 1)),
+		"'deconfigured' 'reason':3":      notified(bgpwrite.Notification(6, 3)),
+		"'protocol-error'":               notified(bgpwrite.Notification(3, 1)),
 		"'deconfigured' 'reason':5":      {Reason: bmp.DownDeconfigured},
 		"'transport-loss' 'reason':4":    {Reason: bmp.DownRemote},
 		"'transport-loss' 'reason':2":    {Reason: bmp.DownLocal, FSMEvent: 18},

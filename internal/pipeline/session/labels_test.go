@@ -10,7 +10,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 // labeled builds an NLRI from label fields as they stand on the wire.
@@ -19,19 +19,19 @@ func labeled(fields []uint32, rd []byte, p netip.Prefix) []byte {
 	for _, f := range fields {
 		nlri = append(nlri, byte(f>>16), byte(f>>8), byte(f))
 	}
-	return join(nlri, rd, bgpbuild.Prefixes(p)[1:])
+	return join(nlri, rd, bgpwrite.Prefixes(p)[1:])
 }
 
 func reaching(f bgpparse.Family, nlri ...[]byte) []byte {
-	return monitoring(peer, bgpbuild.Announce(f, addr("2001:db8::2"), join(nlri...), bgpbuild.Path(65002)))
+	return monitoring(peer, bgpwrite.Announce(f, addr("2001:db8::2"), join(nlri...), bgpwrite.Path(65002)))
 }
 
 func unreaching(f bgpparse.Family, nlri ...[]byte) []byte {
-	return monitoring(peer, bgpbuild.Withdraw(f, join(nlri...)))
+	return monitoring(peer, bgpwrite.Withdraw(f, join(nlri...)))
 }
 
 func upWith(capabilities ...bgpparse.Capability) []byte {
-	return opens(bgpbuild.Open(65001, routerAddr, capabilities...), bgpbuild.Open(65002, routerAddr, capabilities...))
+	return opens(bgpwrite.Open(65001, routerAddr, capabilities...), bgpwrite.Open(65002, routerAddr, capabilities...))
 }
 
 func multipleLabels(f bgpparse.Family) bgpparse.Capability {
@@ -61,7 +61,7 @@ func labelScenarios() []scenario {
 			[][]byte{begin, unreaching(l6, labeled([]uint32{0x800000}, nil, net("2001:db8:a::/48")), labeled([]uint32{0}, nil, net("2a02:8100::/32")))},
 			after("route '2001:db8:a::/48'", "route '2a02:8100::/32'")},
 		{"an impossible RD, beside a possible one", nil, [][]byte{begin, reaching(bgpparse.IPv4VPN,
-			bgpbuild.Labeled(16, []byte("AB\x00\x01\x00\x00\x00\x02"), net("10.1.0.0/16")), bgpbuild.Labeled(16, bgpbuild.RD(1, 1), net("10.2.0.0/16")))},
+			bgpwrite.Labeled(16, []byte("AB\x00\x01\x00\x00\x00\x02"), net("10.1.0.0/16")), bgpwrite.Labeled(16, bgpwrite.RD(1, 1), net("10.2.0.0/16")))},
 			after("route '0x4142000100000002','prefix':'10.1.0.0/16' 'quirks':['rd_type_unassigned']", "route '1:1'")},
 	}
 }
@@ -130,7 +130,7 @@ func (s speaker) write(r labeledRoute, withdraw bool) []byte {
 		fields = []uint32{placeholder}
 	}
 	if s.addPath {
-		return bgpbuild.WithPathID(r.pathID, labeled(fields, r.rd, r.prefix))
+		return bgpwrite.WithPathID(r.pathID, labeled(fields, r.rd, r.prefix))
 	}
 	return labeled(fields, r.rd, r.prefix)
 }
@@ -167,9 +167,9 @@ func TestALabeledRouteIsRightOrFlagged(t *testing.T) {
 	for _, s := range speakers {
 		messages := [][]byte{hello}
 		for range 4 {
-			capabilities := []bgpparse.Capability{bgpbuild.Multiprotocol(s.family)}
+			capabilities := []bgpparse.Capability{bgpwrite.Multiprotocol(s.family)}
 			if s.addPath {
-				capabilities = append(capabilities, bgpbuild.AddPath(s.family, bgpbuild.Both))
+				capabilities = append(capabilities, bgpwrite.AddPath(s.family, bgpwrite.Both))
 			}
 			if s.bottom && s.IntN(2) == 0 {
 				capabilities = append(capabilities, multipleLabels(s.family))

@@ -11,7 +11,7 @@ import (
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/pipeline/normalize"
 )
 
@@ -49,7 +49,7 @@ func (r *rig) story() string {
 func upFrom(p bmp.PeerHeader, local string, port uint16, idInOpen string) []byte {
 	return bmp.PeerUp{
 		LocalAddr: addr(local), LocalPort: 179, PeerPort: port,
-		SentOpen: bgpbuild.Open(65000, addr("10.0.0.1")), ReceivedOpen: bgpbuild.Open(p.ASN, addr(idInOpen)),
+		SentOpen: bgpwrite.Open(65000, addr("10.0.0.1")), ReceivedOpen: bgpwrite.Open(p.ASN, addr(idInOpen)),
 	}.Append(nil, 3, p)
 }
 
@@ -126,7 +126,7 @@ func TestKeysAgreeWithThoseOfOldData(t *testing.T) {
 }
 
 func TestANewBGPSessionForgetsTheOldOnesCapabilities(t *testing.T) {
-	addPath := bgpbuild.Open(1, routerAddr, bgpbuild.Multiprotocol(v6), bgpbuild.AddPath(v4, bgpbuild.Both))
+	addPath := bgpwrite.Open(1, routerAddr, bgpwrite.Multiprotocol(v6), bgpwrite.AddPath(v4, bgpwrite.Both))
 	r := newRig(t)
 	r.play(hello, bmp.PeerUp{PeerPort: 1, SentOpen: addPath, ReceivedOpen: addPath}.Append(nil, 3, peer),
 		bmp.PeerUp{PeerPort: 2}.Append(nil, 3, peer), announce(peer, twoNets))

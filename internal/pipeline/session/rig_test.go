@@ -15,8 +15,8 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/demo/bgpbuild"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
@@ -145,7 +145,7 @@ func with(p bmp.PeerHeader, flags bmp.Flags) bmp.PeerHeader {
 
 func prefixes(list ...string) (nlri []byte) {
 	for _, p := range list {
-		nlri = append(nlri, bgpbuild.Prefixes(netip.MustParsePrefix(p))...)
+		nlri = append(nlri, bgpwrite.Prefixes(netip.MustParsePrefix(p))...)
 	}
 	return nlri
 }
@@ -153,17 +153,17 @@ func prefixes(list ...string) (nlri []byte) {
 // up is a Peer Up whose OPENs have the given ADD-PATH modes for IPv4, or none for 0.
 func up(p bmp.PeerHeader, sent, received byte, tlvs ...[]byte) []byte {
 	open := func(mode byte) []byte {
-		capabilities := []bgpparse.Capability{bgpbuild.Multiprotocol(v4)}
+		capabilities := []bgpparse.Capability{bgpwrite.Multiprotocol(v4)}
 		if mode != 0 {
-			capabilities = append(capabilities, bgpbuild.AddPath(v4, mode))
+			capabilities = append(capabilities, bgpwrite.AddPath(v4, mode))
 		}
-		return bgpbuild.Open(65001, addr("10.0.0.1"), capabilities...)
+		return bgpwrite.Open(65001, addr("10.0.0.1"), capabilities...)
 	}
 	return bmp.PeerUp{SentOpen: open(sent), ReceivedOpen: open(received), TLVs: join(tlvs...)}.Append(nil, 3, p)
 }
 
 func update(nlri []byte, attributes ...[]byte) []byte {
-	return bgpbuild.Announce(v4, addr("192.0.2.2"), nlri, bgpbuild.Path(65002), join(attributes...))
+	return bgpwrite.Announce(v4, addr("192.0.2.2"), nlri, bgpwrite.Path(65002), join(attributes...))
 }
 
 func monitoring(p bmp.PeerHeader, body ...[]byte) []byte {

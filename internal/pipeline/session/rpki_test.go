@@ -15,8 +15,8 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/config"
-	"bmpcollector/internal/demo/bgpbuild"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/security"
 	"bmpcollector/internal/testkit/configtest"
@@ -57,7 +57,7 @@ func pathAttribute(text string) []byte {
 			kind = 2
 		}
 	}
-	return append(bgpbuild.Attr(0x40, bgpparse.AttrOrigin, []byte{0}), bgpbuild.Attr(0x40, bgpparse.AttrASPath, value)...)
+	return append(bgpwrite.Attr(0x40, bgpparse.AttrOrigin, []byte{0}), bgpwrite.Attr(0x40, bgpparse.AttrASPath, value)...)
 }
 
 // sighting is one announcement, and what must be found about it.
@@ -89,14 +89,14 @@ func (s sighting) messages() (list [][]byte) {
 	}
 	if !s.noPeerUp {
 		list = append(list, bmp.PeerUp{
-			SentOpen: bgpbuild.Open(ownAS, addr("10.0.0.1"), role...), ReceivedOpen: bgpbuild.Open(s.peerAS, addr("10.0.0.2")),
+			SentOpen: bgpwrite.Open(ownAS, addr("10.0.0.1"), role...), ReceivedOpen: bgpwrite.Open(s.peerAS, addr("10.0.0.2")),
 		}.Append(nil, 3, h))
 	}
 	p, family, hop := netip.MustParsePrefix(s.prefix), v4, addr("192.0.2.2")
 	if p.Addr().Is6() {
 		family, hop = v6, addr("2001:db8::2")
 	}
-	return append(list, monitoring(h, bgpbuild.Announce(family, hop, bgpbuild.Prefixes(p), pathAttribute(s.path), s.extra)))
+	return append(list, monitoring(h, bgpwrite.Announce(family, hop, bgpwrite.Prefixes(p), pathAttribute(s.path), s.extra)))
 }
 
 // findings lists the verdicts and the kinds of alert that the journal gives.
@@ -180,7 +180,7 @@ func TestLeaksNeedNoSetting(t *testing.T) {
 	add := func(rib event.RIB, ourRole, otc byte, want string) {
 		cases = append(cases, sighting{
 			why: fmt.Sprint(rib, ourRole, otc), peerAS: 200, ourRole: ourRole, rib: rib, prefix: "10.0.0.0/8", path: "200 300", want: want,
-			extra: bgpbuild.Attr(0xC0, bgpparse.AttrOnlyToCustomer, []byte{0, 0, 0, otc}),
+			extra: bgpwrite.Attr(0xC0, bgpparse.AttrOnlyToCustomer, []byte{0, 0, 0, otc}),
 		})
 	}
 	const weAreARouteServer = 2
@@ -238,7 +238,7 @@ func TestWhatBreaksTheWatchList(t *testing.T) {
 		{why: "not yet sent", peerAS: 9, rib: event.AdjOutPre, prefix: longer},
 		{why: "sent to an internal peer", peerAS: ownAS, rib: event.AdjOutPost, prefix: longer},
 		{why: "sent to a customer", peerAS: 9, ourRole: weProvide, rib: event.AdjOutPost, prefix: longer, path: "100"},
-		{why: "sent as a black hole", peerAS: 9, rib: event.AdjOutPost, prefix: longer, path: "100", extra: bgpbuild.Communities(65535<<16 | 666)},
+		{why: "sent as a black hole", peerAS: 9, rib: event.AdjOutPost, prefix: longer, path: "100", extra: bgpwrite.Communities(65535<<16 | 666)},
 		{why: "sent to a peer that is no upstream", peerAS: 9, rib: event.AdjOutPost, prefix: ours, path: "100"},
 		{why: "our more-specific gets out", peerAS: 9, rib: event.AdjOutPost, prefix: longer, path: "100", want: "more-specific"},
 	})
@@ -295,8 +295,8 @@ func TestAlertsFollowAllOtherEventsAndReplayTheSame(t *testing.T) {
 		many = append(many, prefixes(fmt.Sprintf("203.0.%d.%d/32", 111+i%3, i/3))...)
 	}
 	messages := [][]byte{hello, up(peer, 0, 0), monitoring(peer,
-		bgpbuild.Update(prefixes("203.0.113.0/24"), join(bgpbuild.Path(65002, 666), bgpbuild.Attr(0x40, bgpparse.AttrNextHop, []byte{1, 1, 1, 1})), many),
-		bgpbuild.Announce(v4, addr("192.0.2.2"), prefixes("203.0.114.0/24"), bgpbuild.Path(65002, 100)),
+		bgpwrite.Update(prefixes("203.0.113.0/24"), join(bgpwrite.Path(65002, 666), bgpwrite.Attr(0x40, bgpparse.AttrNextHop, []byte{1, 1, 1, 1})), many),
+		bgpwrite.Announce(v4, addr("192.0.2.2"), prefixes("203.0.114.0/24"), bgpwrite.Path(65002, 100)),
 	), announce(peer, prefixes("10.0.0.0/8"))}
 	identities := func(lines []string) (list []string) {
 		for _, line := range lines {
@@ -349,16 +349,16 @@ func (c tallyingCounter) Count(_ *event.Envelope, _ event.RIB, _ bgpparse.Family
 
 func TestCountedRoutesGetTheSameVerdicts(t *testing.T) {
 	withIDs := bmp.NewPeer(addr("192.0.2.3"), 200, addr("10.0.0.3"))
-	messages := [][]byte{up(peer, 0, 0), up(withIDs, bgpbuild.Both, bgpbuild.Both)}
+	messages := [][]byte{up(peer, 0, 0), up(withIDs, bgpwrite.Both, bgpwrite.Both)}
 	for _, path := range [][]uint32{{65002, 200, 300}, {65002, 300, 200}, {200, 300}, {100}, {}} {
 		route := func(h bmp.PeerHeader, family bgpparse.Family, hop string, nlri ...[]byte) []byte {
-			return monitoring(h, bgpbuild.Announce(family, addr(hop), join(nlri...), bgpbuild.Path(path...)))
+			return monitoring(h, bgpwrite.Announce(family, addr(hop), join(nlri...), bgpwrite.Path(path...)))
 		}
 		messages = append(messages,
 			route(peer, v4, "192.0.2.2", prefixes("198.51.100.0/24", "10.0.0.0/8", "198.51.100.1/32")),
 			route(peer, v6, "2001:db8::2", prefixes("2001:db8::/32", "2001:db8::1/128", "2001:db9::/32")),
 			route(peer, v4, "192.0.2.2", prefixes("10.0.0.0/8", "203.0.113.0/24")),
-			route(withIDs, v4, "192.0.2.3", bgpbuild.WithPathID(1<<31, prefixes("198.51.100.0/24")), bgpbuild.WithPathID(2, prefixes("11.0.0.0/8"))))
+			route(withIDs, v4, "192.0.2.3", bgpwrite.WithPathID(1<<31, prefixes("198.51.100.0/24")), bgpwrite.WithPathID(2, prefixes("11.0.0.0/8"))))
 	}
 	var counted int
 	var found []string

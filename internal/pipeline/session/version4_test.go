@@ -12,7 +12,7 @@ import (
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/testkit/load"
@@ -47,7 +47,7 @@ func version4Scenarios() []scenario {
 	begin := join(hello, up(peer, 0, 0))
 	after := func(want ...string) []string { return append([]string{"router_up", "peer_up"}, want...) }
 	later := start.Add(time.Second)
-	path2 := bgpbuild.Announce(v4, routerAddr, net1, bgpbuild.Attr(0x40, bgpparse.AttrASPath, []byte{2, 2, 0, 1, 0, 2}))
+	path2 := bgpwrite.Announce(v4, routerAddr, net1, bgpwrite.Attr(0x40, bgpparse.AttrASPath, []byte{2, 2, 0, 1, 0, 2}))
 	custom := &bmptlv.Builder{Numbering: bmptlv.Numbering{Scheme: bmptlv.D19, Sequence: 50, Timestamp: 51}}
 	plain20 := &bmptlv.Builder{Numbering: bmptlv.Numbering{Scheme: bmptlv.D20}, Plain: true}
 	up4 := func(seq uint64) []byte {
@@ -66,14 +66,14 @@ func version4Scenarios() []scenario {
 		{"X without Flags", nil, [][]byte{begin, monitoring4(with(peer, bmp.FlagExtended|bmp.FlagPostPolicy), tlvs(bmptlv.D20).Update(update(net1)))},
 			after("route 'adj-in-post' 'quirks':['flags_tlv_missing']")},
 		{"Stateless Parsing by direction", nil, [][]byte{begin,
-			monitoring4(peer, tlvs(bmptlv.D19).Stateless(bgpbuild.AddPath(v4, bgpbuild.Receive)).Update(update(twoNets))),
-			monitoring4(with(peer, bmp.FlagAdjRIBOut), tlvs(bmptlv.D19).Stateless(bgpbuild.AddPath(v4, bgpbuild.Receive)).Update(update(twoNets)))},
+			monitoring4(peer, tlvs(bmptlv.D19).Stateless(bgpwrite.AddPath(v4, bgpwrite.Receive)).Update(update(twoNets))),
+			monitoring4(with(peer, bmp.FlagAdjRIBOut), tlvs(bmptlv.D19).Stateless(bgpwrite.AddPath(v4, bgpwrite.Receive)).Update(update(twoNets)))},
 			after("route "+ambiguousID, "route !path_id", "route !path_id")},
 		{"an unknown TLV goes with its own NLRI", nil,
 			[][]byte{begin, monitoring4(peer, tlvs(bmptlv.D19).Update(update(twoNets)).Raw(bmptlv.TLV{TLV: bmp.TLV{Type: 7, IsEnterprise: true, Enterprise: 9, Value: []byte{1}}, Index: 2}))},
 			after("route !unknown_tlvs", "route 'unknown_tlvs':[{'type':7,'enterprise':9,'index':2,'value':'01'}]")},
 		{"indexes across two fields", nil,
-			[][]byte{begin, monitoring4(peer, tlvs(bmptlv.D19).Update(bgpbuild.Update(net1, update(nil)[23:], net1)).Marking(2, bmptlv.StatusBest, 0))},
+			[][]byte{begin, monitoring4(peer, tlvs(bmptlv.D19).Update(bgpwrite.Update(net1, update(nil)[23:], net1)).Marking(2, bmptlv.StatusBest, 0))},
 			after("route 'withdraw' !path_status quirks", "route 'path_status':['best'] 'quirks':['tlv_index_uncertain']")},
 		{"the wrong scheme", []string{"--tlv-scheme=d20"}, [][]byte{begin, numbered(0)}, after("decode_error no_BGP_Message_TLV_in_numbering_d20")},
 		{"codes set by number", []string{"--tlv-sequence-code=50", "--tlv-timestamp-code=51"},
@@ -147,7 +147,7 @@ func stamped(origin time.Time, code bgpparse.AttrCode) []byte {
 	if err != nil {
 		panic(err)
 	}
-	return monitoring(peer, update(net1, bgpbuild.Attr(0xE0, code, value)))
+	return monitoring(peer, update(net1, bgpwrite.Attr(0xE0, code, value)))
 }
 
 func TestPropagation(t *testing.T) {
@@ -156,7 +156,7 @@ func TestPropagation(t *testing.T) {
 	_, _ = s.Feed(join(hello, up(peer, 0, 0)), start)
 	_, _ = s.Feed(join(
 		stamped(start.Add(time.Second), 255), stamped(start.Add(-time.Second), 255), stamped(start, 254),
-		monitoring(peer, update(net1, bgpbuild.Attr(0xE0, 255, []byte{9}))),
+		monitoring(peer, update(net1, bgpwrite.Attr(0xE0, 255, []byte{9}))),
 	), start.Add(1050*time.Millisecond))
 	r.expect("router_up", "peer_up",
 		"route !unknown_attrs", "propagation 'idx':1 '198.51.100.0/24' 'hold_us':7000,'transit_us':2000 'synced':true,'total_us':10000,'slowest_hop':1,'arrival_us':50000",
@@ -170,7 +170,7 @@ func TestPropagation(t *testing.T) {
 }
 
 func TestRoutesAllocateNothing(t *testing.T) {
-	vpn := bgpbuild.Announce(bgpparse.IPv4VPN, routerAddr, bgpbuild.Labeled(16, bgpbuild.RD(1, 1), netip.MustParsePrefix("10.0.0.0/8")), bgpbuild.RouteTarget(1, 1))
+	vpn := bgpwrite.Announce(bgpparse.IPv4VPN, routerAddr, bgpwrite.Labeled(16, bgpwrite.RD(1, 1), netip.MustParsePrefix("10.0.0.0/8")), bgpwrite.RouteTarget(1, 1))
 	for name, table := range map[string]load.Table{
 		"version 3": {Routes: 40_000}, "version 4": {Routes: 40_000, V4: true}, "VPN": {Updates: slices.Repeat([][]byte{vpn}, 10_000)},
 	} {
@@ -228,7 +228,7 @@ func FuzzNormalize(f *testing.F) {
 func TestNumbersHeal(t *testing.T) {
 	begin := join(hello, up(peer, 0, 0))
 	gone := func(seq uint64) []byte {
-		return monitoring4(peer, tlvs(bmptlv.D21).Update(bgpbuild.Withdraw(v4, net1)).Sequence(seq))
+		return monitoring4(peer, tlvs(bmptlv.D21).Update(bgpwrite.Withdraw(v4, net1)).Sequence(seq))
 	}
 	after := func(want ...string) []string { return append([]string{"router_up", "peer_up"}, want...) }
 	run(t, []scenario{

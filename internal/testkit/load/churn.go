@@ -9,7 +9,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 // Churn returns messages that can follow those of a version 3 table: this many
@@ -29,9 +29,9 @@ func (t Table) Churn(changes int) []byte {
 				nlri = append(nlri, 24, byte(n>>16)+1, byte(n>>8), byte(n))
 			}
 			if rng.IntN(5) == 0 {
-				w.update(bgpbuild.Withdraw(bgpparse.IPv4Unicast, nlri))
+				w.update(bgpwrite.Withdraw(bgpparse.IPv4Unicast, nlri))
 			} else {
-				w.update(bgpbuild.Announce(bgpparse.IPv4Unicast, addressAt(index), nlri, attributes(rng, w.peer.ASN)))
+				w.update(bgpwrite.Announce(bgpparse.IPv4Unicast, addressAt(index), nlri, attributes(rng, w.peer.ASN)))
 			}
 		}
 	}
@@ -41,7 +41,7 @@ func (t Table) Churn(changes int) []byte {
 // CutDump splits a version 3 recording after its last IPv6 End-of-RIB, where the
 // table dumps end and the changes begin. It returns false if there is none.
 func CutDump(recording []byte) (dump, changes []byte, found bool) {
-	endOfRIB := bgpbuild.Withdraw(bgpparse.IPv6Unicast, nil)
+	endOfRIB := bgpwrite.Withdraw(bgpparse.IPv6Unicast, nil)
 	at := bytes.LastIndex(recording, endOfRIB)
 	if at < 0 {
 		return nil, nil, false

@@ -10,7 +10,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
-	"bmpcollector/internal/demo/bgpbuild"
+	"bmpcollector/internal/bgpwrite"
 )
 
 // Table describes a session. Five routes in six are IPv4, the rest IPv6, and
@@ -48,13 +48,13 @@ func (t Table) Bytes() []byte {
 }
 
 func (t Table) writePeer(w *writer, index int) {
-	asn, addr := uint32(64600+index), netip.AddrFrom4([4]byte{198, 18, byte(index / 250), byte(index%250 + 1)})
+	w.peer = peerAt(index)
+	asn, addr := w.peer.ASN, addressAt(index)
 	local := netip.AddrFrom4([4]byte{192, 0, 2, 1})
-	families := []bgpparse.Capability{bgpbuild.Multiprotocol(bgpparse.IPv4Unicast), bgpbuild.Multiprotocol(bgpparse.IPv6Unicast)}
-	w.peer = bmp.NewPeer(addr, asn, addr)
+	families := []bgpparse.Capability{bgpwrite.Multiprotocol(bgpparse.IPv4Unicast), bgpwrite.Multiprotocol(bgpparse.IPv6Unicast)}
 	w.out = bmp.PeerUp{
 		LocalAddr: local, LocalPort: 179, PeerPort: 40000, TLVs: w.plainTLVs(),
-		SentOpen: bgpbuild.Open(64500, local, families...), ReceivedOpen: bgpbuild.Open(asn, addr, families...),
+		SentOpen: bgpwrite.Open(64500, local, families...), ReceivedOpen: bgpwrite.Open(asn, addr, families...),
 	}.Append(w.out, w.version(), w.peer.At(w.now))
 
 	for _, update := range t.Updates {
@@ -67,8 +67,8 @@ func (t Table) writePeer(w *writer, index int) {
 		t.writeRoutes(w, rng, bgpparse.IPv4Unicast, addr, t.Routes-t.Routes/6)
 		t.writeRoutes(w, rng, bgpparse.IPv6Unicast, netip.AddrFrom16(hop6), t.Routes/6)
 	}
-	w.update(bgpbuild.Withdraw(bgpparse.IPv4Unicast, nil))
-	w.update(bgpbuild.Withdraw(bgpparse.IPv6Unicast, nil))
+	w.update(bgpwrite.Withdraw(bgpparse.IPv4Unicast, nil))
+	w.update(bgpwrite.Withdraw(bgpparse.IPv6Unicast, nil))
 	w.release()
 }
 
@@ -86,7 +86,7 @@ func (t Table) writeRoutes(w *writer, rng *rand.Rand, family bgpparse.Family, ne
 				nlri = append(nlri, 48, 0x2A, byte(rng.IntN(16)), byte(rng.IntN(256)), byte(n>>16), byte(n>>8), byte(n))
 			}
 		}
-		w.update(bgpbuild.Announce(family, nextHop, nlri, attributes(rng, w.peer.ASN)))
+		w.update(bgpwrite.Announce(family, nextHop, nlri, attributes(rng, w.peer.ASN)))
 	}
 }
 
@@ -104,18 +104,18 @@ func attributes(rng *rand.Rand, peer uint32) []byte {
 		path = append(path, 13*(1+rng.Uint32N(399)))
 	}
 	origin := 5 * (1 + rng.Uint32N(79_999))
-	attrs := bgpbuild.Path(append(path, origin)...)
+	attrs := bgpwrite.Path(append(path, origin)...)
 	if rng.IntN(100) < 40 {
-		attrs = append(attrs, bgpbuild.MED(rng.Uint32N(1000))...)
+		attrs = append(attrs, bgpwrite.MED(rng.Uint32N(1000))...)
 	}
 	if communities := make([]uint32, [...]int{0, 2, 4, 5, 6, 8, 12}[rng.IntN(7)]); len(communities) > 0 {
 		for i := range communities {
 			communities[i] = path[rng.IntN(2)]<<16 | rng.Uint32N(3000)
 		}
-		attrs = append(attrs, bgpbuild.Communities(communities...)...)
+		attrs = append(attrs, bgpwrite.Communities(communities...)...)
 	}
 	if rng.IntN(100) < 15 {
-		attrs = append(attrs, bgpbuild.LargeCommunities(origin, 1, rng.Uint32N(99), peer, 2, rng.Uint32N(99))...)
+		attrs = append(attrs, bgpwrite.LargeCommunities(origin, 1, rng.Uint32N(99), peer, 2, rng.Uint32N(99))...)
 	}
 	return attrs
 }
