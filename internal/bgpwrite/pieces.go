@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"bmpcollector/bgpparse"
-	"bmpcollector/event"
 )
 
 // This file lets the simulator, the load generator and tests put an UPDATE together in
@@ -43,22 +42,16 @@ func Attr(flags byte, code bgpparse.AttrCode, value []byte) []byte {
 // Reach returns MP_REACH_NLRI.
 func Reach(f bgpparse.Family, nextHop, nlri []byte) []byte { return AppendReach(nil, f, nextHop, nlri) }
 
-// Attributes returns those of a, as far as they can be written, without the next hop.
-func Attributes(a event.Attributes) []byte {
-	b, _ := AppendAttributes(nil, &a)
-	return b
-}
-
 // Path returns ORIGIN (IGP) and AS_PATH.
 func Path(asns ...uint32) []byte {
-	return Attributes(event.Attributes{Origin: "igp", ASPath: append([]uint32{}, asns...)})
+	return append(Attr(wellKnown, bgpparse.AttrOrigin, []byte{0}), Attr(wellKnown, bgpparse.AttrASPath, appendSegments(nil, asSequence, asns))...)
 }
 
 // MED returns MULTI_EXIT_DISC.
-func MED(n uint32) []byte { return Attributes(event.Attributes{MED: &n}) }
+func MED(n uint32) []byte { return Attr(optional, bgpparse.AttrMED, Words(n)) }
 
 // LocalPref returns LOCAL_PREF.
-func LocalPref(n uint32) []byte { return Attributes(event.Attributes{LocalPref: &n}) }
+func LocalPref(n uint32) []byte { return Attr(wellKnown, bgpparse.AttrLocalPref, Words(n)) }
 
 // Communities returns COMMUNITIES; each is an AS number shifted by 16 and a value.
 func Communities(list ...uint32) []byte {

@@ -61,9 +61,7 @@ func (c Certs) ClientTLS(t testing.TB) *tls.Config {
 func (c Certs) tlsConfig(t testing.TB, certFile, keyFile string) *tls.Config {
 	t.Helper()
 	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	pool := x509.NewCertPool()
 	if ca, err := os.ReadFile(c.CA); err != nil || !pool.AppendCertsFromPEM(ca) {
 		t.Fatalf("no certificate in %s (%v)", c.CA, err)
@@ -80,29 +78,23 @@ type issuedCert struct {
 // issue signs template with parent's key, or with its own if parent is nil.
 func issue(t testing.TB, name string, parent *issuedCert, template *x509.Certificate) *issuedCert {
 	t.Helper()
-	check := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatalf("certificate for %s: %v", name, err)
-		}
-	}
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	check(err)
+	must(t, err)
 	template.Subject = pkix.Name{CommonName: name}
 	template.NotBefore, template.NotAfter = time.Now().Add(-time.Hour), time.Now().Add(24*time.Hour)
 	if parent == nil {
 		parent = &issuedCert{cert: template, key: key}
 	}
 	certDER, err := x509.CreateCertificate(rand.Reader, template, parent.cert, key.Public(), parent.key)
-	check(err)
+	must(t, err)
 	cert, err := x509.ParseCertificate(certDER)
-	check(err)
+	must(t, err)
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	check(err)
+	must(t, err)
 
 	dir := t.TempDir()
 	c := &issuedCert{cert, key, filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")}
-	check(os.WriteFile(c.certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}), 0o600))
-	check(os.WriteFile(c.keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
+	must(t, os.WriteFile(c.certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}), 0o600))
+	must(t, os.WriteFile(c.keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
 	return c
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net/url"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -26,10 +25,8 @@ type ClickHouse struct {
 	// Addr is the server's HOST:PORT.
 	Addr string
 
-	base    url.URL
-	t       testing.TB // the test that owns the server; nil if it is shared
-	args    []string
-	process *Process
+	base url.URL
+	server
 }
 
 var sharedClickHouse struct {
@@ -56,9 +53,7 @@ func SharedClickHouse(t testing.TB) *ClickHouse {
 		return sharedClickHouse.server
 	}
 	dir, err := os.MkdirTemp("", "bmptest-clickhouse-") // It outlives this test.
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	c := configureClickHouse(t, program, dir, FreePort(t), "", users{})
 	sharedClickHouse.lifeline = startShared(t, dir, c.args)
 	c.await(t)
@@ -103,20 +98,6 @@ func startClickHouse(t testing.TB, port int, moreConfig string) *ClickHouse {
 	return c
 }
 
-// Kill is "kill -9". It returns once the server is gone.
-func (c *ClickHouse) Kill() { c.process.Kill() }
-
-// Restart starts the server again on the same port and data, killing it first
-// if it still runs. It returns once the server answers.
-func (c *ClickHouse) Restart() {
-	c.t.Helper()
-	if c.process != nil {
-		c.process.Kill()
-	}
-	c.process = Start(c.t, exec.Command(c.args[0], c.args[1:]...))
-	c.await(c.t)
-}
-
 // DSN returns the DSN of a database on this server.
 func (c *ClickHouse) DSN(database string) string {
 	u := c.base
@@ -145,15 +126,13 @@ func (c *ClickHouse) Database(t testing.TB) string {
 func (c *ClickHouse) Open(t testing.TB, database string) *sql.DB {
 	t.Helper()
 	options, err := clickhouse.ParseDSN(c.DSN(database))
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	db := clickhouse.OpenDB(options)
 	t.Cleanup(func() { _ = db.Close() })
 	return db
 }
 
-func (c *ClickHouse) await(t testing.TB) {
+func (c *ClickHouse) awaitPing(t testing.TB) {
 	t.Helper()
 	db := c.Open(t, "default")
 	defer db.Close()
@@ -185,17 +164,13 @@ func configureClickHouse(t testing.TB, program, dir string, port int, moreConfig
   </users>
   %[3]s
 </clickhouse>`, file, ClickHousePassword, moreConfig, more.profiles, more.users)
-	if err := os.WriteFile(file, []byte(config), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	writeConfig(t, file, config)
 	addr := fmt.Sprintf("127.0.0.1:%d", port)
-	return &ClickHouse{
-		Addr: addr,
-		base: url.URL{Scheme: "clickhouse", Host: addr},
-		args: []string{
-			program, "--config-file=" + file, "--path=" + filepath.Join(dir, "data"),
-			"--listen_host=127.0.0.1", fmt.Sprintf("--tcp_port=%d", port),
-			"--query=SYSTEM START LISTEN TCP; SELECT sleepEachRow(1) FROM system.numbers SETTINGS max_block_size=1 FORMAT Null",
-		},
-	}
+	c := &ClickHouse{Addr: addr, base: url.URL{Scheme: "clickhouse", Host: addr}}
+	c.args, c.await = []string{
+		program, "--config-file=" + file, "--path=" + filepath.Join(dir, "data"),
+		"--listen_host=127.0.0.1", fmt.Sprintf("--tcp_port=%d", port),
+		"--query=SYSTEM START LISTEN TCP; SELECT sleepEachRow(1) FROM system.numbers SETTINGS max_block_size=1 FORMAT Null",
+	}, c.awaitPing
+	return c
 }

@@ -12,9 +12,7 @@ import (
 func DocBlock(t testing.TB, page, heading string) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(Root(t), "docs", page))
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	match := regexp.MustCompile(`(?sm)^#+ ` + regexp.QuoteMeta(heading) + "\n.*?^```\\w*\n(.*?)^```").FindSubmatch(text)
 	if match == nil {
 		t.Fatalf("docs/%s has no code block under %q", page, heading)

@@ -25,9 +25,7 @@ func StartFRR(t testing.TB, r Router) *FRR {
 	bgpd := Program(t, "/usr/lib/frr/bgpd", "/usr/libexec/frr/bgpd")
 	// t.TempDir can be too long for the path of a Unix socket.
 	dir, err := os.MkdirTemp("", "frr")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 
 	config := writeConfig(t, filepath.Join(dir, "bgpd.conf"), frrConfig(r)+r.documentedBMP(t, "FRR"))

@@ -54,9 +54,5 @@ config.afi-safi-name = "ipv6-unicast"
 // Run runs the gobgp command and returns what it prints.
 func (g *GoBGP) Run(args ...string) string {
 	g.t.Helper()
-	out, err := exec.Command(Program(g.t, "gobgp"), append([]string{"-u", "127.0.0.1", "-p", g.apiPort}, args...)...).CombinedOutput()
-	if err != nil {
-		g.t.Fatalf("gobgp %q: %v\n%s", args, err, out)
-	}
-	return string(out)
+	return output(g.t, exec.Command(Program(g.t, "gobgp"), append([]string{"-u", "127.0.0.1", "-p", g.apiPort}, args...)...))
 }

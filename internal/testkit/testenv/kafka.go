@@ -21,14 +21,12 @@ type Kafka struct {
 	// Addr is the HOST:PORT of its plain listener.
 	Addr string
 
-	t          testing.TB // the test that owns the broker; nil if it is shared
+	server
 	id         int
 	controller string
 	// The broker listens on behindProxy and tells clients there to use proxy.
 	behindProxy, proxy string
-	args               []string
 	data               string
-	process            *Process
 }
 
 var sharedKafka struct {
@@ -51,9 +49,7 @@ func SharedKafka(t testing.TB) *Kafka {
 		return sharedKafka.broker
 	}
 	dir, err := os.MkdirTemp("", "bmptest-kafka-") // It outlives this test.
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	k := &Kafka{id: 1}
 	k.format(t, dir, kafkaExtras{})
 	sharedKafka.lifeline = startShared(t, dir, k.args)
@@ -83,9 +79,6 @@ func (k *Kafka) start(t testing.TB, extras kafkaExtras) *Kafka {
 	return k
 }
 
-// Kill is "kill -9". It returns once the broker is gone.
-func (k *Kafka) Kill() { k.process.Kill() }
-
 // Process returns the running broker of StartKafka.
 func (k *Kafka) Process() *Process { return k.process }
 
@@ -95,9 +88,7 @@ func (k *Kafka) StoredBytes(t testing.TB, topic string) (size int64) {
 	segments, _ := filepath.Glob(filepath.Join(k.data, topic+"-*", "*.log"))
 	for _, segment := range segments {
 		info, err := os.Stat(segment)
-		if err != nil {
-			t.Fatal(err)
-		}
+		must(t, err)
 		size += info.Size()
 	}
 	return size
@@ -107,20 +98,7 @@ func (k *Kafka) StoredBytes(t testing.TB, topic string) (size int64) {
 // would that came before the records had reached the disk.
 func (k *Kafka) LoseRecords(topic string, partition int) {
 	k.t.Helper()
-	if err := os.Truncate(filepath.Join(k.data, fmt.Sprint(topic, "-", partition), fmt.Sprintf("%020d.log", 0)), 0); err != nil {
-		k.t.Fatal(err)
-	}
-}
-
-// Restart starts the broker again on the same ports and data, killing it first
-// if it still runs. It returns once the broker answers.
-func (k *Kafka) Restart() {
-	k.t.Helper()
-	if k.process != nil {
-		k.process.Kill()
-	}
-	k.process = Start(k.t, exec.Command(k.args[0], k.args[1:]...))
-	k.await(k.t)
+	must(k.t, os.Truncate(filepath.Join(k.data, fmt.Sprint(topic, "-", partition), fmt.Sprintf("%020d.log", 0)), 0))
 }
 
 // Topic returns a name that no topic has yet, for the sink to create. On a
@@ -160,9 +138,7 @@ func (k *Kafka) CreateTopic(t testing.TB, name string, partitions int, settings 
 // fails the test if it returns an error.
 func (k *Kafka) Admin(t testing.TB, do func(context.Context, *kafka.Client) error) {
 	t.Helper()
-	if err := k.withClient(do); err != nil {
-		t.Fatal(err)
-	}
+	must(t, k.withClient(do))
 }
 
 func (k *Kafka) withClient(do func(context.Context, *kafka.Client) error) error {
@@ -173,7 +149,7 @@ func (k *Kafka) withClient(do func(context.Context, *kafka.Client) error) error 
 	return do(ctx, &kafka.Client{Addr: kafka.TCP(k.Addr), Transport: transport})
 }
 
-func (k *Kafka) await(t testing.TB) {
+func (k *Kafka) awaitBroker(t testing.TB) {
 	t.Helper()
 	Eventually(t, 2*time.Minute, "Kafka at "+k.Addr, func() bool {
 		if k.process != nil {
@@ -206,8 +182,6 @@ type kafkaExtras struct {
 	javaArgs   []string
 }
 
-func freeAddr(t testing.TB) string { return fmt.Sprintf("127.0.0.1:%d", FreePort(t)) }
-
 // format writes the broker's settings and its empty storage into dir.
 func (k *Kafka) format(t testing.TB, dir string, extras kafkaExtras) {
 	t.Helper()
@@ -215,11 +189,11 @@ func (k *Kafka) format(t testing.TB, dir string, extras kafkaExtras) {
 	if _, err := os.Stat(libs); err != nil {
 		t.Fatalf("Kafka has not been fetched; run scripts/fetch-kafka.sh %s", Services(t))
 	}
-	k.Addr, k.behindProxy, k.proxy = freeAddr(t), freeAddr(t), freeAddr(t)
+	k.Addr, k.behindProxy, k.proxy = FreeAddr(t), FreeAddr(t), FreeAddr(t)
 	common := strings.Join(append([]string{"PLAINTEXT://" + k.Addr}, extras.listeners...), ",")
 	roles, listeners := "broker", common+",PROXIED://"+k.behindProxy
 	if k.controller == "" {
-		k.controller = freeAddr(t)
+		k.controller = FreeAddr(t)
 		roles, listeners = "broker,controller", listeners+",CONTROLLER://"+k.controller
 	}
 	file := filepath.Join(dir, "server.properties")
@@ -245,9 +219,7 @@ num.io.threads=2
 log.cleaner.dedupe.buffer.size=2097152
 log.index.size.max.bytes=1048576
 %s`, k.id, roles, listeners, common, k.proxy, k.controller, k.data, extras.properties)
-	if err := os.WriteFile(file, []byte(properties), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	writeConfig(t, file, properties)
 	// A short-lived broker starts much sooner without the optimizing compiler.
 	compiler := "-XX:TieredStopAtLevel=1"
 	if _, measuring := t.(*testing.B); measuring {
@@ -262,8 +234,6 @@ log.index.size.max.bytes=1048576
 	format := exec.Command(java[0], java[1:]...)
 	format.Args = append(format.Args, "kafka.tools.StorageTool", "format", "--config", file, "--cluster-id", "Ym1wY29sbGVjdG9yLXRlcw")
 	format.Args = append(format.Args, extras.formatArgs...)
-	if out, err := format.CombinedOutput(); err != nil {
-		t.Fatalf("formatting Kafka's storage: %v\n%s", err, out)
-	}
-	k.args = append(java, "kafka.Kafka", file)
+	output(t, format)
+	k.args, k.await = append(java, "kafka.Kafka", file), k.awaitBroker
 }

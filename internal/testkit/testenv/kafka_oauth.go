@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"path/filepath"
 	"sync/atomic"
 	"testing"
@@ -41,14 +40,10 @@ const tokenIssuer = "https://issuer.example"
 func StartTokenServer(t testing.TB) *TokenServer {
 	t.Helper()
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	file := filepath.Join(t.TempDir(), "jwks.json")
 	keys := fmt.Sprintf(`{"keys":[{"kty":"RSA","kid":"1","use":"sig","alg":"RS256","e":"AQAB","n":%q}]}`, base64.RawURLEncoding.EncodeToString(key.N.Bytes()))
-	if err := os.WriteFile(file, []byte(keys), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	writeConfig(t, file, keys)
 	s := &TokenServer{key: key, keySet: "file:" + file}
 	s.Seconds.Store(3600)
 	s.Server = httptest.NewTLSServer(http.HandlerFunc(s.grant))

@@ -13,10 +13,7 @@ import (
 func ProtobufPython(t testing.TB) func(args ...string) string {
 	t.Helper()
 	dir := t.TempDir()
-	protoc := exec.Command(Program(t, "protoc"), "-I", filepath.Join(Root(t), "event"), "--python_out", dir, "events.proto")
-	if out, err := protoc.CombinedOutput(); err != nil {
-		t.Fatalf("protoc: %v\n%s", err, out)
-	}
+	output(t, exec.Command(Program(t, "protoc"), "-I", filepath.Join(Root(t), "event"), "--python_out", dir, "events.proto"))
 	// Only the system's own Python sees the modules of Debian's packages.
 	python := Program(t, "/usr/bin/python3", "python3")
 	return func(args ...string) string {

@@ -35,13 +35,11 @@ type SecureKafka struct {
 func StartSecureKafka(t testing.TB) *SecureKafka {
 	t.Helper()
 	Services(t)
-	k := &SecureKafka{TLSAddr: freeAddr(t), SASLAddr: freeAddr(t), SASLTLSAddr: freeAddr(t), Certs: NewCerts(t), Tokens: StartTokenServer(t)}
+	k := &SecureKafka{TLSAddr: FreeAddr(t), SASLAddr: FreeAddr(t), SASLTLSAddr: FreeAddr(t), Certs: NewCerts(t), Tokens: StartTokenServer(t)}
 	keystore := filepath.Join(t.TempDir(), "broker.pem")
 	key, keyErr := os.ReadFile(k.Certs.ServerKey)
 	cert, certErr := os.ReadFile(k.Certs.ServerCert)
-	if err := errors.Join(keyErr, certErr, os.WriteFile(keystore, append(key, cert...), 0o600)); err != nil {
-		t.Fatal(err)
-	}
+	must(t, errors.Join(keyErr, certErr, os.WriteFile(keystore, append(key, cert...), 0o600)))
 	extras := kafkaExtras{
 		listeners: []string{"SSL://" + k.TLSAddr, "SASL_PLAINTEXT://" + k.SASLAddr, "SASL_SSL://" + k.SASLTLSAddr},
 		properties: fmt.Sprintf(`ssl.keystore.type=PEM

@@ -21,9 +21,7 @@ type Process struct {
 func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
 	log, err := os.CreateTemp(t.TempDir(), "*.log")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	defer log.Close()
 	if cmd.Stdout == nil {
 		cmd.Stdout = log
@@ -32,9 +30,7 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 		cmd.Stderr = log
 	}
 	dieWithParent(cmd)
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
+	must(t, cmd.Start())
 	p := &Process{cmd: cmd, log: log.Name(), done: make(chan struct{})}
 	go func() {
 		_ = cmd.Wait() // Wait reports the exit status.
@@ -49,6 +45,39 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	return p
 }
 
+// server is what Kafka and ClickHouse have in common: a program that keeps its ports and
+// its data when it is started again.
+type server struct {
+	t       testing.TB // The test that owns it; nil if it is shared.
+	args    []string   // Nil if somebody else runs it.
+	await   func(testing.TB)
+	process *Process
+}
+
+// Kill is "kill -9". It returns once the server is gone.
+func (s *server) Kill() { s.process.Kill() }
+
+// Restart starts the server again, killing it first if it still runs. It returns once
+// the server answers.
+func (s *server) Restart() {
+	s.t.Helper()
+	if s.process != nil {
+		s.process.Kill()
+	}
+	s.process = Start(s.t, exec.Command(s.args[0], s.args[1:]...))
+	s.await(s.t)
+}
+
+// output runs cmd to its end and returns what it printed, or fails the test with that.
+func output(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", cmd, err, out)
+	}
+	return string(out)
+}
+
 // startShared runs a server that outlives the test. It is killed, and dir
 // removed, when the pipe that is returned closes: with the test binary, as long
 // as a reference keeps it from the garbage collector.
@@ -57,14 +86,10 @@ func startShared(t testing.TB, dir string, args []string) (lifeline *os.File) {
 	const supervise = `dir=$1; shift; trap '' INT; "$@" >"$dir/log" 2>&1 </dev/null & cat; kill -9 $!; wait; rm -rf "$dir"`
 	cmd := exec.Command("sh", append([]string{"-c", supervise, "sh", dir}, args...)...)
 	stdin, lifeline, err := os.Pipe()
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	defer stdin.Close()
 	cmd.Stdin = stdin
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
+	must(t, cmd.Start())
 	return lifeline
 }
 

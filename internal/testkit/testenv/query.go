@@ -18,9 +18,7 @@ func QueryLines(t testing.TB, db *sql.DB, query string) []string {
 	var lines []string
 	for rows.Next() {
 		var row string
-		if err := rows.Scan(&row); err != nil {
-			t.Fatal(err)
-		}
+		must(t, rows.Scan(&row))
 		values := strings.Split(row, "\t")
 		for i, value := range values {
 			if value == "" || value == `\N` {

@@ -54,9 +54,7 @@ func (r Router) documentedBMP(t testing.TB, heading string) string {
 		return ""
 	}
 	host, port, err := net.SplitHostPort(r.BMP)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	const exampleCollector = "192.0.2.10"
 	config := DocBlock(t, "routers.md", heading)
 	if !strings.Contains(config, exampleCollector) {
@@ -68,8 +66,6 @@ func (r Router) documentedBMP(t testing.TB, heading string) string {
 
 func writeConfig(t testing.TB, path, text string) string {
 	t.Helper()
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
 }

@@ -12,9 +12,7 @@ import (
 // ReplaceFile puts text at path by renaming, as validators do, so that no reader sees half of it.
 func ReplaceFile(t testing.TB, path, text string) string {
 	t.Helper()
-	if err := os.Rename(writeConfig(t, path+".new", text), path); err != nil {
-		t.Fatal(err)
-	}
+	must(t, os.Rename(writeConfig(t, path+".new", text), path))
 	return path
 }
 

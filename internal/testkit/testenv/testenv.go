@@ -53,6 +53,14 @@ func Captures(t testing.TB) string {
 	return dir
 }
 
+// must fails the test on an error.
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 // Root returns the top directory of the repository.
 func Root(t testing.TB) string {
 	t.Helper()

@@ -46,9 +46,7 @@ func startZooKeeper(t testing.TB) (port int) {
 	port = FreePort(t)
 	file := filepath.Join(dir, "zoo.cfg")
 	config := fmt.Sprintf("dataDir=%s\nclientPortAddress=127.0.0.1\nclientPort=%d\nadmin.enableServer=false\nforceSync=no\n", dir, port)
-	if err := os.WriteFile(file, []byte(config), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	writeConfig(t, file, config)
 	Start(t, exec.Command(java, "-Xmx128m", "-XX:TieredStopAtLevel=1", "-cp", zooKeeperJar, "org.apache.zookeeper.server.ZooKeeperServerMain", file))
 	Eventually(t, time.Minute, "ZooKeeper", func() bool {
 		conn, err := net.Dial("tcp", fmt.Sprintf("127.0.0.1:%d", port))
