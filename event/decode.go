@@ -8,6 +8,37 @@ import (
 	"bmpcollector/bgpparse"
 )
 
+// The encodings of a Kafka record, as its "format" header names them.
+const (
+	FormatJSON     = "json"
+	FormatProtobuf = "protobuf"
+)
+
+// Decode returns the events in the value of a Kafka record. The format is the
+// record's "format" header. A record without that header is JSON, so the format
+// may be empty.
+//
+// The events do not point into value. Those of one record share their Envelope
+// and Attributes. Fields that a later release added are ignored, and an event
+// type that it added has an [Unknown] body.
+func Decode(format string, value []byte) ([]Event, error) {
+	switch format {
+	case "", FormatJSON:
+		events := make([]Event, 1)
+		if err := events[0].UnmarshalJSON(value); err != nil {
+			return nil, err
+		}
+		return events, nil
+	case FormatProtobuf:
+		events, err := readRecord(value)
+		if err != nil {
+			return nil, fmt.Errorf("bad Protobuf record: %w", err)
+		}
+		return events, nil
+	}
+	return nil, fmt.Errorf("unknown record format %.40q", format)
+}
+
 // Unknown is the body of an event type that a later release added.
 type Unknown struct {
 	Name Type `json:"-"`

@@ -213,7 +213,7 @@ func expectSameJSON(t testing.TB, got, want []event.Event) {
 		i++
 	}
 	from := max(0, i-80)
-	t.Errorf("the events differ at byte %d; is the field in events.proto, and in protobuf_encode.go?\n got …%.200s\nwant …%.200s", i, a[from:], b[from:])
+	t.Errorf("the events differ at byte %d; is the field in events.proto?\n got …%.200s\nwant …%.200s", i, a[from:], b[from:])
 }
 
 func TestProtobufCarriesEveryField(t *testing.T) {
@@ -313,19 +313,19 @@ func TestBadProtobufIsExplained(t *testing.T) {
 		return envelope + field("\x1a", field("\x0a", "route")+field("\x22", content))
 	}
 	for cause, record := range map[string]string{
-		"no envelope":                        "",
-		"cut short":                          "\x0a\x05ab",
-		"the number 0":                       "\x00\x00",
-		"wire type 3":                        `{"type":"route"}`,
-		"msg: wire type 2":                   field("\x0a", "\x4a\x00"),
-		"router_ip: an address cannot":       field("\x0a", field("\x22", "abc")),
-		"event 0: it has no type":            envelope + "\x1a\x00",
-		"no attributes with index 0":         routes("\x28\x00"),
-		"97.98.99.100/33 is not a prefix":    routes(field("\x32", field("\x0a", "\x08\x21"+field("\x12", "abcd")))),
-		"path_id: 4294967296 is out of":      routes(field("\x32", "\x18\x80\x80\x80\x80\x10")),
-		"unknown address family":             routes(field("\x1a", "ipv9")),
-		"its body is that of a router_down":  envelope + field("\x1a", field("\x0a", "stats")+"\x32\x00"),
-		"routes: wire type 0 cannot hold a ": envelope + field("\x1a", field("\x0a", "route")),
+		"no envelope":                       "",
+		"cut short":                         "\x0a\x05ab",
+		"the number 0":                      "\x00\x00",
+		"wire type 3":                       `{"type":"route"}`,
+		"msg: wire type 2":                  field("\x0a", "\x4a\x00"),
+		"router_ip: an address cannot":      field("\x0a", field("\x22", "abc")),
+		"event 0: it has no type":           envelope + "\x1a\x00",
+		"no attributes with index 0":        routes("\x28\x00"),
+		"97.98.99.100/33 is not a prefix":   routes(field("\x32", field("\x0a", "\x08\x21"+field("\x12", "abcd")))),
+		"path_id: 4294967296 is out of":     routes(field("\x32", "\x18\x80\x80\x80\x80\x10")),
+		"unknown address family":            routes(field("\x1a", "ipv9")),
+		"its body is that of a router_down": envelope + field("\x1a", field("\x0a", "stats")+"\x32\x00"),
+		"event 0: it has no routes":         envelope + field("\x1a", field("\x0a", "route")),
 	} {
 		if _, err := event.Decode(event.FormatProtobuf, []byte(record)); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("got %v, want %q", err, cause)

@@ -4,13 +4,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"net/netip"
-	"unicode/utf8"
 )
 
-// This file holds the wire format of Protobuf. It is written out here so that
-// the package needs no library, and so that a route is encoded without being
-// copied into generated types first.
+// This file holds the framing of Protobuf, on which protobuf_gen.go builds. That
+// code works on the events themselves, where a library's would need a copy of each.
 
 // The wire types.
 const (
@@ -49,99 +46,24 @@ func closeField(b []byte, start int) []byte {
 	return b
 }
 
-func putBytes[T string | []byte](b []byte, number int, value T) []byte {
-	return append(binary.AppendUvarint(putTag(b, number, wireBytes), uint64(len(value))), value...)
-}
-
-// putText replaces each byte that is not UTF-8, as the JSON does. Protobuf
-// libraries refuse a whole record for one such byte, and routers send them.
-func putText(b []byte, number int, s string) []byte {
-	if !utf8.ValidString(s) {
-		s = string([]rune(s))
-	}
-	return putBytes(b, number, s)
-}
-
-// The helpers below write nothing if the value is absent.
-
-func putString(b []byte, number int, s string) []byte {
-	if s == "" {
-		return b
-	}
-	return putText(b, number, s)
-}
-
-func putStrings(b []byte, number int, list []string) []byte {
-	for _, s := range list {
-		b = putText(b, number, s)
-	}
-	return b
-}
-
-func putUint(b []byte, number int, n uint64) []byte {
-	if n == 0 {
-		return b
-	}
-	return binary.AppendUvarint(putTag(b, number, wireVarint), n)
-}
-
-func putOptional[T uint32 | uint64](b []byte, number int, n *T) []byte {
-	if n == nil {
-		return b
-	}
-	return binary.AppendUvarint(putTag(b, number, wireVarint), uint64(*n))
-}
-
-func putUints(b []byte, number int, list []uint32) []byte {
-	if len(list) == 0 {
-		return b
-	}
-	b, start := openField(b, number)
-	for _, n := range list {
-		b = binary.AppendUvarint(b, uint64(n))
-	}
-	return closeField(b, start)
-}
-
-func putBool(b []byte, number int, set bool) []byte {
-	if !set {
-		return b
-	}
-	return append(putTag(b, number, wireVarint), 1)
-}
-
-func putTime(b []byte, number int, t Time) []byte {
-	if t == 0 {
-		return b
-	}
-	return binary.LittleEndian.AppendUint64(putTag(b, number, wireFixed64), uint64(t))
-}
-
-func putAddr(b []byte, number int, a netip.Addr) []byte {
-	switch {
-	case a.Is4():
-		octets := a.As4()
-		return append(putTag(b, number, wireBytes), 4, octets[0], octets[1], octets[2], octets[3])
-	case a.Is6():
-		octets := a.As16()
-		return append(append(putTag(b, number, wireBytes), 16), octets[:]...)
-	}
-	return b
-}
-
 // wireField is a field as it was read. A number is in n, and anything else in data.
 type wireField struct {
-	number uint64
-	wire   int
-	n      uint64
-	data   []byte
+	number, n   uint64
+	wire, depth int
+	data        []byte
 }
+
+// maxDepth is how deep messages may nest, as in Google's libraries.
+const maxDepth = 100
 
 var errCutShort = errors.New("a field is cut short")
 
-// eachField calls do for the fields of a message, in order.
-func eachField(b []byte, do func(wireField) error) error {
-	for len(b) > 0 {
+// each calls do for the fields of the message in f, in order.
+func (f *wireField) each(do func(wireField) error) (err error) {
+	if f.depth > maxDepth {
+		return errors.New("messages are nested too deeply")
+	}
+	for b := f.data; len(b) > 0 && err == nil; {
 		tag, size := binary.Uvarint(b)
 		if size <= 0 {
 			return errCutShort
@@ -149,42 +71,76 @@ func eachField(b []byte, do func(wireField) error) error {
 		if tag>>3 == 0 {
 			return errors.New("a field has the number 0")
 		}
-		f, rest, err := cutValue(b[size:], int(tag&7))
-		if f.number, b = tag>>3, rest; err == nil {
-			err = do(f)
+		inner := wireField{number: tag >> 3, wire: int(tag & 7), depth: f.depth + 1}
+		if b, err = inner.cut(b[size:]); err == nil {
+			err = do(inner)
 		}
-		if err != nil {
-			return err
-		}
+	}
+	return err
+}
+
+// cut takes the field's value from the front of b, and returns the rest.
+func (f *wireField) cut(b []byte) ([]byte, error) {
+	var size int
+	switch {
+	case f.wire == wireVarint || f.wire == wireBytes:
+		f.n, size = binary.Uvarint(b)
+	case f.wire == wireFixed64 && len(b) >= 8:
+		f.n, size = binary.LittleEndian.Uint64(b), 8
+	case f.wire == wireFixed32 && len(b) >= 4:
+		f.n, size = uint64(binary.LittleEndian.Uint32(b)), 4
+	case f.wire != wireFixed64 && f.wire != wireFixed32:
+		return nil, fmt.Errorf("a field has wire type %d", f.wire)
+	}
+	if size <= 0 || f.wire == wireBytes && f.n > uint64(len(b)-size) {
+		return nil, errCutShort
+	}
+	if f.wire == wireBytes {
+		f.data = b[size:][:f.n]
+	}
+	return b[size+len(f.data):], nil
+}
+
+// explain names the field in err, the result of reading it as the given wire type.
+func (f *wireField) explain(name string, wire int, err error) error {
+	if f.wire != wire {
+		return fmt.Errorf("%s: wire type %d is not %d", name, f.wire, wire)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
 	}
 	return nil
 }
 
-func cutValue(b []byte, wire int) (f wireField, rest []byte, err error) {
-	f.wire = wire
-	switch wire {
-	case wireVarint:
-		if n, size := binary.Uvarint(b); size > 0 {
-			f.n = n
-			return f, b[size:], nil
-		}
-	case wireBytes:
-		if n, size := binary.Uvarint(b); size > 0 && n <= uint64(len(b)-size) {
-			f.data = b[size:][:n]
-			return f, b[size:][n:], nil
-		}
-	case wireFixed64:
-		if len(b) >= 8 {
-			f.n = binary.LittleEndian.Uint64(b)
-			return f, b[8:], nil
-		}
-	case wireFixed32:
-		if len(b) >= 4 {
-			f.n = uint64(binary.LittleEndian.Uint32(b))
-			return f, b[4:], nil
-		}
-	default:
-		return f, nil, fmt.Errorf("a field has wire type %d", wire)
+// readPacked appends numbers to list. A writer may send them together or one at a time.
+func readPacked[T any](f wireField, wire int, list *[]T, read func(wireField, *T) error) (err error) {
+	if f.wire != wireBytes {
+		return f.explain("element", wire, read(f, added(list)))
 	}
-	return f, nil, errCutShort
+	for b, element := f.data, (wireField{wire: wire}); len(b) > 0 && err == nil; {
+		if b, err = element.cut(b); err == nil {
+			err = read(element, added(list))
+		}
+	}
+	return err
+}
+
+// These three make room for a value that is about to be read.
+
+func added[T any](list *[]T) *T {
+	*list = append(*list, make([]T, 1)...)
+	return &(*list)[len(*list)-1]
+}
+
+func orNew[T any](p **T) *T {
+	if *p == nil {
+		*p = new(T)
+	}
+	return *p
+}
+
+func chosen[T, Choice any](choice *Choice) *T {
+	value := new(T)
+	*choice = any(value).(Choice)
+	return value
 }
