@@ -176,77 +176,35 @@ func appendNLRI(b []byte, r *Route) []byte {
 	return b
 }
 
-func appendAttributes(b []byte, a *Attributes) []byte {
-	if a == nil {
-		return b
+// attributes_gen.go calls these four for attributes that are present.
+
+func appendLargeCommunities(b []byte, name string, list []bgpparse.LargeCommunity) []byte {
+	b = append(append(b, name...), '[')
+	for _, c := range list {
+		b = append(render.Uint(append(b, '"'), uint64(c[0])), ':')
+		b = append(render.Uint(b, uint64(c[1])), ':')
+		b = append(render.Uint(b, uint64(c[2])), '"', ',')
 	}
-	b = appendAddr(b, `,"next_hop":`, a.NextHop)
-	b = appendAddr(b, `,"next_hop_link_local":`, a.NextHopLinkLocal)
-	if a.Origin == "igp" { // Nearly always.
-		b = append(b, `,"origin":"igp"`...)
-	} else {
-		b = appendString(b, `,"origin":`, a.Origin)
-	}
-	if a.ASPath != nil {
-		b = appendNumbers(b, `,"as_path":[`, a.ASPath)
-	}
-	b = appendString(b, `,"as_path_text":`, a.ASPathText)
-	b = appendNumber(b, `,"origin_asn":`, a.OriginASN)
-	b = appendNumber(b, `,"med":`, a.MED)
-	b = appendNumber(b, `,"local_pref":`, a.LocalPref)
-	if len(a.Communities) > 0 {
-		b = append(render.Pairs(append(b, `,"communities":[`...), a.Communities), ']')
-	}
-	if len(a.LargeCommunities) > 0 {
-		b = append(b, `,"large_communities":[`...)
-		for _, c := range a.LargeCommunities {
-			b = append(render.Uint(append(b, '"'), uint64(c[0])), ':')
-			b = append(render.Uint(b, uint64(c[1])), ':')
-			b = append(render.Uint(b, uint64(c[2])), '"', ',')
-		}
-		b[len(b)-1] = ']'
-	}
-	b = appendStrings(b, `,"ext_communities":[`, a.ExtCommunities)
-	if a.AtomicAggregate {
-		b = append(b, `,"atomic_aggregate":true`...)
-	}
-	if a.Aggregator != nil {
-		b = render.Uint(append(b, `,"aggregator":{"asn":`...), uint64(a.Aggregator.ASN))
-		b = append(appendAddr(b, `,"address":`, a.Aggregator.Address), '}')
-	}
-	b = appendAddr(b, `,"originator_id":`, a.OriginatorID)
-	if len(a.ClusterList) > 0 {
-		b = append(b, `,"cluster_list":[`...)
-		for _, id := range a.ClusterList {
-			b = append(render.Addr(append(b, '"'), id), '"', ',')
-		}
-		b[len(b)-1] = ']'
-	}
-	b = appendNumber(b, `,"aigp":`, a.AIGP)
-	b = appendNumber(b, `,"only_to_customer":`, a.OnlyToCustomer)
-	if a.PMSITunnel != nil {
-		b = appendValue(b, `,"pmsi_tunnel":`, a.PMSITunnel)
-	}
-	if len(a.TunnelEncap) > 0 {
-		b = appendValue(b, `,"tunnel_encap":`, a.TunnelEncap)
-	}
-	if a.PrefixSID != nil {
-		b = appendValue(b, `,"prefix_sid":`, a.PrefixSID)
-	}
-	if a.LinkState != nil {
-		b = appendValue(b, `,"link_state":`, a.LinkState)
-	}
-	if a.AttrSet != nil {
-		b = appendValue(b, `,"attr_set":`, a.AttrSet)
-	}
-	return appendRawAttributes(b, a.UnknownAttrs)
+	b[len(b)-1] = ']'
+	return b
 }
 
-func appendRawAttributes(b []byte, attrs []bgpparse.RawAttribute) []byte {
-	if len(attrs) == 0 {
-		return b
+func appendAddrs(b []byte, name string, list []netip.Addr) []byte {
+	b = append(append(b, name...), '[')
+	for _, a := range list {
+		b = append(render.Addr(append(b, '"'), a), '"', ',')
 	}
-	b = append(b, `,"unknown_attrs":[`...)
+	b[len(b)-1] = ']'
+	return b
+}
+
+func appendAggregator(b []byte, name string, a *bgpparse.Aggregator) []byte {
+	b = render.Uint(append(append(b, name...), `{"asn":`...), uint64(a.ASN))
+	return append(appendAddr(b, `,"address":`, a.Address), '}')
+}
+
+func appendRawAttributes(b []byte, name string, attrs []bgpparse.RawAttribute) []byte {
+	b = append(append(b, name...), '[')
 	for _, raw := range attrs {
 		b = render.Uint(append(b, `{"code":`...), uint64(raw.Code))
 		b = render.Uint(append(b, `,"flags":`...), uint64(raw.Flags))

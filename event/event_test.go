@@ -6,6 +6,7 @@ import (
 	"log"
 	"net/netip"
 	"reflect"
+	"strings"
 	"testing"
 
 	"bmpcollector/bgpparse"
@@ -118,5 +119,17 @@ func TestEventsOfALaterRelease(t *testing.T) {
 	var e event.Event
 	if err := json.Unmarshal([]byte(`{"type":"novelty","msg":3,"shiny":1}`), &e); err != nil || e.Body.Type() != "novelty" || e.Msg != 3 {
 		t.Errorf("%+v, %v", e, err)
+	}
+}
+
+// The fixtures are what the collector makes of recorded bytes, so this fails for
+// an attribute that nothing parses or hands over.
+func TestEveryAttributeOccursInTheFixtures(t *testing.T) {
+	lines := jsonLines(fixtureEvents(t))
+	for field := range reflect.TypeFor[event.Attributes]().Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		if testedElsewhere := name == "next_hop_link_local" || name == "attr_set"; !testedElsewhere && !strings.Contains(lines, `"`+name+`":`) {
+			t.Errorf("no fixture has %s", name)
+		}
 	}
 }

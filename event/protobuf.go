@@ -28,7 +28,7 @@ type (
 		Family          string
 		Filtered        bool
 		AttributesIndex *uint32
-		Routes          []Route
+		Routes          []*Route
 	}
 )
 
@@ -141,8 +141,7 @@ func (v *wireRoutes) appendTo(events []Event, e Event, sets []Attributes) ([]Eve
 		attributes = &sets[*i]
 	}
 	events = slices.Grow(events, len(v.Routes))
-	for i := range v.Routes {
-		r := &v.Routes[i]
+	for i, r := range v.Routes {
 		r.Action, r.RIB, r.Family, r.Filtered, r.Attributes = v.Action, v.RIB, family, v.Filtered, attributes
 		events = append(events, Event{Envelope: e.Envelope, Idx: e.Idx + uint32(i), Body: r})
 	}

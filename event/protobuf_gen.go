@@ -6,7 +6,6 @@ import (
 	"bmpcollector/bgpparse"
 	"encoding/binary"
 	"math"
-	"net/netip"
 	"reflect"
 )
 
@@ -53,7 +52,7 @@ func encodeEnvelope(b []byte, v *Envelope) []byte {
 	if v.Router != "" {
 		b = putText(b, 3, string(v.Router))
 	}
-	if v.RouterIP != (netip.Addr{}) {
+	if v.RouterIP.IsValid() {
 		b = putAddr(b, 4, v.RouterIP)
 	}
 	if v.Peer != nil {
@@ -286,7 +285,7 @@ func encodeRoutes(b []byte, v *wireRoutes) []byte {
 	for i := range v.Routes {
 		var start int
 		b, start = openField(b, 6)
-		b = closeField(encodeRoute(b, &v.Routes[i]), start)
+		b = closeField(encodeRoute(b, v.Routes[i]), start)
 	}
 	return b
 }
@@ -305,14 +304,14 @@ func decodeRoutes(f wireField, v *wireRoutes) error {
 		case 5:
 			return f.explain("attributes_index", wireVarint, readUint(f, orNew(&v.AttributesIndex)))
 		case 6:
-			return f.explain("routes", wireBytes, decodeRoute(f, added(&v.Routes)))
+			return f.explain("routes", wireBytes, decodeRoute(f, orNew(added(&v.Routes))))
 		}
 		return nil
 	})
 }
 
 func encodeRoute(b []byte, v *Route) []byte {
-	if v.Prefix != (netip.Prefix{}) {
+	if v.Prefix.IsValid() {
 		b = putPrefix(b, 1, v.Prefix)
 	}
 	if v.RD != "" {
@@ -344,7 +343,7 @@ func encodeRoute(b []byte, v *Route) []byte {
 	if v.PathStatusReason != "" {
 		b = putText(b, 8, string(v.PathStatusReason))
 	}
-	if v.SRv6SID != (netip.Addr{}) {
+	if v.SRv6SID.IsValid() {
 		b = putAddr(b, 9, v.SRv6SID)
 	}
 	if v.RPKI != "" {
@@ -402,7 +401,7 @@ func encodePrefix(b []byte, v *wirePrefix) []byte {
 		b = putTag(b, 1, wireVarint)
 		b = binary.AppendUvarint(b, uint64(v.Length))
 	}
-	if v.Address != (netip.Addr{}) {
+	if v.Address.IsValid() {
 		b = putAddr(b, 2, v.Address)
 	}
 	return b
@@ -541,10 +540,10 @@ func decodeNLRI(f wireField, v *wireNLRI) error {
 }
 
 func encodeAttributes(b []byte, v *Attributes) []byte {
-	if v.NextHop != (netip.Addr{}) {
+	if v.NextHop.IsValid() {
 		b = putAddr(b, 1, v.NextHop)
 	}
-	if v.NextHopLinkLocal != (netip.Addr{}) {
+	if v.NextHopLinkLocal.IsValid() {
 		b = putAddr(b, 2, v.NextHopLinkLocal)
 	}
 	if v.Origin != "" {
@@ -591,7 +590,7 @@ func encodeAttributes(b []byte, v *Attributes) []byte {
 		b, start = openField(b, 13)
 		b = closeField(encodeAggregator(b, v.Aggregator), start)
 	}
-	if v.OriginatorID != (netip.Addr{}) {
+	if v.OriginatorID.IsValid() {
 		b = putAddr(b, 14, v.OriginatorID)
 	}
 	for i := range v.ClusterList {
@@ -770,14 +769,14 @@ func decodeTLV(f wireField, v *TLV) error {
 }
 
 func encodePeer(b []byte, v *Peer) []byte {
-	if v.PeerIP != (netip.Addr{}) {
+	if v.PeerIP.IsValid() {
 		b = putAddr(b, 1, v.PeerIP)
 	}
 	if v.PeerASN != 0 {
 		b = putTag(b, 2, wireVarint)
 		b = binary.AppendUvarint(b, uint64(v.PeerASN))
 	}
-	if v.PeerID != (netip.Addr{}) {
+	if v.PeerID.IsValid() {
 		b = putAddr(b, 3, v.PeerID)
 	}
 	if v.PeerType != "" {
@@ -879,7 +878,7 @@ func decodeRouterDown(f wireField, v *RouterDown) error {
 }
 
 func encodePeerUp(b []byte, v *PeerUp) []byte {
-	if v.LocalIP != (netip.Addr{}) {
+	if v.LocalIP.IsValid() {
 		b = putAddr(b, 1, v.LocalIP)
 	}
 	if v.LocalPort != 0 {
@@ -894,7 +893,7 @@ func encodePeerUp(b []byte, v *PeerUp) []byte {
 		b = putTag(b, 4, wireVarint)
 		b = binary.AppendUvarint(b, uint64(v.LocalASN))
 	}
-	if v.LocalID != (netip.Addr{}) {
+	if v.LocalID.IsValid() {
 		b = putAddr(b, 5, v.LocalID)
 	}
 	if v.LocalHoldTime != nil {
@@ -1154,7 +1153,7 @@ func encodePropagation(b []byte, v *Propagation) []byte {
 	if v.RD != "" {
 		b = putText(b, 3, string(v.RD))
 	}
-	if v.Prefix != (netip.Prefix{}) {
+	if v.Prefix.IsValid() {
 		b = putPrefix(b, 4, v.Prefix)
 	}
 	if v.NLRIKey != "" {
@@ -1234,7 +1233,7 @@ func encodeHop(b []byte, v *Hop) []byte {
 		b = putTag(b, 1, wireVarint)
 		b = binary.AppendUvarint(b, uint64(v.ASN))
 	}
-	if v.RouterID != (netip.Addr{}) {
+	if v.RouterID.IsValid() {
 		b = putAddr(b, 2, v.RouterID)
 	}
 	if v.Summary {
@@ -1310,10 +1309,10 @@ func encodeLinkDelay(b []byte, v *LinkDelay) []byte {
 	if v.RemoteNode != "" {
 		b = putText(b, 3, string(v.RemoteNode))
 	}
-	if v.LocalIP != (netip.Addr{}) {
+	if v.LocalIP.IsValid() {
 		b = putAddr(b, 4, v.LocalIP)
 	}
-	if v.RemoteIP != (netip.Addr{}) {
+	if v.RemoteIP.IsValid() {
 		b = putAddr(b, 5, v.RemoteIP)
 	}
 	if v.DelayUS != nil {
@@ -1500,7 +1499,7 @@ func encodeAlert(b []byte, v *Alert) []byte {
 	if v.RD != "" {
 		b = putText(b, 4, string(v.RD))
 	}
-	if v.Prefix != (netip.Prefix{}) {
+	if v.Prefix.IsValid() {
 		b = putPrefix(b, 5, v.Prefix)
 	}
 	if v.NLRIKey != "" {
@@ -1554,7 +1553,7 @@ func decodeAlert(f wireField, v *Alert) error {
 }
 
 func encodeWatchRule(b []byte, v *WatchRule) []byte {
-	if v.Prefix != (netip.Prefix{}) {
+	if v.Prefix.IsValid() {
 		b = putPrefix(b, 1, v.Prefix)
 	}
 	if len(v.Origins) > 0 {
@@ -1631,7 +1630,7 @@ func encodeMVPNRoute(b []byte, v *bgpparse.MVPNRoute) []byte {
 	if v.RouteKey != "" {
 		b = putText(b, 5, string(v.RouteKey))
 	}
-	if v.Originator != (netip.Addr{}) {
+	if v.Originator.IsValid() {
 		b = putAddr(b, 6, v.Originator)
 	}
 	if v.Hex != nil {
@@ -1753,7 +1752,7 @@ func encodeSRPolicyRoute(b []byte, v *bgpparse.SRPolicyRoute) []byte {
 		b = putTag(b, 2, wireVarint)
 		b = binary.AppendUvarint(b, uint64(v.Color))
 	}
-	if v.Endpoint != (netip.Addr{}) {
+	if v.Endpoint.IsValid() {
 		b = putAddr(b, 3, v.Endpoint)
 	}
 	return b
@@ -1788,16 +1787,16 @@ func encodeEVPNRoute(b []byte, v *bgpparse.EVPNRoute) []byte {
 	if v.MAC != "" {
 		b = putText(b, 4, string(v.MAC))
 	}
-	if v.IP != (netip.Addr{}) {
+	if v.IP.IsValid() {
 		b = putAddr(b, 5, v.IP)
 	}
-	if v.Originator != (netip.Addr{}) {
+	if v.Originator.IsValid() {
 		b = putAddr(b, 6, v.Originator)
 	}
-	if v.Prefix != (netip.Prefix{}) {
+	if v.Prefix.IsValid() {
 		b = putPrefix(b, 7, v.Prefix)
 	}
-	if v.Gateway != (netip.Addr{}) {
+	if v.Gateway.IsValid() {
 		b = putAddr(b, 8, v.Gateway)
 	}
 	if v.Source != "" {
@@ -1879,7 +1878,7 @@ func encodeVPLSRoute(b []byte, v *bgpparse.VPLSRoute) []byte {
 		b = putTag(b, 4, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.LabelBase))
 	}
-	if v.PE != (netip.Addr{}) {
+	if v.PE.IsValid() {
 		b = putAddr(b, 5, v.PE)
 	}
 	if v.TLVs != nil {
@@ -1966,16 +1965,16 @@ func encodeLinkStateRoute(b []byte, v *bgpparse.LinkStateRoute) []byte {
 		b = putTag(b, 7, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.RemoteLinkID))
 	}
-	if v.LocalIPv4 != (netip.Addr{}) {
+	if v.LocalIPv4.IsValid() {
 		b = putAddr(b, 8, v.LocalIPv4)
 	}
-	if v.RemoteIPv4 != (netip.Addr{}) {
+	if v.RemoteIPv4.IsValid() {
 		b = putAddr(b, 9, v.RemoteIPv4)
 	}
-	if v.LocalIPv6 != (netip.Addr{}) {
+	if v.LocalIPv6.IsValid() {
 		b = putAddr(b, 10, v.LocalIPv6)
 	}
-	if v.RemoteIPv6 != (netip.Addr{}) {
+	if v.RemoteIPv6.IsValid() {
 		b = putAddr(b, 11, v.RemoteIPv6)
 	}
 	if v.TopologyID != nil {
@@ -1985,10 +1984,10 @@ func encodeLinkStateRoute(b []byte, v *bgpparse.LinkStateRoute) []byte {
 	if v.OSPFRouteType != "" {
 		b = putText(b, 13, string(v.OSPFRouteType))
 	}
-	if v.Prefix != (netip.Prefix{}) {
+	if v.Prefix.IsValid() {
 		b = putPrefix(b, 14, v.Prefix)
 	}
-	if v.SID != (netip.Addr{}) {
+	if v.SID.IsValid() {
 		b = putAddr(b, 15, v.SID)
 	}
 	for i := range v.UnknownTLVs {
@@ -2003,7 +2002,7 @@ func encodeLinkStateRoute(b []byte, v *bgpparse.LinkStateRoute) []byte {
 		b = putTag(b, 18, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.Color))
 	}
-	if v.Endpoint != (netip.Addr{}) {
+	if v.Endpoint.IsValid() {
 		b = putAddr(b, 19, v.Endpoint)
 	}
 	if v.ProtocolOrigin != "" {
@@ -2013,7 +2012,7 @@ func encodeLinkStateRoute(b []byte, v *bgpparse.LinkStateRoute) []byte {
 		b = putTag(b, 21, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.OriginatorASN))
 	}
-	if v.Originator != (netip.Addr{}) {
+	if v.Originator.IsValid() {
 		b = putAddr(b, 22, v.Originator)
 	}
 	if v.Discriminator != nil {
@@ -2086,13 +2085,13 @@ func encodeLinkStateNode(b []byte, v *bgpparse.LinkStateNode) []byte {
 		b = putTag(b, 2, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.BGPLSID))
 	}
-	if v.OSPFArea != (netip.Addr{}) {
+	if v.OSPFArea.IsValid() {
 		b = putAddr(b, 3, v.OSPFArea)
 	}
 	if v.IGPRouterID != "" {
 		b = putText(b, 4, string(v.IGPRouterID))
 	}
-	if v.BGPRouterID != (netip.Addr{}) {
+	if v.BGPRouterID.IsValid() {
 		b = putAddr(b, 5, v.BGPRouterID)
 	}
 	if v.MemberASN != nil {
@@ -2162,7 +2161,7 @@ func encodeAggregator(b []byte, v *bgpparse.Aggregator) []byte {
 		b = putTag(b, 1, wireVarint)
 		b = binary.AppendUvarint(b, uint64(v.ASN))
 	}
-	if v.Address != (netip.Addr{}) {
+	if v.Address.IsValid() {
 		b = putAddr(b, 2, v.Address)
 	}
 	return b
@@ -2204,13 +2203,13 @@ func encodePMSITunnel(b []byte, v *bgpparse.PMSITunnel) []byte {
 		b = putTag(b, 6, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.VNI))
 	}
-	if v.Endpoint != (netip.Addr{}) {
+	if v.Endpoint.IsValid() {
 		b = putAddr(b, 7, v.Endpoint)
 	}
-	if v.Root != (netip.Addr{}) {
+	if v.Root.IsValid() {
 		b = putAddr(b, 8, v.Root)
 	}
-	if v.Group != (netip.Addr{}) {
+	if v.Group.IsValid() {
 		b = putAddr(b, 9, v.Group)
 	}
 	if v.P2MPID != nil {
@@ -2221,7 +2220,7 @@ func encodePMSITunnel(b []byte, v *bgpparse.PMSITunnel) []byte {
 		b = putTag(b, 11, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.TunnelID))
 	}
-	if v.ExtendedTunnelID != (netip.Addr{}) {
+	if v.ExtendedTunnelID.IsValid() {
 		b = putAddr(b, 12, v.ExtendedTunnelID)
 	}
 	if v.Opaque != nil {
@@ -2268,7 +2267,7 @@ func encodeTunnel(b []byte, v *bgpparse.Tunnel) []byte {
 	if v.Type != "" {
 		b = putText(b, 1, string(v.Type))
 	}
-	if v.Endpoint != (netip.Addr{}) {
+	if v.Endpoint.IsValid() {
 		b = putAddr(b, 2, v.Endpoint)
 	}
 	if len(v.Colors) > 0 {
@@ -2629,7 +2628,7 @@ func encodeLinkState(b []byte, v *bgpparse.LinkState) []byte {
 		b = putTag(b, 48, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.PrefixMetric))
 	}
-	if v.OSPFForwardingAddress != (netip.Addr{}) {
+	if v.OSPFForwardingAddress.IsValid() {
 		b = putAddr(b, 49, v.OSPFForwardingAddress)
 	}
 	for i := range v.PrefixSIDs {
@@ -3311,7 +3310,7 @@ func decodeMPLSSID(f wireField, v *bgpparse.MPLSSID) error {
 }
 
 func encodeSRv6SID(b []byte, v *bgpparse.SRv6SID) []byte {
-	if v.SID != (netip.Addr{}) {
+	if v.SID.IsValid() {
 		b = putAddr(b, 1, v.SID)
 	}
 	if v.Flags != 0 {
@@ -3346,7 +3345,7 @@ func encodeSRv6SID(b []byte, v *bgpparse.SRv6SID) []byte {
 		b, start = openField(b, 9)
 		b = closeField(encodeRawTLV(b, &v.UnknownTLVs[i]), start)
 	}
-	if v.SpecifiedSID != (netip.Addr{}) {
+	if v.SpecifiedSID.IsValid() {
 		b = putAddr(b, 10, v.SpecifiedSID)
 	}
 	return b
@@ -3474,14 +3473,14 @@ func encodeBindingSID(b []byte, v *bgpparse.BindingSID) []byte {
 		b = putTag(b, 2, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.Label))
 	}
-	if v.SID != (netip.Addr{}) {
+	if v.SID.IsValid() {
 		b = putAddr(b, 3, v.SID)
 	}
 	if v.SpecifiedLabel != nil {
 		b = putTag(b, 4, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.SpecifiedLabel))
 	}
-	if v.SpecifiedSID != (netip.Addr{}) {
+	if v.SpecifiedSID.IsValid() {
 		b = putAddr(b, 5, v.SpecifiedSID)
 	}
 	return b
@@ -3594,14 +3593,14 @@ func encodeSegment(b []byte, v *bgpparse.Segment) []byte {
 		b, start = openField(b, 5)
 		b = closeField(encodeSRv6SID(b, v.SRv6), start)
 	}
-	if v.Local != (netip.Addr{}) {
+	if v.Local.IsValid() {
 		b = putAddr(b, 6, v.Local)
 	}
 	if v.LocalInterfaceID != nil {
 		b = putTag(b, 7, wireVarint)
 		b = binary.AppendUvarint(b, uint64(*v.LocalInterfaceID))
 	}
-	if v.Remote != (netip.Addr{}) {
+	if v.Remote.IsValid() {
 		b = putAddr(b, 8, v.Remote)
 	}
 	if v.RemoteInterfaceID != nil {
@@ -3700,7 +3699,7 @@ func encodeMirroredRoute(b []byte, v *MirroredRoute) []byte {
 	if v.RD != "" {
 		b = putText(b, 3, string(v.RD))
 	}
-	if v.Prefix != (netip.Prefix{}) {
+	if v.Prefix.IsValid() {
 		b = putPrefix(b, 4, v.Prefix)
 	}
 	if v.NLRIKey != "" {
@@ -3723,10 +3722,10 @@ func encodeMirroredRoute(b []byte, v *MirroredRoute) []byte {
 		b, start = openField(b, 8)
 		b = closeField(encodeNLRI(b, &v.NLRI), start)
 	}
-	if v.SRv6SID != (netip.Addr{}) {
+	if v.SRv6SID.IsValid() {
 		b = putAddr(b, 9, v.SRv6SID)
 	}
-	if v.NextHop != (netip.Addr{}) {
+	if v.NextHop.IsValid() {
 		b = putAddr(b, 10, v.NextHop)
 	}
 	return b

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // This file holds the framing of Protobuf, on which protobuf_gen.go builds. That
@@ -128,7 +129,7 @@ func readPacked[T any](f wireField, wire int, list *[]T, read func(wireField, *T
 // These three make room for a value that is about to be read.
 
 func added[T any](list *[]T) *T {
-	*list = append(*list, make([]T, 1)...)
+	*list = slices.Grow(*list, 1)[:len(*list)+1]
 	return &(*list)[len(*list)-1]
 }
 

@@ -63,7 +63,8 @@ type Route struct {
 	*Attributes
 }
 
-// Attributes are the path attributes of an announcement.
+// Attributes are the path attributes of an announcement. This struct is their one
+// list, from which their encodings and the comparison of routes are derived.
 type Attributes struct {
 	NextHop          netip.Addr `json:"next_hop,omitzero"`
 	NextHopLinkLocal netip.Addr `json:"next_hop_link_local,omitzero"`

@@ -69,6 +69,13 @@ func (p *packer) addr(a netip.Addr) {
 	}
 }
 
+func (p *packer) addrs(list []netip.Addr) {
+	p.number(uint64(len(list)))
+	for _, a := range list {
+		p.addr(a)
+	}
+}
+
 // packJSON is for the nested values that few routes have. Only a float that is
 // not finite can fail to encode, and no decoder of events returns one.
 func packJSON[T any](p *packer, value T) {
@@ -129,6 +136,13 @@ func (u *unpacker) appendNumbers(list []uint32) []uint32 {
 func (u *unpacker) addr() netip.Addr {
 	a, _ := netip.AddrFromSlice(u.take(int(u.take(1)[0])))
 	return a
+}
+
+func (u *unpacker) addrs() (list []netip.Addr) {
+	for range u.number() {
+		list = append(list, u.addr())
+	}
+	return list
 }
 
 // unpackJSON cannot fail, since packJSON wrote the text from the same type.

@@ -2,7 +2,9 @@ package clickhouse
 
 import (
 	"math"
+	"net/netip"
 
+	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/text/render"
 )
@@ -83,42 +85,38 @@ func (g *group) route(r *event.Route) {
 	g.flag("leak", r.Leak)
 }
 
-func (g *group) attributes(a *event.Attributes) {
-	g.address("next_hop", a.NextHop)
-	g.address("next_hop_link_local", a.NextHopLinkLocal)
-	g.word("origin", a.Origin)
-	g.numbers("as_path", a.ASPath)
-	g.text("as_path_text", a.ASPathText)
-	optional(g, "origin_asn", maybeUint32, a.OriginASN)
-	optional(g, "med", maybeUint32, a.MED)
-	optional(g, "local_pref", maybeUint32, a.LocalPref)
-	c := g.list("communities", stringList, len(a.Communities))
-	for _, community := range a.Communities {
+// These write the attributes whose columns have a type of their own. attributes_gen.go calls them.
+
+func (g *group) communities(name string, list []bgpparse.Community) {
+	c := g.list(name, stringList, len(list))
+	for _, community := range list {
 		putString(c.element(), g.colonText(uint32(community>>16), uint32(community&0xFFFF)))
 	}
-	c = g.list("large_communities", stringList, len(a.LargeCommunities))
-	for _, community := range a.LargeCommunities {
+}
+
+func (g *group) largeCommunities(name string, list []bgpparse.LargeCommunity) {
+	c := g.list(name, stringList, len(list))
+	for _, community := range list {
 		putString(c.element(), g.colonText(community[:]...))
 	}
-	g.texts("ext_communities", a.ExtCommunities)
-	g.flag("atomic_aggregate", a.AtomicAggregate)
-	if c = g.column("aggregator", aggregatorType); a.Aggregator != nil {
-		putString(c.begin().maybe(uint64(a.Aggregator.ASN), true), g.addressText(a.Aggregator.Address))
+}
+
+func (g *group) aggregator(name string, a *bgpparse.Aggregator) {
+	if c := g.column(name, aggregatorType); a != nil {
+		putString(c.begin().maybe(uint64(a.ASN), true), g.addressText(a.Address))
 	}
-	g.address("originator_id", a.OriginatorID)
-	c = g.list("cluster_list", stringList, len(a.ClusterList))
-	for _, id := range a.ClusterList {
-		putString(c.element(), g.addressText(id))
+}
+
+func (g *group) addresses(name string, list []netip.Addr) {
+	c := g.list(name, stringList, len(list))
+	for _, a := range list {
+		putString(c.element(), g.addressText(a))
 	}
-	optional(g, "aigp", maybeUint64, a.AIGP)
-	optional(g, "only_to_customer", maybeUint32, a.OnlyToCustomer)
-	nested(g, "pmsi_tunnel", a.PMSITunnel, a.PMSITunnel != nil)
-	nested(g, "tunnel_encap", a.TunnelEncap, len(a.TunnelEncap) > 0)
-	nested(g, "prefix_sid", a.PrefixSID, a.PrefixSID != nil)
-	nested(g, "link_state", a.LinkState, a.LinkState != nil)
-	nested(g, "attr_set", a.AttrSet, a.AttrSet != nil)
-	c = g.list("unknown_attrs", attributeList, len(a.UnknownAttrs))
-	for _, raw := range a.UnknownAttrs {
+}
+
+func (g *group) rawAttributes(name string, list []bgpparse.RawAttribute) {
+	c := g.list(name, attributeList, len(list))
+	for _, raw := range list {
 		putString(c.element().number(uint64(raw.Code)).number(uint64(raw.Flags)), g.hexText(raw.Value))
 	}
 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"text/template"
+
+	"bmpcollector/internal/routediff"
 )
 
 const schemaVersion = 2
@@ -119,9 +121,10 @@ func (l layout) functions(made func(names ...string)) template.FuncMap {
 		"durable": func() string {
 			return "fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1"
 		},
-		"names": strings.Fields,
-		"fetch": func(attributes []string, byStream bool) fetch { return fetch{attributes, byStream} },
-		"from":  func(table, names string) string { return eachName(table+".%[1]s AS %[1]s", names) },
+		"names":       strings.Fields,
+		"policyNames": func(first string) []string { return routediff.PolicyNames(strings.Fields(first)...) },
+		"fetch":       func(attributes []string, byStream bool) fetch { return fetch{attributes, byStream} },
+		"from":        func(table, names string) string { return eachName(table+".%[1]s AS %[1]s", names) },
 		// words gives the text columns of table s the type that the event tables have.
 		"words": func(names string) string { return eachName("toLowCardinality(s.%[1]s) AS %[1]s", names) },
 	}

@@ -9,12 +9,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"go/build"
 	"go/format"
 	"go/importer"
 	"go/token"
 	"go/types"
 	"log"
 	"os"
+	"os/exec"
 	"path"
 	"strings"
 )
@@ -27,7 +29,7 @@ const (
 func main() {
 	files, err := generate()
 	for name, text := range files {
-		err = errors.Join(err, os.WriteFile(root+name, text, 0o644)) //nolint:gosec // Source code is no secret.
+		err = errors.Join(err, os.WriteFile(root+name, text, 0o644))
 	}
 	if err != nil {
 		log.Fatal(err)
@@ -36,7 +38,12 @@ func main() {
 
 // generate returns the files by their paths in the repository.
 func generate() (map[string][]byte, error) {
-	// This importer skips the bodies of functions, so stale code does not stop it.
+	goRoot, err := exec.Command("go", "env", "GOROOT").Output() // A program that is built with -trimpath does not know it.
+	if err != nil {
+		return nil, err
+	}
+	build.Default.GOROOT = strings.TrimSpace(string(goRoot))
+	// Unlike reflection, the type checker also sees the types that are not exported.
 	events, err := importer.ForCompiler(token.NewFileSet(), "source", nil).Import("bmpcollector/event")
 	if err != nil {
 		return nil, err
@@ -46,11 +53,11 @@ func generate() (map[string][]byte, error) {
 		return nil, err
 	}
 	s := source{events}
-	code := map[string]string{}
+	code := s.attributes()
 	if code["event/protobuf_gen.go"], err = s.protobuf(string(schema)); err != nil {
 		return nil, err
 	}
-	files := map[string][]byte{}
+	files := map[string][]byte{"internal/observe/web/page/fields.js": policyFields()}
 	for name, text := range code {
 		if files[name], err = goFile(path.Base(path.Dir(name)), text); err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)

@@ -56,7 +56,6 @@ func (s source) protobuf(schema string) (string, error) {
 // field returns the statement that writes the field v, of type t, as number $N.
 // It also returns the wire type and the call that reads it, with a comma between them.
 func (s source) field(v string, t types.Type, kind string, repeated bool) (put, read string) {
-	pointer, isPointer := t.(*types.Pointer)
 	switch number, isNumber := scalars[kind]; {
 	case repeated && isNumber:
 		return fmt.Sprintf("if len(%[1]s) > 0 {\nvar start int\nb, start = openField(b, $N)\nfor _, n := range %[1]s {\nb = %s\n}\nb = closeField(b, start)\n}", v, fill(number.write, "n")),
@@ -64,11 +63,8 @@ func (s source) field(v string, t types.Type, kind string, repeated bool) (put, 
 	case repeated:
 		put, read = s.value(v+"[i]", "added(&"+v+")", t.Underlying().(*types.Slice).Elem(), kind)
 		return fmt.Sprintf("for i := range %s {\n%s\n}", v, put), strings.Replace(read, "readAddr", "readListedAddr", 1)
-	case isPointer:
-		put, read = s.value("*"+v, "orNew(&"+v+")", pointer.Elem(), kind)
-	default:
-		put, read = s.value(v, "&"+v, t, kind)
 	}
+	put, read = s.value(v, "&"+v, t, kind)
 	return fmt.Sprintf("if %s {\n%s\n}", fill(isSet(t), v), put), read
 }
 
@@ -86,6 +82,9 @@ func (s source) choice(owner types.Type, kind string) (put, read string) {
 // value is field for a single value v that is present. It is read into target.
 // What is neither a number nor a struct of the schema has a putX and a readX in package event.
 func (s source) value(v, target string, t types.Type, kind string) (put, read string) {
+	if pointer, ok := t.(*types.Pointer); ok {
+		return s.value("*"+v, "orNew("+target+")", pointer.Elem(), kind)
+	}
 	if number, ok := scalars[kind]; ok {
 		return fmt.Sprintf("b = putTag(b, $N, %s)\nb = %s", number.wire, fill(number.write, v)), fmt.Sprintf("%s, %s(f, %s)", number.wire, number.read, target)
 	}
@@ -106,6 +105,9 @@ func isSet(t types.Type) string {
 	case *types.Basic:
 		return cmp.Or(map[string]string{"bool": "$V", "string": `$V != ""`}[under.Name()], "$V != 0")
 	case *types.Struct:
+		if strings.HasPrefix(nameOf(t), "netip.") {
+			return "$V.IsValid()"
+		}
 		if types.Comparable(t) {
 			return "$V != (" + nameOf(t) + "{})"
 		}

@@ -59,7 +59,9 @@ func twoEdges(t *testing.T) (network, *router) {
 	n := newNetwork(t)
 	edge1, edge2 := n.connect(1, "edge1"), n.connect(2, "edge2")
 	locRIB := &event.Peer{PeerType: "loc-rib", PeerIP: netip.IPv4Unspecified(), PeerID: address(192, 1), PeerASN: 64500}
-	n.send(edge1, peer(1), offered(event.AdjInPre, prefix, 0, []uint16{1, 2}, 64501, 64999), offered(event.AdjInPost, prefix, 200, []uint16{1, 3}, 64501, 64999))
+	accepted := offered(event.AdjInPost, prefix, 200, []uint16{1, 3}, 64501, 64999)
+	accepted.ClusterList = []netip.Addr{address(192, 1), address(192, 2)}
+	n.send(edge1, peer(1), offered(event.AdjInPre, prefix, 0, []uint16{1, 2}, 64501, 64999), accepted)
 	n.send(edge1, locRIB, offered(event.LocRIB, prefix, 200, []uint16{1, 3}, 64501, 64999))
 	n.send(edge1, peer(2), offered(event.AdjInPre, prefix, 200, []uint16{1, 3}, 64502, 64666))
 	n.send(edge2, peer(3), offered(event.AdjInPre, prefix, 200, []uint16{1, 9}, 64503, 64503, 64501, 64999))
@@ -126,7 +128,7 @@ func testPrefixView(t *testing.T, n network, edge2 *router, p *browser.Page) {
 	if got, want := p.Texts("#route-table mark"), []string{"64502 64666", "64503 64503 64501 64999", "64500:9", "lacks 1"}; !slices.Equal(got, want) {
 		t.Errorf("marked are %q, want %q", got, want)
 	}
-	p.AwaitText("#policy", "edge1 from 100.0.0.2 AS64502 rejected", "local pref none → 200 +64500:3 −64500:2")
+	p.AwaitText("#policy", "edge1 from 100.0.0.2 AS64502 rejected", "local pref none → 200 cluster list none → 192.0.0.1 192.0.0.2 +64500:3 −64500:2")
 	p.AwaitText("#history", "--clickhouse")
 	p.Snapshot("prefix")
 

@@ -110,8 +110,7 @@ SETTINGS {{template "use index"}};
 {{template "begin view of ids" "policy_diffs"}}
 {{- $line := "router, router_ip, peer_ip, stream_before, stream_after"}}
 {{- $shown := "next_hop origin as_path med local_pref communities large_communities ext_communities"}}
-{{- $compared := names (print $shown ` next_hop_link_local as_path_text atomic_aggregate aggregator originator_id cluster_list aigp
-    only_to_customer labels pmsi_tunnel tunnel_encap prefix_sid link_state unknown_attrs attr_set`)}}
+{{- $compared := policyNames $shown}}
 WITH
     reporting AS (
         SELECT router_key, peer_key, left(rib, 6) FROM internal_streams WHERE finished = {{template "never"}}

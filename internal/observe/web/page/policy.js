@@ -2,24 +2,24 @@
 
 import { peerName } from "./cells.js";
 import { h, muted, pill } from "./dom.js";
+import { policyFields } from "./fields.js";
 import { plural } from "./format.js";
 import { communitiesOf, pathText } from "./paths.js";
 
 const maxShown = 12;
 
-const attributes = {
-  "local pref": (r) => r.local_pref, "MED": (r) => r.med, "next hop": (r) => r.next_hop, "AS path": pathText,
-  "origin": (r) => r.origin, "AIGP": (r) => r.aigp, "only to customer": (r) => r.only_to_customer, "labels": (r) => r.labels?.join(" "),
-};
+// Communities are shown one by one, and the two fields of an AS path as one.
+const compared = Object.entries(policyFields).filter(([name]) => !name.endsWith("communities") && name !== "as_path_text");
+const words = (value) => (Array.isArray(value) ? value.map(words).join(" ") : typeof value === "object" ? JSON.stringify(value) : String(value ?? ""));
 
 function edits({ pre, post, direction }) {
   const [had, got] = [communitiesOf(pre), communitiesOf(post)];
-  const text = (value) => (value === undefined || value === "" ? "none" : String(value));
+  const text = (route, name) => (name === "as_path" ? pathText(route) : words(route[name])) || "none";
   return [
-    ...Object.entries(attributes).filter(([, of]) => of(pre) !== of(post))
+    ...compared.filter(([name]) => text(pre, name) !== text(post, name))
       // Each external peer gets another next hop, which its row in the table gives.
-      .map(([name, of]) => (name === "next hop" && direction === "out" ? h("span", muted(name, " "), "rewritten")
-        : h("span", muted(name, " "), h("span.mono", text(of(pre)), " → ", h("strong", text(of(post))))))),
+      .map(([name, label]) => (name.startsWith("next_hop") && direction === "out" ? h("span", muted(label, " "), "rewritten")
+        : h("span", muted(label, " "), h("span.mono", text(pre, name), " → ", h("strong", text(post, name)))))),
     ...got.filter((community) => !had.includes(community)).map((community) => h("ins.mono", `+${community}`)),
     ...had.filter((community) => !got.includes(community)).map((community) => h("del.mono", `−${community}`)),
   ];
