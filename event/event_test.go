@@ -6,7 +6,7 @@ import (
 	"log"
 	"net/netip"
 	"reflect"
-	"strings"
+	"slices"
 	"testing"
 
 	"bmpcollector/bgpparse"
@@ -125,11 +125,14 @@ func TestEventsOfALaterRelease(t *testing.T) {
 // The fixtures are what the collector makes of recorded bytes, so this fails for
 // an attribute that nothing parses or hands over.
 func TestEveryAttributeOccursInTheFixtures(t *testing.T) {
-	lines := jsonLines(fixtureEvents(t))
+	events := fixtureEvents(t)
 	for field := range reflect.TypeFor[event.Attributes]().Fields() {
-		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-		if testedElsewhere := name == "next_hop_link_local" || name == "attr_set"; !testedElsewhere && !strings.Contains(lines, `"`+name+`":`) {
-			t.Errorf("no fixture has %s", name)
+		has := func(e event.Event) bool {
+			r, ok := e.Body.(*event.Route)
+			return ok && r.Attributes != nil && !reflect.ValueOf(r.Attributes).Elem().FieldByIndex(field.Index).IsZero()
+		}
+		if testedElsewhere := field.Name == "NextHopLinkLocal" || field.Name == "AttrSet"; !testedElsewhere && !slices.ContainsFunc(events, has) {
+			t.Errorf("no route of a fixture has %s", field.Name)
 		}
 	}
 }
