@@ -1,12 +1,12 @@
 package rib
 
 import (
-	"cmp"
+	"iter"
 	"net/netip"
 	"slices"
 
-	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 )
 
 // Peer is the state of a BGP neighbour of a router, or of one of its Loc-RIBs.
@@ -42,262 +42,238 @@ type Peer struct {
 func (r *RIB) Peers() (list []Peer) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	for _, router := range r.routers {
-		for _, rivals := range router.peers {
-			speaker := slices.MaxFunc(rivals, func(p, q *peer) int {
-				a, b := p.session, q.session
-				return cmp.Or(compareBool(!a.out, !b.out), compareBool(p.shown(), q.shown()), compareLiveness(a, b),
-					cmp.Compare(a.heard, b.heard), compareAge(a, b))
-			})
-			for _, p := range rivals {
-				state := p.Peer
-				state.Suspect, state.Standby = p.session.suspect, p != speaker || p.session.out
-				if !state.Standby {
-					state.Routes = shownRoutes(rivals)
-					state.Up = state.Up || state.Routes > 0
-				}
-				list = append(list, state)
+	for router := range r.roster.Routers() {
+		for _, of := range router.Peers {
+			speaker := of.Speaker()
+			for _, report := range of.Reports {
+				list = append(list, r.describe(report, report != speaker || report.Session.Out))
 			}
 		}
 	}
 	return list
 }
 
-// shownRoutes adds up the tables in force, which may be those of several sessions.
-func shownRoutes(rivals []*peer) (routes int) {
-	for _, p := range rivals {
-		for _, t := range p.tables {
-			if t.shown {
-				routes += t.routes
+func (r *RIB) describe(report *roster.Report, standby bool) Peer {
+	s, status := report.Session, report.Status()
+	down := &status.LastDown
+	p := Peer{
+		Collector: s.Collector, Session: s.ID, Router: s.Name, RouterIP: s.IP, Peer: report.Peer, LocalASN: report.LocalASN, Up: report.Up,
+		LastDown: down.At, DownCause: down.Cause, DownError: down.Error, ShutdownMessage: down.ShutdownMessage, Suspect: s.Suspect, Standby: standby,
+	}
+	if report.Up || status.Downs > 0 {
+		p.Since = status.Since
+	}
+	// The tables in force may be those of several sessions.
+	for _, rival := range report.Of.Reports {
+		if held := r.peers[rival]; held != nil {
+			p.Omitted = p.Omitted || rival == report && held.omitted
+			for _, t := range held.tables {
+				if standby && rival == report || !standby && t.shown {
+					p.Routes += t.routes
+				}
 			}
 		}
 	}
-	return routes
+	p.Up = p.Up || p.Routes > 0
+	return p
 }
 
+// peer holds the routes of one peer in one session.
 type peer struct {
-	Peer
-	session *session
 	tables  []*table
-	// Nothing that belongs before cleared, the last Peer Down, has any effect.
-	// lastUp is the last sign that the peer is up.
-	cleared, lastUp position
+	omitted bool
 }
 
-// shown reports whether any of the peer's tables is.
 func (p *peer) shown() bool {
 	return slices.ContainsFunc(p.tables, func(t *table) bool { return t.shown })
 }
 
-const peerCost = 600
-
-// peerOf needs no Peer Up, since some routers send routes without one.
-func (r *RIB) peerOf(s *session, e *event.Event) *peer {
-	if s.lastPeer != nil && *e.Peer == s.lastSeen {
-		return s.lastPeer
+// tableOf returns the routes of a table of the roster, or nil for nil.
+func (r *RIB) tableOf(of *roster.Table) *table {
+	if of == nil {
+		return nil
 	}
-	key := e.Key()
-	p := s.peers[key]
+	p := r.peers[of.Report]
 	if p == nil {
-		p = &peer{session: s, Peer: Peer{Collector: s.collector.name, Session: s.id, Router: s.name, RouterIP: s.routerIP}}
-		if _, isDown := e.Body.(*event.PeerDown); !isDown { // Even a withdrawal shows that it is up.
-			p.Up, p.Since = true, e.Received
+		p = new(peer)
+		r.peers[of.Report] = p
+	}
+	for _, t := range p.tables {
+		if t.copy == of {
+			return t
 		}
-		s.peers[key] = p
-		r.cost += peerCost
-		p.PeerKey = key
-		r.join(p)
 	}
-	table := p.Table
-	if p.Peer.Peer, p.PeerKey = *e.Peer, key; p.Table == "" { // Not every message names it.
-		p.Table = table
-	}
-	s.lastPeer, s.lastSeen = p, *e.Peer
-	return p
+	s := of.Report.Session
+	t := r.addTable(Table{s.Collector, s.ID, s.Name, s.IP, of.Report.Peer, of.RIB, of.Family}, s.Started)
+	t.peer, t.copy, p.tables = p, of, append(p.tables, t)
+	return t
 }
 
-// markUp reports false for an event that belongs before the last Peer Down.
-func (p *peer) markUp(e *event.Event) bool {
-	at := positionOf(e)
-	if e.Late && at.before(p.cleared) {
-		return false
-	}
-	if !e.Late || p.lastUp.before(at) {
-		p.lastUp = at
-	}
-	if !p.Up {
-		p.Up, p.Since = true, e.Received
-	}
-	return true
+func (r *RIB) addTable(name Table, started event.Time) *table {
+	t := &table{Table: name, started: started, cost: tableCost}
+	r.tables = append(r.tables, t)
+	r.cost += t.cost
+	return t
 }
 
-func (p *peer) applyPeerUp(e *event.Event, up *event.PeerUp) {
-	if p.markUp(e) {
-		p.LocalASN = up.LocalASN
+func (r *RIB) applyRoute(s *session, e *event.Event, route *event.Route) {
+	var announced uint64
+	if route.Action == event.Announce {
+		announced = 1
 	}
-}
-
-func (r *RIB) applyEndOfRIB(p *peer, at event.Time, end *event.EndOfRIB) {
-	if t := r.tableOf(p, end.RIB, end.Family); !t.complete {
-		t.complete, t.completed = true, at
-		r.elect(t)
-	}
-}
-
-func (r *RIB) applyPeerDown(p *peer, e *event.Event, down *event.PeerDown) {
-	at := positionOf(e)
-	if at.before(p.cleared) {
+	of := r.roster.Route(s.Session, e.Envelope, e.Idx, roster.View{RIB: route.RIB, Family: route.Family}, announced)
+	if r.follow(); of == nil {
 		return
 	}
-	p.cleared = at
-	if p.Up || p.LastDown == 0 { // A repeat says less than the first.
-		p.LastDown, p.DownCause, p.DownError, p.ShutdownMessage = e.Received, down.Cause, down.Error, down.ShutdownMessage
+	if r.lastTable == nil || r.lastTable.copy != of {
+		r.lastTable = r.tableOf(of)
 	}
-	if at.before(p.lastUp) {
-		r.removeBefore(p, at)
+	t, k := r.lastTable, keyOf(&route.RouteKey)
+	if t.peer.omitted || e.Late && r.overtaken(t, k, roster.PositionOf(e.Envelope, e.Idx)) {
 		return
 	}
-	if p.Up {
-		p.Up, p.Since = false, e.Received
+	var next entry
+	before := t.cost
+	if announced > 0 {
+		next = entry{r.recorder.record(&r.store, e.Envelope, route, t.started), e.Idx}
+		if t.withdrawn != nil {
+			t.unmarkWithdrawn(k)
+		}
+	} else if s.gapped {
+		t.markWithdrawn(k, roster.PositionOf(e.Envelope, e.Idx))
 	}
-	r.setOmitted(p, false)
-	r.clear(p)
+	r.cost += t.cost - before
+	r.put(t, k, next, e.Received, Update)
 }
 
-// removeBefore applies a late Peer Down, which spares the routes that overtook it.
-func (r *RIB) removeBefore(p *peer, at position) {
+// overtaken reports whether something that belongs after at has acted on the route.
+func (r *RIB) overtaken(t *table, k key, at roster.Position) bool {
+	if e := t.get(k); e.record != 0 {
+		return at.Before(r.store.position(e))
+	}
+	return at.Before(t.withdrawn[k])
+}
+
+// put sets a route or, with the zero entry, removes it.
+func (r *RIB) put(t *table, k key, e entry, at event.Time, cause Cause) {
+	old := r.swap(t, k, e)
+	if l := t.line; l != nil {
+		if r.noteChange(k, version{t, old}, version{t, e}); old.record == 0 && l.gap {
+			r.confirm(l, k, version{t, e}, at)
+		} else {
+			r.emit(l, k, version{t, old}, version{t, e}, at, cause)
+		}
+	}
+	r.spend(old)
+}
+
+// swap is that of the table, and keeps the sums.
+func (r *RIB) swap(t *table, k key, e entry) entry {
+	routes, cost := t.routes, t.cost
+	old := t.swap(k, e)
+	r.cost += t.cost - cost
+	*r.tally(t) += t.routes - routes
+	return old
+}
+
+// tally returns the sum in which the routes of t count.
+func (r *RIB) tally(t *table) *int {
+	if t.peer == nil {
+		return &r.stats.Unseen
+	}
+	return &r.stats.Routes
+}
+
+// each is t.all for a long walk under the lock, which it lets go of now and then.
+func (r *RIB) each(t *table) iter.Seq2[key, entry] {
+	return func(yield func(key, entry) bool) {
+		count := 0
+		for k, e := range t.all() {
+			if count++; count%batchSize == 0 {
+				r.unlocked(func() {})
+			}
+			if !yield(k, e) {
+				return
+			}
+		}
+	}
+}
+
+func (r *RIB) applyPeerDown(report *roster.Report, at event.Time) {
+	p := r.peers[report]
+	if p == nil {
+		return
+	}
+	if !report.Up {
+		r.setOmitted(p, false)
+		r.clear(p, Down, at)
+		return
+	}
+	// A late Peer Down spares the routes that overtook it.
 	for _, t := range p.tables {
 		var older []key
-		r.unlocked(func() {
-			for k, e := range t.all() {
-				if r.store.position(e).before(at) {
-					older = append(older, k)
-				}
+		for k, e := range r.each(t) {
+			if r.store.position(e).Before(report.Cleared) {
+				older = append(older, k)
 			}
-		})
+		}
 		for batch := range slices.Chunk(older, batchSize) {
 			for _, k := range batch {
-				r.put(t, k, entry{})
+				r.put(t, k, entry{}, at, PeerDown)
 			}
 			r.unlocked(func() {})
 		}
 	}
 }
 
-func (r *RIB) applyRoute(p *peer, e *event.Event, route *event.Route) {
-	t, k, announced := r.tableOf(p, route.RIB, route.Family), keyOf(&route.RouteKey), route.Action == event.Announce
-	if announced && !p.markUp(e) || p.Omitted {
-		return
-	}
-	if e.Late && r.overtaken(t, k, positionOf(e)) {
-		return
-	}
-	var next entry
-	before := t.cost
-	if announced {
-		next = entry{r.recorder.record(&r.store, e.Envelope, route, p.session.started), e.Idx}
-		if t.withdrawn != nil {
-			t.unmarkWithdrawn(k)
-		}
-	} else if p.session.gapped {
-		t.markWithdrawn(k, positionOf(e))
-	}
-	r.cost += t.cost - before
-	r.put(t, k, next)
-}
-
-// overtaken reports whether something that belongs after at has acted on the route.
-func (r *RIB) overtaken(t *table, k key, at position) bool {
-	if e := t.get(k); e.record != 0 {
-		return at.before(r.store.position(e))
-	}
-	return at.before(t.withdrawn[k])
-}
-
-// put sets a route or, with the zero entry, removes it.
-func (r *RIB) put(t *table, k key, e entry) {
-	routes, cost := t.routes, t.cost
-	old := t.swap(k, e)
-	r.cost += t.cost - cost
-	t.peer.Routes += t.routes - routes
-	r.stats.Routes += t.routes - routes
-	if r.options.OnChange != nil && t.shown {
-		r.noteChange(r.eventOf(t, k, old), r.eventOf(t, k, e))
-	}
-	if old.record != 0 {
-		r.store.releaseRecord(old.record)
-	}
-}
-
-func (p *peer) table(view event.RIB, family bgpparse.Family) *table {
-	for _, t := range p.tables {
-		if t.Family == family && t.RIB == view {
-			return t
-		}
-	}
-	return nil
-}
-
-func (r *RIB) tableOf(p *peer, view event.RIB, family bgpparse.Family) *table {
-	t := p.table(view, family)
-	if t == nil {
-		t = r.addTable(p, view, family)
-		r.elect(t)
-	}
-	return t
-}
-
-func (r *RIB) addTable(p *peer, view event.RIB, family bgpparse.Family) *table {
-	t := &table{Table: Table{p.Collector, p.Session, p.Router, p.RouterIP, p.Peer.Peer, view, family}, peer: p, cost: tableCost}
-	p.tables, r.tables = append(p.tables, t), append(r.tables, t)
-	r.cost += t.cost
-	return t
-}
-
 // clear removes all routes of a peer. Readers see them go at once, and do not
 // wait while their records are released. Empty tables take the place of the old
 // ones, or the routes of a session that has missed the Peer Down would show.
-func (r *RIB) clear(p *peer) {
-	tables := r.detach(p)
+func (r *RIB) clear(p *peer, state State, at event.Time) {
+	tables := p.tables
+	p.tables = nil
 	for _, t := range tables {
-		empty := r.addTable(p, t.RIB, t.Family)
-		empty.shown, empty.complete, empty.completed = t.shown, t.complete, t.completed
+		r.detach(t)
+		empty := r.tableOf(t.copy)
+		if empty.shown, empty.line = t.shown, t.line; t.line != nil {
+			t.line.shown = empty
+		}
 	}
 	for _, t := range tables {
 		if t.shown {
 			r.reportDifference(t, nil)
 		}
+		r.emptyLine(t.line, t, state, at)
+		r.release(t)
 	}
-	r.release(tables)
 }
 
-// detach takes a peer's tables out of sight, and returns them for release.
-func (r *RIB) detach(p *peer) []*table {
-	tables := p.tables
-	for _, t := range tables {
-		t.detached = true
-		r.cost -= t.cost
+func (r *RIB) dropPeer(report *roster.Report) {
+	if p := r.peers[report]; p != nil {
+		delete(r.peers, report)
+		r.setOmitted(p, false)
+		for _, t := range p.tables {
+			r.detach(t)
+			r.release(t)
+		}
 	}
-	r.stats.Routes -= p.Routes
-	p.tables, p.Routes = nil, 0
-	if r.detached += len(tables); r.detached > len(r.tables)/2 {
+}
+
+// detach takes a table out of sight. release must follow.
+func (r *RIB) detach(t *table) {
+	t.detached, r.lastTable = true, nil
+	r.cost -= t.cost
+	*r.tally(t) -= t.routes
+	if r.detached++; r.detached > len(r.tables)/2 {
 		r.tables, r.detached = slices.DeleteFunc(r.tables, func(t *table) bool { return t.detached }), 0
 	}
-	return tables
 }
 
-func (r *RIB) release(tables []*table) {
-	if len(tables) == 0 {
-		return
-	}
+func (r *RIB) release(t *table) {
 	r.unlocked(func() {
-		for _, t := range tables {
-			for _, e := range t.all() {
-				r.store.releaseRecord(e.record)
-			}
+		for _, e := range t.all() {
+			r.store.releaseRecord(e.record)
 		}
 	})
-	for _, t := range tables {
-		t.empty()
-	}
+	t.empty()
 }

@@ -34,6 +34,8 @@ type Query struct {
 	// Session, if set, selects the routes of that session, even if those of
 	// another session of the same router are shown in their place.
 	Session string
+	// Unseen also selects the routes that are kept by [Options.KeepUnseen].
+	Unseen bool
 	// Tables, if set, chooses the tables to search. It must not change them.
 	Tables func(*Table) bool
 	// Where, if set, chooses among the routes that Prefix has selected. It must
@@ -56,7 +58,7 @@ func (r *RIB) Routes(ctx context.Context, q Query) iter.Seq[event.Event] {
 	return func(yield func(event.Event) bool) {
 		w := &walk{rib: r, ctx: ctx, query: &q, yield: yield}
 		defer w.unlock() // Or a panic, which an HTTP server survives, would stop all else.
-		for _, w.table = range r.tablesOf(q.Session) {
+		for _, w.table = range r.tablesOf(&q) {
 			if (q.Tables == nil || q.Tables(&w.table.Table)) && !w.search() {
 				return
 			}
@@ -68,7 +70,7 @@ func (r *RIB) Routes(ctx context.Context, q Query) iter.Seq[event.Event] {
 // first route or End-of-RIB to the end of its session, and may be empty.
 func (r *RIB) Tables() iter.Seq[Table] {
 	return func(yield func(Table) bool) {
-		for _, t := range r.tablesOf("") {
+		for _, t := range r.tablesOf(new(Query)) {
 			if !yield(t.Table) {
 				return
 			}
@@ -76,12 +78,12 @@ func (r *RIB) Tables() iter.Seq[Table] {
 	}
 }
 
-func (r *RIB) tablesOf(session string) []*table {
+func (r *RIB) tablesOf(q *Query) []*table {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	list := make([]*table, 0, len(r.tables))
 	for _, t := range r.tables {
-		if !t.detached && (session == "" && t.shown || session != "" && t.Session == session) {
+		if unseen := t.peer == nil; !t.detached && (q.Unseen || !unseen) && (q.Session == "" && (t.shown || unseen) || q.Session != "" && t.Session == q.Session) {
 			list = append(list, t)
 		}
 	}

@@ -2,13 +2,12 @@ package rib
 
 import (
 	"bytes"
-	"cmp"
-	"math"
 	"net/netip"
 	"slices"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 )
 
 // A route is stored in four parts, so that each is repeated as little as it can be:
@@ -22,27 +21,6 @@ import (
 type entry struct {
 	record ref
 	idx    uint32
-}
-
-// position is an event's place in its session. A late message belongs just
-// before the one that ended its gap, among the other late ones by its number.
-type position struct {
-	msg, seq uint64
-	idx      uint32
-}
-
-func positionOf(e *event.Event) position {
-	if !e.Late {
-		return position{e.Msg, math.MaxUint64, e.Idx}
-	}
-	if e.Seq == nil {
-		return position{e.GapMsg, 0, e.Idx}
-	}
-	return position{e.GapMsg, *e.Seq, e.Idx}
-}
-
-func (p position) before(q position) bool {
-	return cmp.Or(cmp.Compare(p.msg, q.msg), cmp.Compare(p.seq, q.seq), cmp.Compare(p.idx, q.idx)) < 0
 }
 
 // recorder makes the records of announcements.
@@ -106,6 +84,14 @@ func (p *packer) packRecord(attributes, remarks ref, v *event.Envelope, r *event
 	p.start()
 	p.word(uint32(attributes))
 	p.word(uint32(remarks))
+	if p.next(len(r.Labels) > 0 || r.SRv6SID.IsValid() || r.NLRI != nil) {
+		p.numbers(r.Labels)
+		if p.addr(r.SRv6SID); r.NLRI != nil {
+			packJSON(p, r.NLRI)
+		} else {
+			p.text("")
+		}
+	}
 	p.number(v.Msg)
 	if p.next(v.Seq != nil) {
 		p.number(*v.Seq)
@@ -119,15 +105,6 @@ func (p *packer) packRecord(attributes, remarks ref, v *event.Envelope, r *event
 			p.signed(int64(*t - started))
 		}
 	}
-	if p.next(len(r.Labels) > 0) {
-		p.numbers(r.Labels)
-	}
-	if p.next(r.SRv6SID.IsValid()) {
-		p.addr(r.SRv6SID)
-	}
-	if p.next(r.NLRI != nil) {
-		packJSON(p, r.NLRI)
-	}
 	return p.finish()
 }
 
@@ -135,40 +112,76 @@ func timesOf(v *event.Envelope) [7]*event.Time {
 	return [...]*event.Time{&v.Received, &v.RouterTime, &v.Times.Trigger, &v.Times.Export, &v.Times.AdjRIBIn, &v.Times.LocRIB, &v.Times.AdjRIBOut}
 }
 
-// unpackPlace reads the start of a record into v, and returns the rest.
-func unpackPlace(record []byte, v *event.Envelope) unpacker {
-	u := unpack(record)
-	u.take(8)
+// splitRecord returns the labels, SID and NLRI of a record, if it has any, and what follows them.
+func splitRecord(record []byte) (extras []byte, rest unpacker) {
+	rest = unpack(record)
+	rest.take(8)
+	if extras = rest.buf; rest.next() {
+		for range rest.number() {
+			rest.number()
+		}
+		rest.addr()
+		rest.bytes()
+	}
+	return extras[:len(extras)-len(rest.buf)], rest
+}
+
+// unpackPlace reads the message's numbers into v.
+func unpackPlace(u *unpacker, v *event.Envelope, seq *uint64) {
 	v.Msg, v.Seq, v.GapMsg = u.number(), nil, 0
 	if u.next() {
-		v.Seq = new(u.number())
+		*seq, v.Seq = u.number(), seq
 	}
 	v.Late = u.next()
 	if u.next() {
 		v.GapMsg = u.number()
 	}
-	return u
 }
 
-func (s *store) position(e entry) position {
+func (s *store) position(e entry) roster.Position {
 	var v event.Envelope
-	unpackPlace(s.get(e.record), &v)
-	return positionOf(&event.Event{Envelope: &v, Idx: e.idx})
+	_, rest := splitRecord(s.get(e.record))
+	unpackPlace(&rest, &v, new(uint64))
+	return roster.PositionOf(&v, e.idx)
 }
 
+// same reports whether two entries differ in nothing but the messages that brought them.
+// Equal attributes are stored once, so their places tell.
+func (s *store) same(a, b entry) bool {
+	if a.record == 0 || b.record == 0 {
+		return a.record == b.record
+	}
+	x, y := s.get(a.record), s.get(b.record)
+	attributesX, remarksX := recordRefs(x)
+	attributesY, remarksY := recordRefs(y)
+	if attributesX != attributesY || remarksX != remarksY && !bytes.Equal(routeRemarks(s.get(remarksX)), routeRemarks(s.get(remarksY))) {
+		return false
+	}
+	x, _ = splitRecord(x)
+	y, _ = splitRecord(y)
+	return bytes.Equal(x, y)
+}
+
+// packRemarks puts those about the route, with their length, before those about its message.
 func (p *packer) packRemarks(v *event.Envelope, r *event.Route) []byte {
 	p.start()
+	p.word(0)
+	for _, text := range routeTexts(r) {
+		p.text(*text)
+	}
+	p.texts(r.PathStatus)
+	for _, flag := range [...]bool{r.Leak, r.Filtered} {
+		if p.number(0); flag {
+			p.buf[len(p.buf)-1] = 1
+		}
+	}
+	le.PutUint32(p.buf[2:], uint32(len(p.buf)))
 	p.addr(v.PeerIP)
 	p.number(uint64(v.PeerASN))
 	p.addr(v.PeerID)
-	for _, s := range remarkTexts(v.Peer, r) {
-		if p.next(*s != "") {
-			p.text(*s)
-		}
+	for _, text := range peerTexts(v.Peer) {
+		p.text(*text)
 	}
-	p.next(r.Leak)
-	p.next(r.Filtered)
-	p.texts(r.PathStatus)
 	p.texts(v.Quirks)
 	if p.next(len(v.UnknownTLVs) > 0) {
 		packJSON(p, v.UnknownTLVs)
@@ -176,8 +189,14 @@ func (p *packer) packRemarks(v *event.Envelope, r *event.Route) []byte {
 	return p.finish()
 }
 
-func remarkTexts(p *event.Peer, r *event.Route) [8]*string {
-	return [...]*string{&p.PeerType, &p.PeerRD, &p.Table, &p.PeerKey, &r.PathStatusReason, &r.RPKI, &r.RPKIReason, &r.ASPA}
+func routeRemarks(remarks []byte) []byte { return remarks[2:le.Uint32(remarks[2:])] }
+
+func routeTexts(r *event.Route) [4]*string {
+	return [...]*string{&r.PathStatusReason, &r.RPKI, &r.RPKIReason, &r.ASPA}
+}
+
+func peerTexts(p *event.Peer) [4]*string {
+	return [...]*string{&p.PeerType, &p.PeerRD, &p.Table, &p.PeerKey}
 }
 
 // packed is a route as it is stored.
@@ -201,6 +220,7 @@ type eventSpace struct {
 	route      event.Route
 	attributes attributeSpace
 	pathID     uint32
+	seq        uint64
 	remarks    []byte // Those that are unpacked already.
 }
 
@@ -214,22 +234,19 @@ func (s *eventSpace) unpack(t *table, p *packed) event.Event {
 	if !bytes.Equal(s.remarks, p.remarks) {
 		s.unpackRemarks(p.remarks)
 	}
-	u := unpackPlace(p.record, v)
+	extras, u := splitRecord(p.record)
+	unpackPlace(&u, v, &s.seq)
 	for _, time := range timesOf(v) {
 		if *time = 0; u.next() {
-			*time = t.peer.session.started + event.Time(u.signed())
+			*time = t.started + event.Time(u.signed())
 		}
 	}
 	r.Labels, r.SRv6SID, r.NLRI, r.Attributes = nil, netip.Addr{}, nil, nil
-	if u.next() {
-		r.Labels = u.appendNumbers(nil)
-	}
-	if u.next() {
-		r.SRv6SID = u.addr()
-	}
-	if u.next() {
-		r.NLRI = bgpparse.NewDetail(t.Family)
-		unpackJSON(&u, r.NLRI)
+	if u.buf = extras; len(extras) > 0 {
+		if r.Labels, r.SRv6SID = u.appendNumbers(nil), u.addr(); u.buf[0] != 0 {
+			r.NLRI = bgpparse.NewDetail(t.Family)
+			unpackJSON(&u, r.NLRI)
+		}
 	}
 	if len(p.attributes) > 0 {
 		r.Attributes = s.attributes.unpack(p.attributes)
@@ -240,14 +257,16 @@ func (s *eventSpace) unpack(t *table, p *packed) event.Event {
 func (s *eventSpace) unpackRemarks(remarks []byte) {
 	s.remarks = append(s.remarks[:0], remarks...)
 	u, v, r := unpack(remarks), &s.envelope, &s.route
-	s.peer.PeerIP, s.peer.PeerASN, s.peer.PeerID = u.addr(), uint32(u.number()), u.addr()
-	for _, text := range remarkTexts(&s.peer, r) {
-		if *text = ""; u.next() {
-			*text = u.text()
-		}
+	u.word()
+	for _, text := range routeTexts(r) {
+		*text = u.text()
 	}
-	r.Leak, r.Filtered, r.PathStatus, v.Quirks, v.UnknownTLVs = u.next(), u.next(), u.texts(), u.texts(), nil
-	if u.next() {
+	r.PathStatus, r.Leak, r.Filtered = u.texts(), u.number() != 0, u.number() != 0
+	s.peer.PeerIP, s.peer.PeerASN, s.peer.PeerID = u.addr(), uint32(u.number()), u.addr()
+	for _, text := range peerTexts(&s.peer) {
+		*text = u.text()
+	}
+	if v.Quirks, v.UnknownTLVs = u.texts(), nil; u.next() {
 		unpackJSON(&u, &v.UnknownTLVs)
 	}
 }

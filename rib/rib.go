@@ -19,7 +19,9 @@
 //     and AS that most of its peer_up events give, else by its name and address.
 //   - A later session to the same collector that mentions one of the same peers
 //     replaces the earlier one, unless that goes on for more than 10 seconds beside
-//     it. Sessions with different peers, as FRR has for VRFs, all count.
+//     it. If the later one ends, the earlier counts again once it speaks, or has stayed
+//     open for 60 seconds more. Sessions with different peers, as FRR has for VRFs,
+//     all count.
 //   - Of the copies of one peer's view and family, one that has had an End-of-RIB
 //     is shown before one that has not. Among those that have, the one shown gives
 //     way when it is 20 seconds behind another. Among those that have not, the
@@ -30,10 +32,13 @@
 package rib
 
 import (
+	"container/list"
 	"slices"
 	"sync"
+	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 )
 
 // Options configure a [RIB]. The zero value is valid.
@@ -47,6 +52,14 @@ type Options struct {
 	// gone. The events are the callee's to keep. It runs within Apply and
 	// Advance, and may call any other method.
 	OnChange func(before, after *event.Event)
+	// OnChanges, if set, gets the changes in batches, at no allocation for each. Unlike
+	// OnChange, it tells a table that is not seen from one that is empty. The batch is
+	// valid during the call, which runs as that of OnChange does.
+	OnChanges func(*Changes)
+	// KeepUnseen is how long the tables of a router that has gone are kept, so that its
+	// next dump can be compared with them. They are not in force. They count toward
+	// Limit, and are the first to be given up. 0 keeps none.
+	KeepUnseen time.Duration
 }
 
 // RIB holds the routes of any number of routers. It is safe for concurrent use.
@@ -58,26 +71,28 @@ type RIB struct {
 	writing sync.Mutex
 	mu      sync.RWMutex
 
-	store    store
-	sessions map[string]*session
-	routers  map[identity]*router
+	store  store
+	roster *roster.Roster
+	peers  map[*roster.Report]*peer
 	// tables is in order of creation, and includes some that are detached.
 	tables   []*table
 	detached int
 	stats    Stats
 
 	// The rest belongs to Apply.
-	recorder   recorder
-	ended      endedSessions
-	origins    map[identity]*origin
-	collectors map[string]*collector
-	// latest is the time of the latest event, within half a second, and now that of Advance.
-	latest, now event.Time
-	// cost estimates the memory of all but the store.
+	recorder recorder
+	sessions map[string]*session
+	ended    endedSessions
+	lines    map[*roster.Line]*line
+	// unseen has the lines with unseen routes, oldest first.
+	unseen list.List
+	// cost estimates the memory of the tables, without the store.
 	cost    int64
 	changes [][2]*event.Event
-	// last is the session of the previous event.
-	last *session
+	feed    Changes
+	// last and lastTable are those of the previous event.
+	last      *session
+	lastTable *table
 }
 
 // Stats are the size of a [RIB]. They include the sessions that are not shown.
@@ -89,14 +104,18 @@ type Stats struct {
 	Omitted int
 	// Suspect counts the sessions of which events were lost.
 	Suspect int
+	// Unseen counts the routes that are kept by [Options.KeepUnseen]. Routes leaves them out.
+	Unseen int
 }
 
 // New returns an empty RIB.
 func New(options Options) *RIB {
-	return &RIB{
-		options: options, store: newStore(), sessions: map[string]*session{}, routers: map[identity]*router{},
-		origins: map[identity]*origin{}, collectors: map[string]*collector{},
+	r := &RIB{
+		options: options, store: newStore(), roster: roster.New(roster.Options{ForgetAfter: options.KeepUnseen}),
+		peers: map[*roster.Report]*peer{}, sessions: map[string]*session{}, lines: map[*roster.Line]*line{},
 	}
+	r.feed.store = &r.store
+	return r
 }
 
 // Stats returns the present size.
@@ -113,20 +132,45 @@ func (r *RIB) Apply(events ...event.Event) {
 	r.writing.Lock()
 	defer r.writing.Unlock()
 	for batch := range slices.Chunk(events, batchSize) {
-		r.applyBatch(batch)
-		r.reportChanges()
+		r.write(func() {
+			for i := range batch {
+				r.apply(&batch[i])
+				r.keepToLimit()
+			}
+		})
 	}
 }
 
-func (r *RIB) applyBatch(events []event.Event) {
+// Advance tells the RIB that it has all events up to now. A program that reads
+// several collectors should call it whenever no event has come for a few seconds.
+// The survivor then takes over from a dead collector even if the routers have
+// nothing more to say. Without it, only events move the clock.
+func (r *RIB) Advance(now time.Time) {
+	r.writing.Lock()
+	defer r.writing.Unlock()
+	r.write(func() {
+		r.roster.Advance(event.TimeOf(now))
+		r.follow()
+		r.keepToLimit()
+	})
+}
+
+// Inspect lends read the RIB's model of the routers, which it must not change. It serves
+// the collector's own packages, since other programs cannot name that type.
+func (r *RIB) Inspect(read func(*roster.Roster)) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	read(r.roster)
+}
+
+// write makes changes that readers can see, and reports them.
+func (r *RIB) write(change func()) {
+	defer r.reportChanges()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for i := range events {
-		r.apply(&events[i])
-		r.keepToLimit()
-	}
+	change()
 	r.recorder.forget(&r.store)
-	r.stats.Bytes = r.bytes()
+	r.stats.Bytes, r.stats.Suspect = r.bytes(), r.roster.Size().Suspect
 }
 
 // unlocked runs long work that changes nothing that readers can see.
@@ -141,35 +185,47 @@ func (r *RIB) apply(e *event.Event) {
 	if e.Envelope == nil {
 		return
 	}
-	if loss, isLoss := e.Body.(*event.DataLoss); isLoss {
-		r.markSuspect(e, loss)
+	// A loss that names no router belongs to no session. Any other may be the first that is heard of its own.
+	if loss, isLoss := e.Body.(*event.DataLoss); isLoss && (loss.Affected != nil || e.Router == "" && !e.RouterIP.IsValid()) {
+		r.roster.MarkSuspect(roster.Struck(e.Session, loss), loss.Reason, e.Received)
+		r.follow()
 		return
 	}
 	s := r.admit(e)
 	if s == nil {
 		return
 	}
-	switch body := e.Body.(type) {
-	case *event.RouterUp:
-		r.describeRouter(s, body)
-	case *event.RouterDown:
-		r.endSession(s)
-	case *event.Route:
-		if e.Peer != nil {
-			r.applyRoute(r.peerOf(s, e), e, body)
-		}
-	case *event.EndOfRIB:
-		if e.Peer != nil {
-			r.applyEndOfRIB(r.peerOf(s, e), e.Received, body)
-		}
-	case *event.PeerUp:
-		if e.Peer != nil {
-			r.vote(s, e, body) // First, so that the peer joins the right router.
-			r.peerOf(s, e).applyPeerUp(e, body)
-		}
-	case *event.PeerDown:
-		if e.Peer != nil {
-			r.applyPeerDown(r.peerOf(s, e), e, body)
+	if route, isRoute := e.Body.(*event.Route); isRoute && e.Peer != nil {
+		r.applyRoute(s, e, route)
+		return
+	}
+	if r.roster.Apply(s.Session, e); s.Ended != 0 {
+		delete(r.sessions, s.ID)
+		r.ended.add(s.ID)
+		r.last = nil
+	}
+	r.follow()
+}
+
+// follow brings the routes into line with what the roster has decided.
+func (r *RIB) follow() {
+	for _, n := range r.roster.Notices() {
+		switch n.Kind {
+		case roster.LineShown:
+			r.handOver(&n)
+		case roster.TableArrival:
+			if l := r.tableOf(n.To).line; l != nil {
+				r.noteArrival(l, n.At)
+			}
+		case roster.LineCleared:
+			r.emptyLine(r.lines[n.Line], nil, Down, n.At)
+		case roster.LineDropped:
+			r.emptyLine(r.lines[n.Line], nil, Forgotten, n.At)
+			delete(r.lines, n.Line)
+		case roster.ReportCleared:
+			r.applyPeerDown(n.Report, n.At)
+		case roster.ReportDropped:
+			r.dropPeer(n.Report)
 		}
 	}
 }

@@ -100,7 +100,7 @@ func TestRandomHistories(t *testing.T) {
 		for id := range sessions {
 			r.Apply(event.Event{Envelope: &event.Envelope{Session: id, Msg: 1 << 32}, Body: &event.RouterDown{}})
 		}
-		if left := sharedStrings(&r.store) + len(r.routers) + len(r.origins) + len(r.collectors) + len(r.tables); r.Stats() != (Stats{}) || left > 0 {
+		if left := sharedStrings(&r.store) + len(slices.Collect(r.roster.Routers())) + len(r.peers) + len(r.lines) + len(r.tables); r.Stats() != (Stats{}) || left > 0 {
 			t.Fatalf("seed %d: with no session there remain %+v and %d entries", seed, r.Stats(), left)
 		}
 	}

@@ -10,6 +10,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 )
 
 // Table names the routes of one peer in one view and family.
@@ -25,7 +26,10 @@ type Table struct {
 // table has tries of its own, so that a Peer Down has only to let go of them.
 type table struct {
 	Table
-	peer *peer
+	// peer is nil once the table is unseen. started is the start of its session.
+	peer    *peer
+	copy    *roster.Table
+	started event.Time
 	// Nearly all routes have only a prefix for their key, and are in blocks or
 	// plain. The others are in qualified if they have a prefix, and else in unprefixed.
 	blocks     bart.Table[block]
@@ -33,11 +37,12 @@ type table struct {
 	qualified  bart.Table[[]variant]
 	unprefixed map[qualifier]entry
 	// withdrawn keeps a late announcement from undoing a withdrawal that overtook it.
-	withdrawn map[key]position
+	withdrawn map[key]roster.Position
 
-	// complete says that it has had an End-of-RIB, and shown that it won the election.
-	complete, shown bool
-	completed       event.Time
+	// shown says that its routes are in force, and line is the line that it shows. They
+	// differ only while a session that was taken for another router changes its lines.
+	shown bool
+	line  *line
 
 	routes int
 	// cost estimates the memory of all this. The store counts its own.
@@ -182,10 +187,10 @@ func (t *table) swap(k key, e entry) (old entry) {
 }
 
 // markWithdrawn remembers where a route was withdrawn.
-func (t *table) markWithdrawn(k key, at position) {
+func (t *table) markWithdrawn(k key, at roster.Position) {
 	t.unmarkWithdrawn(k)
 	if t.withdrawn == nil {
-		t.withdrawn = map[key]position{}
+		t.withdrawn = map[key]roster.Position{}
 	}
 	t.withdrawn[k] = at
 	t.cost += withdrawnCost + int64(len(k.nlri))

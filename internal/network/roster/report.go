@@ -74,9 +74,7 @@ func (p Position) Before(q Position) bool {
 }
 
 // Shown reports whether any of the report's tables is.
-func (p *Report) Shown() bool {
-	return slices.ContainsFunc(p.Of.Lines, func(l *Line) bool { return l.Shown != nil && l.Shown.Report == p })
-}
+func (p *Report) Shown() bool { return slices.ContainsFunc(p.Tables, (*Table).Shown) }
 
 // Status returns the peer's status by this session and those before it.
 func (p *Report) Status() PeerStatus {

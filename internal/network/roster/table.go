@@ -66,8 +66,10 @@ func (l *Line) copies(yield func(*Table) bool) {
 	}
 }
 
-// Line returns the line of which t is a copy.
-func (t *Table) Line() *Line { return t.Report.Of.lineOf(t.View) }
+// Shown reports whether t is the copy that counts.
+func (t *Table) Shown() bool {
+	return slices.ContainsFunc(t.Report.Of.Lines, func(l *Line) bool { return l.Shown == t })
+}
 
 func (p *Peer) lineOf(view View) *Line {
 	for _, l := range p.Lines {
@@ -96,7 +98,7 @@ func (r *Roster) tableOf(p *Report, view View, at event.Time) *Table {
 		if p.Tables = append(p.Tables, t); p.Up {
 			r.beginDump(t, at)
 		}
-		r.elect(t.Line())
+		r.elect(p.Of.lineOf(t.View))
 	}
 	return t
 }
@@ -150,7 +152,7 @@ func (r *Roster) endOfRIB(s *Session, e *event.Event, end *event.EndOfRIB) {
 	}
 	if t.Completed == 0 {
 		t.Completed = max(e.Received, 1)
-		r.elect(t.Line())
+		r.elect(p.Of.lineOf(t.View))
 	}
 }
 
