@@ -62,11 +62,12 @@ groups:
 
   - name: bmpcollector-routers
     rules:
-      # A session's series end with it, so a lost router is one that had some.
+      # A session's series end with it, so a lost router is one that a collector misses,
+      # or one that had some on a collector that has gone too.
       # Leaving out the instance lets a router move to another collector.
       - alert: BMPRouterLost
         expr: |
-          group by (router, router_ip) (last_over_time(bmpcollector_session_start_time_seconds[6h]))
+          group by (router, router_ip) (bmpcollector_router_down_since_time_seconds or last_over_time(bmpcollector_session_start_time_seconds[6h]))
           unless group by (router, router_ip) (bmpcollector_session_start_time_seconds)
         for: 5m
         labels: {severity: warning}

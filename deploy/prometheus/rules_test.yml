@@ -88,6 +88,19 @@ tests:
           - exp_labels: {severity: warning, router: r1, router_ip: 192.0.2.1}
             exp_annotations: {summary: Router r1 (192.0.2.1) has no BMP session.}
 
+  - name: a router that has not come back since a restart
+    interval: 1m
+    input_series:
+      - {series: 'bmpcollector_router_down_since_time_seconds{router="r3",router_ip="192.0.2.3",reason="collector-stopped"}', values: 1x10}
+      - {series: 'bmpcollector_router_down_since_time_seconds{router="r4",router_ip="192.0.2.4",reason="connection-closed"}', values: 1x10}
+      - {series: 'bmpcollector_session_start_time_seconds{router="r4",router_ip="192.0.2.4",instance="another"}', values: 1x10}
+    alert_rule_test:
+      - alertname: BMPRouterLost
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, router: r3, router_ip: 192.0.2.3}
+            exp_annotations: {summary: Router r3 (192.0.2.3) has no BMP session.}
+
   - name: routing security
     interval: 10m
     input_series:

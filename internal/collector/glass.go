@@ -12,7 +12,7 @@ func openLiveRIB(c *Collector) (stage, error) {
 	if c.settings.LiveRIB <= 0 {
 		return stage{}, nil
 	}
-	c.glass.Live = lookingglass.NewLive(c.follower("live-rib"), int64(c.settings.LiveRIB), c.log)
+	c.glass.Live = lookingglass.NewLive(c.follower("live-rib"), int64(c.settings.LiveRIB), c.settings.ForgetAfter, c.log)
 	for _, metric := range c.glass.Live.Metrics() {
 		c.monitor.Register(metric)
 	}

@@ -33,8 +33,11 @@ func openJournal(c *Collector) (_ stage, err error) {
 	if c.journal, err = journal.Open(store); err != nil {
 		return stage{}, err
 	}
-	c.monitor = monitor.New(monitor.Options{Version: c.version, Collector: s.Collector, Sinks: c.outputStatus, Journal: c.journalStatus})
-	watch := func(s record.Session) session.Watcher { return c.monitor.OpenSession(s.ID, s.Router, s.RouterIP) }
+	c.monitor = monitor.New(monitor.Options{Version: c.version, Collector: s.Collector, Sinks: c.outputStatus, Journal: c.journalStatus, Roster: c.newRoster()})
+	c.glass.Roster = c.monitor.Roster
+	watch := func(s record.Session) session.Watcher {
+		return c.monitor.OpenSession(s.ID, s.Router, s.RouterIP, s.Started)
+	}
 	c.host = session.NewHost(s, c.journal, watch, c.log)
 	return stage{close: c.journal.Close, run: func(context.Context) error {
 		<-c.collecting.Done()

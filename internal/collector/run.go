@@ -20,6 +20,7 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 	c := &Collector{settings: s, version: version, log: log}
 	return c, c.open(
 		openJournal,
+		openRoster,
 		openSecurity,
 		openSinks,
 		openHealer,
@@ -98,6 +99,7 @@ func (c *Collector) Reload(next *config.Settings) error {
 	})
 	next.Collector = c.settings.Collector
 	c.host.Reload(next)
+	c.expect(next)
 	c.guard.Reload(&next.Security)
 	c.log.Info("settings reloaded")
 	if len(waiting) > 0 {

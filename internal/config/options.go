@@ -95,6 +95,7 @@ func (s *Settings) sections() []section {
 		{"HTTP", Serving, s.HTTP.options()},
 		{"Looking glass", Serving, []option{
 			{"live-rib", "SIZE", "auto", &s.LiveRIB, "most memory for the routes in force; 0 keeps none, and auto is 2GiB for demo and for run with no sink named, else 0"},
+			{"forget-after", "DURATION", "7d", duration(&s.ForgetAfter, time.Second, 3650*day), "how long routers and peers that have gone are remembered"},
 		}},
 	}
 }

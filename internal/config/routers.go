@@ -10,6 +10,8 @@ import (
 	"bmpcollector/internal/selector"
 
 	"go.yaml.in/yaml/v3"
+
+	"bmpcollector/internal/network/roster"
 )
 
 // Router holds the settings in force for one router.
@@ -42,6 +44,24 @@ func (s *Settings) routerFor(p netip.Prefix) Router {
 		}
 	}
 	return merged.Router
+}
+
+// Expected returns the routers that the settings name: the entries under "routers" with a
+// name or a single address, and the addresses that are dialled.
+func (s *Settings) Expected() (list []roster.Expected) {
+	for _, entry := range s.routers {
+		if addr := entry.prefix.Addr(); entry.prefix.IsSingleIP() {
+			list = append(list, roster.Expected{Name: s.Router(addr).Name, IP: addr})
+		} else if entry.Name != "" {
+			list = append(list, roster.Expected{Name: entry.Name})
+		}
+	}
+	for _, target := range s.Access.Dial {
+		if at, err := netip.ParseAddrPort(target); err == nil {
+			list = append(list, roster.Expected{Name: s.Router(at.Addr()).Name, IP: at.Addr().Unmap().WithZone("")})
+		}
+	}
+	return list
 }
 
 // routerEntry is one item under "routers". Only the fields named in origins

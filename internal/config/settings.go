@@ -39,6 +39,7 @@ type Settings struct {
 	Journal      Journal
 	DrainTimeout time.Duration
 	LiveRIB      LiveRIB
+	ForgetAfter  time.Duration
 
 	file     string
 	decoding Decoding

@@ -89,7 +89,8 @@ func (s *modelSession) sharesPeerWith(other *modelSession) bool {
 func (m *model) isLive(i int, moment time.Time) bool {
 	s := m.sessions[i]
 	replaced := slices.ContainsFunc(m.sessions[i+1:], func(next *modelSession) bool {
-		return next.router == s.router && next.Collector == s.Collector && !next.started.After(moment) &&
+		outlived := !next.ended.IsZero() && (s.heard.After(next.ended) || cmp.Or(s.ended, time.Now()).Sub(next.ended) >= time.Minute)
+		return !outlived && next.router == s.router && next.Collector == s.Collector && !next.started.After(moment) &&
 			s.heard.Sub(next.started) <= 10*time.Second && s.sharesPeerWith(next)
 	})
 	return !replaced && (s.ended.IsZero() || s.ended.After(moment)) && (s.killed.IsZero() || moment.Sub(s.killed) < 5*time.Minute)

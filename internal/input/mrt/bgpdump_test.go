@@ -138,7 +138,9 @@ func readArchive(t *testing.T, path string, visit func(*event.Event)) (warnings 
 	must(t, err)
 	defer j.Close()
 	follower, m := delivery.NewFollower(delivery.FollowerOptions{Journal: j, Log: quiet}), monitor.New(monitor.Options{})
-	watch := func(s journalrecord.Session) session.Watcher { return m.OpenSession(s.ID, s.Router, s.RouterIP) }
+	watch := func(s journalrecord.Session) session.Watcher {
+		return m.OpenSession(s.ID, s.Router, s.RouterIP, s.Started)
+	}
 	stream := session.NewHost(configtest.Load(t, config.Pipeline), j, watch, quiet).Open(netip.Addr{}, path)
 	file, err := os.Open(path)
 	must(t, err)

@@ -106,7 +106,7 @@ func restore(options Options, data []byte) (*Roster, error) {
 			m.State, m.Since, m.Reason, m.InDoubt, m.Suspect = Down, r.now, crashed, false, false
 		}
 		for _, p := range router.Peers {
-			p.memory = p.memory.unseen(r.now)
+			p.memory = new(p.memory.unseen(r.now))
 		}
 		r.refreshAll(router)
 		if r.listGone(router); router.State == "" {
@@ -123,7 +123,7 @@ func (r *Roster) replay(e *entry) {
 	case e.Router != nil:
 		r.routerOf(e.ID).memory = *e.Router
 	case e.Peer != nil:
-		r.peerOf(r.routerOf(e.ID), e.Peer.PeerKey).memory = *e.Peer
+		r.peerOf(r.routerOf(e.ID), e.Peer.PeerKey).memory = e.Peer
 	case router != nil && e.Dropped:
 		r.dropRouter(router)
 	case router != nil && router.Peers[e.DroppedPeer] != nil:

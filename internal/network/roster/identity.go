@@ -230,6 +230,9 @@ func (r *Roster) move(s *Session, id identity) {
 	s.Router, to.Sessions, to.heard, to.expected = to, append(to.Sessions, s), max(to.heard, s.Heard), to.expected || expected
 	r.updateStanding(s)
 	for _, p := range s.Reports {
+		if from.identity.Kind != byAddress { // What was known of that router is not known of this one.
+			p.prior = nil
+		}
 		r.join(p)
 	}
 	r.refreshAll(to)
@@ -260,7 +263,10 @@ func (r *Roster) part(s *Session) {
 // peer of a router twice, unless the earlier connection is dead.
 func (r *Roster) join(p *Report) {
 	s, peer := p.Session, r.peerOf(p.Session.Router, p.PeerKey)
-	p.Of, p.prior = peer, peer.known()
+	p.Of = peer
+	if known := peer.known(); known.State != "" {
+		p.prior = new(known)
+	}
 	rivals := peer.Reports
 	peer.Reports = append(rivals, p)
 	for _, rival := range rivals {

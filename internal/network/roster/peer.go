@@ -19,8 +19,8 @@ type Peer struct {
 	// Reports are those of the open sessions.
 	Reports []*Report
 	Lines   []*Line
-	// memory is the status as of the last session to end. It is zero if none has.
-	memory PeerStatus
+	// memory is the status as of the last session to end, or nil. It is replaced, never changed.
+	memory *PeerStatus
 }
 
 // PeerStatus is what is known of a peer.
@@ -76,26 +76,22 @@ func (p *Peer) Speaker() *Report {
 	})
 }
 
-// known returns the latest that any session has said of the peer.
+// known returns the latest that any session has said of the peer, or the zero status.
 func (p *Peer) known() PeerStatus {
 	switch speaker := p.Speaker(); {
-	case speaker == nil:
-	case !speaker.Session.Out:
+	case speaker != nil && !speaker.Session.Out:
 		return speaker.Status()
-	case speaker.Session.Lost >= p.memory.Lost:
+	case speaker != nil && p.remembersLess(speaker.Session, speaker.Session.Lost):
 		return speaker.Status().unseen(speaker.Session.Lost)
+	case p.memory != nil:
+		return *p.memory
 	}
-	return p.memory
+	return PeerStatus{}
 }
 
-// remember keeps what must outlast the session s, which counted until lost.
-func (p *Peer) remember(s *Session, lost event.Time) {
-	switch report := s.Reports[p.PeerKey]; {
-	case p.Lost != 0 && p.State == Down:
-		p.memory = p.PeerStatus // This session may be the one that showed it to be missing.
-	case report != nil && lost >= p.memory.Lost:
-		p.memory = report.Status().unseen(lost)
-	}
+// remembersLess reports whether a session that counted until lost knows more than the memory.
+func (p *Peer) remembersLess(s *Session, lost event.Time) bool {
+	return p.memory == nil || lost > p.memory.Lost || lost == p.memory.Lost && s.ID != p.memory.Session
 }
 
 // refresh works out the peer's status from its reports and its memory.
@@ -111,6 +107,7 @@ func (r *Roster) refresh(p *Peer) {
 		} else { // It was down by the time that the router came back.
 			status.State, status.Since, status.Downs = Down, back, status.Downs+1
 			status.LastDown = PeerDown{At: back, PeerIP: status.PeerIP, Cause: event.CauseUnknown}
+			p.memory = new(status)
 		}
 	}
 	was := p.PeerStatus

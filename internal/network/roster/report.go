@@ -29,14 +29,14 @@ type Report struct {
 
 	// prior is what was known when the session first mentioned the peer, in first. The
 	// two are kept apart, since the session may yet turn out to be another router's.
-	prior PeerStatus
+	prior *PeerStatus
 	first mention
 	// own has the changes since then. Its State is empty if there were none.
 	own struct {
 		State            State
 		Since, Mentioned event.Time
 		Downs            uint64
-		LastDown         PeerDown
+		LastDown         *PeerDown
 		Ports            [2]uint16
 	}
 	// lastUp is the place of the last sign that the peer is up.
@@ -80,7 +80,9 @@ func (p *Report) Shown() bool { return slices.ContainsFunc(p.Tables, (*Table).Sh
 func (p *Report) Status() PeerStatus {
 	s, own := p.opening(), &p.own
 	s.Peer, s.Session, s.Implied, s.Lost = p.Peer, p.Session.ID, p.Implied, 0
-	s.Downs, s.LastDown, s.Mentioned, s.Ports = s.Downs+own.Downs, cmp.Or(own.LastDown, s.LastDown), own.Mentioned, own.Ports
+	if s.Downs, s.Mentioned, s.Ports = s.Downs+own.Downs, own.Mentioned, own.Ports; own.LastDown != nil {
+		s.LastDown = *own.LastDown
+	}
 	if own.State != "" {
 		s.State, s.Since = own.State, own.Since
 	}
@@ -94,8 +96,11 @@ func (p *Report) Status() PeerStatus {
 const year2000 = 946_684_800 * second
 
 // opening returns the status after the session's first mention of the peer.
-func (p *Report) opening() PeerStatus {
-	s, m, started := p.prior, &p.first, p.Session.Started
+func (p *Report) opening() (s PeerStatus) {
+	m, started := &p.first, p.Session.Started
+	if p.prior != nil {
+		s = *p.prior
+	}
 	// The router's timestamp is believed only for a time at which we were not looking.
 	// Some routers give the time of sending, in whole seconds.
 	began := m.received
@@ -193,7 +198,7 @@ func (r *Roster) peerDown(s *Session, e *event.Event, body *event.PeerDown) {
 		return
 	}
 	if p.Cleared, p.own.Mentioned = at, e.Received; p.Up {
-		p.own.Downs, p.own.LastDown = p.own.Downs+1, down
+		p.own.Downs, p.own.LastDown = p.own.Downs+1, &down
 		// After a late Peer Down, the peer may have come up again since.
 		if p.Up, p.own.State, p.own.Since = at.Before(p.lastUp), Up, e.Received; !p.Up {
 			p.Implied, p.own.State, p.own.Ports, p.ReportedRoutes = false, Down, [2]uint16{}, nil

@@ -67,9 +67,9 @@ func (r *Router) Key() string { return r.identity.String() }
 
 // PeerCounts counts peers by their state.
 type PeerCounts struct {
-	Up      int `json:"peers_up"`
-	Down    int `json:"peers_down"`
-	Unknown int `json:"peers_unknown"`
+	PeersUp      int `json:"peers_up"`
+	PeersDown    int `json:"peers_down"`
+	PeersUnknown int `json:"peers_unknown"`
 }
 
 // Add counts the peers of a router.
@@ -77,11 +77,11 @@ func (c *PeerCounts) Add(of *Router) {
 	for _, p := range of.Peers {
 		switch p.State {
 		case Up:
-			c.Up++
+			c.PeersUp++
 		case Down:
-			c.Down++
+			c.PeersDown++
 		case Unknown:
-			c.Unknown++
+			c.PeersUnknown++
 		}
 	}
 }

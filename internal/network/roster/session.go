@@ -62,11 +62,14 @@ func (r *Roster) End(s *Session, at event.Time, reason string) {
 	if r.sessions[s.ID] != s {
 		return
 	}
-	// The end of a connection is no sign of life from the router, but is one from the collector.
+	// The end of a connection is news of the router, but does not make the session count again.
+	s.Router.heard = max(s.Router.heard, at)
 	r.tick(s.collector, at)
 	router, lost := s.Router, cmp.Or(s.Lost, at)
-	for _, p := range router.Peers {
-		p.remember(s, lost)
+	for _, p := range s.Reports {
+		if p.Of.remembersLess(s, lost) {
+			p.Of.memory = new(p.Status().unseen(lost))
+		}
 	}
 	// A port scanner, or a browser at the wrong port, is no router to be missed.
 	if isRouter := s.SysName != "" || len(s.Reports) > 0 || router.identity.Kind != byAddress; isRouter && lost >= router.memory.Since {

@@ -13,7 +13,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
-	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/selector"
 	"bmpcollector/rib"
 )
@@ -216,20 +216,20 @@ func (a *Archive) peers(ctx context.Context, notes *Notes) ([]Peer, error) {
 	a.warnOfLag(time.Time{}, notes)
 	type peerRow struct {
 		Peer
-		State           string      `json:"state"`
 		DownAt          event.Time  `json:"last_down"`
 		Cause           event.Cause `json:"last_cause"`
 		Error           string      `json:"last_error"`
 		ShutdownMessage string      `json:"last_shutdown_message"`
 	}
 	// The state is unknown for the peers of a router that is no longer connected.
-	const query = "SELECT *, toBool(session GLOBAL IN (" + struckSessions + ")) AS suspect FROM peers WHERE state != 'unknown' ORDER BY state LIMIT "
+	const query = "SELECT *, toBool(session GLOBAL IN (" + struckSessions + ")) AS suspect FROM peers " +
+		"GLOBAL ANY LEFT JOIN (SELECT session, collector FROM sessions) AS s USING session WHERE state != 'unknown' ORDER BY state LIMIT "
 	rows, err := allRows[peerRow](ctx, a, fmt.Sprint(query, maxPeers), new(statement))
 	notes.Truncated = len(rows) == maxPeers
 	peers := make([]Peer, len(rows))
 	for i, row := range rows {
-		if row.Up = row.State == "up"; row.DownAt != 0 {
-			row.LastDown = &monitor.PeerDown{At: row.DownAt, Cause: row.Cause, Error: row.Error, ShutdownMessage: row.ShutdownMessage}
+		if row.Up = row.State == roster.Up; row.DownAt != 0 {
+			row.Downs, row.LastDown = 1, roster.PeerDown{At: row.DownAt, Cause: row.Cause, Error: row.Error, ShutdownMessage: row.ShutdownMessage}
 		}
 		peers[i] = row.Peer
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/testkit/history"
 	"bmpcollector/internal/testkit/testenv"
@@ -32,7 +33,7 @@ func bothSources(t *testing.T, records [][]event.Event) (live, archive *Glass) {
 	if err := sink.Open(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	live = &Glass{Live: NewLive(caughtUp{}, 1<<30, slog.New(slog.DiscardHandler))}
+	live = &Glass{Live: NewLive(caughtUp{}, 1<<30, time.Hour, slog.New(slog.DiscardHandler))}
 	batch := sink.NewBatch()
 	for _, events := range records {
 		batch.Add(events)
@@ -110,7 +111,12 @@ func TestTheLiveRIBAgreesWithClickHouse(t *testing.T) {
 		}
 	}
 	peers := func(g *Glass) (lines []string) {
-		for _, p := range g.Peers(t.Context(), &PeerQuery{Limit: 1 << 30}, nil).Peers {
+		from, _, _ := g.sourceFor(time.Time{})
+		list, err := from.peers(t.Context(), new(Notes))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, p := range list {
 			lines = append(lines, fmt.Sprintln(p.Router, p.PeerKey, p.PeerIP, p.PeerASN, p.Table, *p.Routes))
 		}
 		slices.Sort(lines)
@@ -172,7 +178,7 @@ func TestThePast(t *testing.T) {
 			t.Errorf("%s: got %s, %v; want %s", query, got, err, want)
 		}
 	}
-	if p := g.Peers(t.Context(), &PeerQuery{Limit: 9}, nil).Peers; len(p) != 1 || p[0].Up || !p[0].Suspect || p[0].Router != name || p[0].LastDown.Cause != event.CauseHoldTimer {
+	if p := g.Peers(t.Context(), &PeerQuery{Limit: 9}, monitor.New(monitor.Options{})).Peers; len(p) != 1 || p[0].Up || !p[0].Suspect || p[0].Router != name || p[0].LastDown.Cause != event.CauseHoldTimer {
 		t.Errorf("peers: %+v", p)
 	}
 

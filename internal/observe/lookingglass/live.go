@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/selector"
 	"bmpcollector/rib"
 )
@@ -42,9 +42,10 @@ type LiveStatus struct {
 // the garbage that package gcpace allows, and the runtime's own bookkeeping.
 const overheadPercent = 40
 
-// NewLive returns a RIB that takes at most limit bytes, garbage included.
-func NewLive(follower Follower, limit int64, log *slog.Logger) *Live {
-	return &Live{rib.New(rib.Options{Limit: limit * 100 / (100 + overheadPercent)}), follower, limit, log}
+// NewLive returns a RIB that takes at most limit bytes, garbage included. It keeps the
+// tables of a router that has gone for forgetAfter, while there is room.
+func NewLive(follower Follower, limit int64, forgetAfter time.Duration, log *slog.Logger) *Live {
+	return &Live{rib.New(rib.Options{Limit: limit * 100 / (100 + overheadPercent), KeepUnseen: forgetAfter}), follower, limit, log}
 }
 
 // RIB returns the tables, for reading.
@@ -77,7 +78,7 @@ func (l *Live) Run(ctx context.Context) {
 
 // tend moves the RIB's clock on while routers are quiet, and logs what it gives up.
 func (l *Live) tend(ctx context.Context) {
-	tick := time.NewTicker(5 * time.Second)
+	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
 	for omitted := 0; ; {
 		select {
@@ -131,6 +132,7 @@ func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*e
 
 // warnOfGaps names the peers in scope whose routes are missing or may be wrong.
 func (l *Live) warnOfGaps(scope *selector.Tables, notes *Notes) {
+	l.rib.Inspect(func(r *roster.Roster) { warnOfDoubt(r, scope, notes) })
 	if stats := l.rib.Stats(); stats.Omitted == 0 && stats.Suspect == 0 {
 		return
 	}
@@ -189,15 +191,9 @@ func (l *Live) peers(_ context.Context, notes *Notes) (peers []Peer, _ error) {
 		if p.Standby {
 			continue
 		}
-		peer := Peer{
-			PeerName:  PeerName{p.Router, p.RouterIP, p.Session, p.Peer},
-			Collector: p.Collector, Up: p.Up, Since: p.Since, Omitted: p.Omitted, Suspect: p.Suspect,
-		}
+		peer := Peer{PeerName: PeerName{p.Router, p.RouterIP, p.Session, p.Peer}, Omitted: p.Omitted, Suspect: p.Suspect}
 		if !p.Omitted {
 			peer.Routes = new(uint64(p.Routes))
-		}
-		if p.LastDown != 0 {
-			peer.LastDown = &monitor.PeerDown{At: p.LastDown, Cause: p.DownCause, Error: p.DownError, ShutdownMessage: p.ShutdownMessage}
 		}
 		peers = append(peers, peer)
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/security"
 	"bmpcollector/internal/security/rpki"
@@ -22,6 +23,8 @@ type Glass struct {
 	Archive *Archive
 	// Guard has today's ROAs. It may be nil too.
 	Guard *security.Guard
+	// Roster is the collector's own, or nil.
+	Roster *roster.Keeper
 }
 
 // The values of "source" in an answer.
@@ -109,6 +112,9 @@ func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) e
 	if time.Until(q.At) > time.Minute {
 		notes.Warnings = append(notes.Warnings, "that moment is in the future; a time without a zone is read as UTC")
 	}
+	if name == SourceArchive && q.At.IsZero() && g.Roster != nil {
+		g.Roster.Use(func(r *roster.Roster) { warnOfDoubt(r, &q.Tables, &notes) })
+	}
 	err = from.routes(ctx, q, &notes, func(e *event.Event) error {
 		if err := validator.judge(ctx, e); err != nil || q.RPKI != "" && e.Body.(*event.Route).RPKI != q.RPKI {
 			return err
@@ -156,17 +162,13 @@ func SortRoutes(routes []event.Event) {
 			return c
 		}
 		pathID := func(r *event.Route) uint32 { return *cmp.Or(r.PathID, new(uint32)) }
-		return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), comparePeers(a.Peer, b.Peer),
+		return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), monitor.ComparePeers(a.Peer, b.Peer),
 			cmp.Compare(r.RD, s.RD), compareViews(r.RIB, s.RIB), cmp.Compare(pathID(r), pathID(s)), cmp.Compare(a.Session, b.Session))
 	})
 }
 
 func comparePeerNames(a, b PeerName) int {
-	return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), comparePeers(&a.Peer, &b.Peer), cmp.Compare(a.Session, b.Session))
-}
-
-func comparePeers(a, b *event.Peer) int {
-	return cmp.Or(cmp.Compare(a.PeerRD, b.PeerRD), a.PeerIP.Compare(b.PeerIP), cmp.Compare(a.PeerKey, b.PeerKey))
+	return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), monitor.ComparePeers(&a.Peer, &b.Peer), cmp.Compare(a.Session, b.Session))
 }
 
 // Step is one change in the history of a prefix.

@@ -30,7 +30,7 @@ func TestReferenceListsTheMetrics(t *testing.T) {
 		documented = append(documented, row[1])
 	}
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(NewLive(caughtUp{}, 1<<20, slog.New(slog.DiscardHandler)).Metrics()...)
+	registry.MustRegister(NewLive(caughtUp{}, 1<<20, 0, slog.New(slog.DiscardHandler)).Metrics()...)
 	families, err := registry.Gather()
 	for _, family := range families {
 		served = append(served, family.GetName())

@@ -3,11 +3,13 @@ package lookingglass
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/selector"
 )
@@ -15,24 +17,27 @@ import (
 // Peer is the state of one peer of one router.
 type Peer struct {
 	PeerName
-	Collector string     `json:"collector,omitempty"`
-	Up        bool       `json:"up"`
-	Since     event.Time `json:"since,omitzero"`
+	Collector string       `json:"collector,omitempty"`
+	RouterKey string       `json:"router_key,omitempty"`
+	State     roster.State `json:"state"`
+	Up        bool         `json:"up"`
+	Since     event.Time   `json:"since,omitzero"`
+	Downs     uint64       `json:"downs,omitempty"`
 	// Routes is nil if it is not known.
-	Routes   *uint64           `json:"routes,omitempty"`
-	Omitted  bool              `json:"omitted,omitempty"`
-	Suspect  bool              `json:"suspect,omitempty"`
-	LastDown *monitor.PeerDown `json:"last_down,omitempty"`
+	Routes   *uint64         `json:"routes,omitempty"`
+	Omitted  bool            `json:"omitted,omitempty"`
+	Suspect  bool            `json:"suspect,omitempty"`
+	LastDown roster.PeerDown `json:"last_down,omitzero"`
 }
 
-// PeerQuery selects peers. A zero field selects all.
+// PeerQuery selects peers. A zero field selects all, except that peers whose state is
+// unknown are listed only when State asks for them.
 type PeerQuery struct {
 	selector.Tables
 	// Text is part of a name, address, distinguisher or table. A whole address, or
 	// an AS number such as AS64500, must match exactly.
-	Text string
-	// State is "up" or "down".
-	State string
+	Text  string
+	State roster.State
 	// Offset and Limit choose a part of the list.
 	Offset, Limit int
 }
@@ -40,71 +45,133 @@ type PeerQuery struct {
 // PeerList is the answer to a [PeerQuery].
 type PeerList struct {
 	Notes
-	// Total counts all peers, Matched those that the query selects, and Down those
-	// of the latter that are down.
+	// Total counts all peers that could be listed, Matched those that the query selects,
+	// and Down those of the latter that are down. Unknown counts those that it would
+	// select if it asked for that state.
 	Total   int    `json:"total"`
 	Matched int    `json:"matched"`
 	Down    int    `json:"down"`
+	Unknown int    `json:"unknown"`
 	Peers   []Peer `json:"peers"`
 }
 
-// Peers lists the selected peers, those that are down first. If neither source can
-// answer, the monitor's list stands in, since the state of peers matters most when
-// things are broken.
+// Peers lists the selected peers, those that are down first. The roster answers for this
+// collector's routers whatever else is broken, since that is when their state matters
+// most. The source of the present adds the counts of routes, and other collectors' peers.
 func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) PeerList {
-	from, name, err := g.sourceFor(time.Time{})
-	if err != nil {
-		return monitoredPeers(q, m)
+	list := PeerList{Notes: Notes{Source: SourceMonitor}, Peers: []Peer{}}
+	var counted []Peer
+	if from, name, err := g.sourceFor(time.Time{}); err == nil {
+		if counted, err = from.peers(ctx, &list.Notes); err == nil {
+			list.Source = name
+		} else {
+			counted, list.Warnings = nil, []string{"these are only this collector's own peers, without their routes, because " + err.Error()}
+		}
 	}
-	list := PeerList{Notes: Notes{Source: name}}
-	peers, err := from.peers(ctx, &list.Notes)
-	if err != nil {
-		list = monitoredPeers(q, m)
-		list.Warnings = []string{"these are only this collector's own peers, because " + err.Error()}
-		return list
-	}
-	list.Total = len(peers)
+	var peers []*Peer
 	hasText := textMatcher(q.Text)
-	peers = slices.DeleteFunc(peers, func(p Peer) bool {
-		return q.State != "" && p.Up != (q.State == "up") || !q.HasPeer(p.Router, p.RouterIP, &p.Peer) || !hasText(&p.PeerName)
-	})
-	// The peer that went down last is the likeliest to be looked for.
-	lost := func(p *Peer) event.Time {
-		if p.Up {
-			return -1
+	eachPeer(m, counted, list.Source == SourceArchive, func(p Peer) {
+		listed := p.State != roster.Unknown || q.State == roster.Unknown
+		if listed {
+			list.Total++
 		}
-		return p.Since
-	}
-	slices.SortFunc(peers, func(a, b Peer) int {
-		if order := cmp.Compare(lost(&b), lost(&a)); order != 0 {
-			return order
+		if !q.HasPeer(p.Router, p.RouterIP, &p.Peer) || !hasText(&p.PeerName) {
+			return
 		}
-		return comparePeerNames(a.PeerName, b.PeerName)
+		if p.State == roster.Unknown {
+			list.Unknown++
+		}
+		if listed && (q.State == "" || q.State == p.State) {
+			peers = append(peers, new(p))
+		}
 	})
-	for list.Matched = len(peers); list.Down < len(peers) && !peers[list.Down].Up; {
+	slices.SortFunc(peers, compareTrouble)
+	for list.Matched = len(peers); list.Down < len(peers) && peers[list.Down].State == roster.Down; {
 		list.Down++
 	}
 	peers = peers[min(q.Offset, len(peers)):]
-	list.Peers, list.Truncated = append([]Peer{}, peers[:min(q.Limit, len(peers))]...), list.Truncated || len(peers) > q.Limit
+	for _, p := range peers[:min(q.Limit, len(peers))] {
+		list.Peers = append(list.Peers, *p)
+	}
+	list.Truncated = list.Truncated || len(peers) > q.Limit
 	return list
 }
 
-// monitoredPeers leaves the search to the monitor, which copies only what it returns.
-func monitoredPeers(q *PeerQuery, m *monitor.Monitor) PeerList {
-	search := monitor.PeerQuery{Text: q.Text, State: q.State, Offset: q.Offset, Limit: q.Limit}
-	if q.Routers != nil {
-		search.Router = q.Routers[0].String()
+// compareTrouble puts the peer that was lost last on top, as the likeliest to be looked
+// for. One that was never seen up is no loss.
+func compareTrouble(a, b *Peer) int {
+	lost := func(p *Peer) event.Time {
+		switch {
+		case p.Up:
+			return -1
+		case p.Downs == 0 && p.State == roster.Down:
+			return 0
+		}
+		return p.Since
 	}
-	if q.Peers != nil {
-		search.Peer = q.Peers[0].String()
+	if order := cmp.Compare(lost(b), lost(a)); order != 0 {
+		return order
 	}
-	found := m.Peers(search)
-	list := PeerList{Notes{Source: SourceMonitor, Truncated: q.Offset+q.Limit < found.Matched}, found.Total, found.Matched, found.Down, []Peer{}}
-	for _, p := range found.Peers {
-		name := PeerName{p.Router, p.RouterIP, p.Session, p.Peer}
-		list.Peers = append(list.Peers, Peer{PeerName: name, Up: p.Up, Since: p.Since, Suspect: p.Suspect, LastDown: p.LastDown})
+	return comparePeerNames(a.PeerName, b.PeerName)
+}
+
+// eachPeer visits the roster's peers, with what counted says of their routes. If shared
+// is set, counted is that of several collectors, and the rest of it follows.
+func eachPeer(m *monitor.Monitor, counted []Peer, shared bool, visit func(Peer)) {
+	// Another collector's session may be the one that ClickHouse shows.
+	type name struct{ sessionOrRouter, peer string }
+	index, met := map[name]*Peer{}, map[*Peer]bool{}
+	for i, p := range counted {
+		index[name{p.Session, p.PeerKey}], index[name{p.RouterKey, p.PeerKey}] = &counted[i], &counted[i]
 	}
-	return list
+	m.Roster.Use(func(r *roster.Roster) {
+		for router := range r.Routers() {
+			key := router.Key()
+			for _, known := range router.Peers {
+				p := Peer{
+					PeerName: PeerName{router.Name, router.IP, known.Session, known.Peer}, Collector: m.Collector(), RouterKey: key,
+					State: known.State, Up: known.State == roster.Up, Since: known.Since, Downs: known.Downs, LastDown: known.LastDown,
+				}
+				if s := r.Session(known.Session); s != nil {
+					p.Suspect = s.Suspect
+				}
+				other := cmp.Or(index[name{p.Session, p.PeerKey}], index[name{key, p.PeerKey}])
+				// Only another collector can know more of a peer that this one no longer sees.
+				if other != nil && known.Lost != 0 && shared && other.Collector != p.Collector {
+					continue
+				}
+				if met[other] = true; other != nil && known.Lost == 0 {
+					p.Routes, p.Omitted, p.Suspect = other.Routes, other.Omitted, p.Suspect || other.Suspect
+				}
+				visit(p)
+			}
+		}
+	})
+	for i := range counted {
+		if shared && !met[&counted[i]] {
+			visit(counted[i])
+		}
+	}
+}
+
+// warnOfDoubt names the routers in scope whose connection may be dead.
+func warnOfDoubt(r *roster.Roster, scope *selector.Tables, notes *Notes) {
+	var names []string
+	for router := range r.Routers() {
+		for _, p := range router.Peers {
+			if !router.InDoubt {
+				break
+			}
+			if scope.HasPeer(router.Name, router.IP, &p.Peer) {
+				names = append(names, router.Name)
+				break
+			}
+		}
+	}
+	if slices.Sort(names); len(names) > 0 {
+		notes.Warnings = append(notes.Warnings, fmt.Sprintf("the routes of %q%s are in doubt and left out: a second BMP connection replaced the first and has "+
+			"closed. They count again when the first speaks, or has stayed open for 60 seconds", names[0], andOthers(len(names)-1, "router")))
+	}
 }
 
 func textMatcher(text string) func(*PeerName) bool {
@@ -112,11 +179,10 @@ func textMatcher(text string) func(*PeerName) bool {
 	if addr, err := selector.ParseAddr(text); err == nil {
 		return func(p *PeerName) bool { return p.PeerIP == addr || p.PeerID == addr || p.RouterIP == addr }
 	}
-	if asn, err := selector.ParseASN(text); err == nil && strings.HasPrefix(text, "as") {
-		return func(p *PeerName) bool { return p.PeerASN == asn || strings.Contains(strings.ToLower(p.Router), text) }
-	}
+	asn, err := selector.ParseASN(text)
 	has := func(field string) bool { return strings.Contains(strings.ToLower(field), text) }
 	return func(p *PeerName) bool {
-		return has(p.Router) || has(p.PeerRD) || has(p.Table) || has(p.PeerType) || has(p.PeerIP.String()) || p.RouterIP.IsValid() && has(p.RouterIP.String())
+		return text == "" || err == nil && p.PeerASN == asn || has(p.Router) || has(p.PeerRD) || has(p.Table) || has(p.PeerType) ||
+			has(p.PeerIP.String()) || p.RouterIP.IsValid() && has(p.RouterIP.String())
 	}
 }

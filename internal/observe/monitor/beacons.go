@@ -107,9 +107,8 @@ func (m *Monitor) Beacons() []Beacon {
 func (m *Monitor) hopNames() map[hopKey]string {
 	names := make(map[hopKey]string)
 	for _, s := range m.sessions(false) {
-		s.mu.Lock()
-		key, name := hopKey{s.status.ASN, s.status.RouterID}, s.status.Router
-		s.mu.Unlock()
+		status := s.snapshot()
+		key, name := hopKey{status.ASN, status.RouterID}, status.Router
 		if first, taken := names[key]; taken && first != name || !key.routerID.IsValid() {
 			name = ""
 		}

@@ -1,11 +1,13 @@
 package monitor
 
 import (
+	"net/netip"
 	"runtime"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/pipeline/delivery"
 )
 
@@ -17,7 +19,9 @@ var (
 	descBuild    = describe("build_info", "Always 1.", "version", "go_version", "collector")
 	descSessions = describe("sessions", "Open BMP sessions.")
 	descSuspect  = describe("sessions_suspect", "Open sessions whose routes may be wrong, because some of their data was lost.")
-	descPeers    = describe("peers", "Peers of the open sessions.", "state")
+	descPeers    = describe("peers", "Peers of all routers.", "state")
+	descRouters  = describe("routers", "Routers with a BMP session, and those that are missed.", "state")
+	descGone     = describe("router_down_since_time_seconds", "When a router that is down was last seen.", "router", "router_ip", "reason")
 	descHeld     = describe("sequence_held_messages", "Messages waiting for an earlier sequence number.")
 
 	descJournalBytes   = describe("journal_bytes", "Size of the journal.")
@@ -42,7 +46,7 @@ type liveCollector struct{ monitor *Monitor }
 
 func (liveCollector) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
-		descBuild, descSessions, descSuspect, descPeers, descHeld,
+		descBuild, descSessions, descSuspect, descPeers, descRouters, descGone, descHeld,
 		descJournalBytes, descJournalLimit, descJournalWritten, descJournalLost, descJournalBlocked, descJournalFailing,
 		descSinkUp, descSinkLagBytes, descSinkLag, descSinkEvents, descSinkRejected, descSinkErrors, descSinkLosses, descSinkLastLoss,
 	} {
@@ -54,12 +58,23 @@ func (c liveCollector) Collect(metrics chan<- prometheus.Metric) {
 	m, out := c.monitor, scrape(metrics)
 	out.gauge(descBuild, 1, label(m.options.Version, maxName), runtime.Version(), label(m.options.Collector, maxName))
 
-	open := m.census()
-	out.gauge(descSessions, float64(open.sessions))
-	out.gauge(descSuspect, float64(open.suspect))
-	out.gauge(descPeers, float64(open.peersUp), "up")
-	out.gauge(descPeers, float64(open.peersDown), "down")
-	out.gauge(descHeld, float64(open.held))
+	census, held := m.census(), 0
+	for _, s := range m.sessions(false) {
+		s.mu.Lock()
+		held += s.status.Held
+		s.mu.Unlock()
+	}
+	out.gauge(descSessions, float64(census.Sessions))
+	out.gauge(descSuspect, float64(census.Suspect))
+	out.gauge(descRouters, float64(census.RoutersUp), "up")
+	out.gauge(descRouters, float64(census.RoutersDown), "down")
+	out.gauge(descPeers, float64(census.PeersUp), "up")
+	out.gauge(descPeers, float64(census.PeersDown), "down")
+	out.gauge(descPeers, float64(census.PeersUnknown), "unknown")
+	out.gauge(descHeld, float64(held))
+	if census.RoutersDown > 0 {
+		out.routersDown(m.Routers())
+	}
 
 	if m.options.Journal != nil {
 		out.journal(m.options.Journal())
@@ -86,6 +101,28 @@ func (out scrape) flag(desc *prometheus.Desc, set bool, labels ...string) {
 		value = 1
 	}
 	out.gauge(desc, value, labels...)
+}
+
+// maxGoneSeries bounds the routers that are down and have a series. The latest losses do.
+const maxGoneSeries = 1000
+
+func (out scrape) routersDown(routers []Router) {
+	// Routers behind one NAT can share all labels.
+	listed := map[[3]string]bool{}
+	for _, r := range routers {
+		labels := [...]string{label(r.Name, maxName), addressLabel(r.IP), label(r.Reason, maxReason)}
+		if r.State == roster.Down && !listed[labels] && len(listed) < maxGoneSeries {
+			listed[labels] = true
+			out.gauge(descGone, seconds(int64(r.Since)), labels[:]...)
+		}
+	}
+}
+
+func addressLabel(address netip.Addr) string {
+	if !address.IsValid() {
+		return ""
+	}
+	return label(address.String(), maxName)
 }
 
 func (out scrape) journal(j JournalStatus) {

@@ -16,6 +16,8 @@ import (
 
 var routerIP = netip.MustParseAddr("192.0.2.1")
 
+func now() event.Time { return event.TimeOf(time.Now()) }
+
 func peerN(n int) *event.Peer {
 	address := netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)})
 	return &event.Peer{PeerIP: address, PeerID: address, PeerASN: 64500, PeerType: "global", PeerKey: fmt.Sprint("key", n)}
@@ -109,6 +111,7 @@ func (s series) named(prefix string) (n int) {
 
 func inspect(t *testing.T, s *Session) (SessionStatus, []PeerStatus) {
 	t.Helper()
+	s.tell(nil)
 	status, peers, ok := s.monitor.Session(s.id)
 	if !ok {
 		t.Fatalf("session %s is not listed", s.id)

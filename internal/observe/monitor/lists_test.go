@@ -15,7 +15,7 @@ import (
 )
 
 func TestPeersAreToldApartByKey(t *testing.T) {
-	s := New(Options{}).OpenSession("s1", "r1", routerIP)
+	s := New(Options{}).OpenSession("s1", "r1", routerIP, now())
 	linkLocal := netip.MustParseAddr("fe80::1")
 	spine1 := &event.Peer{PeerType: "global", PeerIP: linkLocal, PeerASN: 65001, PeerKey: "a"}
 	spine2 := &event.Peer{PeerType: "global", PeerIP: linkLocal, PeerASN: 65002, PeerKey: "b"}
@@ -34,56 +34,6 @@ func TestPeersAreToldApartByKey(t *testing.T) {
 	}
 	if want := "a false false 1, c true false 1, b true false 2"; strings.Join(got, ", ") != want {
 		t.Errorf("got %q, want %q", got, want)
-	}
-}
-
-func TestPeersOfAllRouters(t *testing.T) {
-	m := New(Options{})
-	v6 := &event.Peer{PeerType: "rd", PeerRD: "64500:7", Table: "Blue", PeerIP: netip.MustParseAddr("2001:db8::1"), PeerASN: 645, PeerKey: "key6"}
-	down := func(s *Session, p *event.Peer, at event.Time) {
-		s.Observe(record(event.Envelope{Peer: p, Received: at}, &event.PeerDown{}))
-	}
-	edge10, edge2 := m.OpenSession("s1", "edge10", routerIP), m.OpenSession("s2", "edge2", routerIP.Next())
-	gone := m.OpenSession("s3", "gone", routerIP)
-	for _, s := range []*Session{edge10, edge2, gone} {
-		for _, p := range []*event.Peer{peerN(12), v6, peerN(1)} {
-			s.Observe(from(p, &event.PeerUp{}))
-		}
-	}
-	gone.Close()
-	down(edge2, peerN(12), 100)
-	down(edge10, peerN(1), 200)
-	down(edge2, peerN(3), 300) // It was never up, so it is no loss.
-
-	for _, c := range []struct {
-		query PeerQuery
-		want  string
-	}{
-		{PeerQuery{}, "7 3: edge10/key1 edge2/key12 edge2/key3 edge2/key1 edge2/key6 edge10/key12 edge10/key6"},
-		{PeerQuery{Offset: 2, Limit: 3}, "7 3: edge2/key3 edge2/key1 edge2/key6"},
-		{PeerQuery{Offset: 6, Limit: 3}, "7 3: edge10/key6"},
-		{PeerQuery{Offset: 1 << 30}, "7 3:"},
-		{PeerQuery{State: "down", Router: "edge2"}, "2 2: edge2/key12 edge2/key3"},
-		{PeerQuery{State: "up", Router: "192.0.2.1"}, "2 0: edge10/key12 edge10/key6"},
-		{PeerQuery{Router: "edge1"}, "0 0:"},
-		{PeerQuery{Router: "s1", Peer: "2001:DB8:0::1"}, "1 0: edge10/key6"},
-		{PeerQuery{Peer: "key3"}, "1 1: edge2/key3"},
-		{PeerQuery{Text: " 10.0.0.1 "}, "2 1: edge10/key1 edge2/key1"},
-		{PeerQuery{Text: "AS645"}, "2 0: edge2/key6 edge10/key6"},
-		{PeerQuery{Text: "BLUE"}, "2 0: edge2/key6 edge10/key6"},
-		{PeerQuery{Text: "ge10"}, "3 1: edge10/key1 edge10/key12 edge10/key6"},
-	} {
-		if c.query.Limit == 0 {
-			c.query.Limit = 100
-		}
-		list := m.Peers(c.query)
-		got := fmt.Sprintf("%d %d:", list.Matched, list.Down)
-		for _, p := range list.Peers {
-			got += " " + p.Router + "/" + p.PeerKey
-		}
-		if got != c.want || list.Total != 7 || list.Peers == nil {
-			t.Errorf("%+v: of %d peers got %q, want %q", c.query, list.Total, got, c.want)
-		}
 	}
 }
 
@@ -107,7 +57,7 @@ func TestSuspectSessions(t *testing.T) {
 	m := New(Options{})
 	var sessions []*Session
 	for _, id := range []string{"a", "b", "c", "d"} {
-		sessions = append(sessions, m.OpenSession(id, id, routerIP))
+		sessions = append(sessions, m.OpenSession(id, id, routerIP, now()))
 	}
 	expect := func(want string, suspect float64) {
 		t.Helper()
@@ -130,18 +80,18 @@ func TestSuspectSessions(t *testing.T) {
 	expect("own,named,all,all", 4)
 
 	sessions[0].Close()
-	sessions[0] = m.OpenSession("a again", "a", routerIP)
+	sessions[0] = m.OpenSession("a again", "a", routerIP, now())
 	expect(",named,all,all", 3)
 }
 
 func TestControlCharactersNeverReachAScrape(t *testing.T) {
 	const text = "a\x1b[2J\x00\r\x7f\u009b\u202e\u2028é"
 	m := New(Options{Collector: text})
-	s := m.OpenSession("s1", text, routerIP)
+	s := m.OpenSession("s1", text, routerIP, now())
 	s.Observe(record(event.Envelope{Quirks: []string{text}}, &event.DecodeError{Error: text}))
 	s.Report(session.Counts{})
 	m.Refused(Refusal{Reason: text})
-	ended := m.OpenSession("s2", "r2", routerIP)
+	ended := m.OpenSession("s2", "r2", routerIP, now())
 	ended.Observe(from(nil, &event.RouterDown{Reason: text}))
 	ended.Close()
 
@@ -166,7 +116,7 @@ func TestFirstReportsOfABeacon(t *testing.T) {
 			i := n * 37 % routers
 			s := m.open[fmt.Sprint(i)]
 			if s == nil {
-				s = m.OpenSession(fmt.Sprint(i), fmt.Sprint("r", i), routerIP)
+				s = m.OpenSession(fmt.Sprint(i), fmt.Sprint("r", i), routerIP, now())
 			}
 			s.Observe(record(event.Envelope{Peer: peerN(int(delay)), Received: event.Time(1+i) + delay}, vector(1, 1)))
 			s.Report(session.Counts{})
@@ -189,7 +139,7 @@ func TestFirstReportsOfABeacon(t *testing.T) {
 
 func TestRestartsAndOutliersAreNoDuplicates(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	s.Observe(from(nil, &event.Sequence{Anomaly: "restart"}, &event.Sequence{Anomaly: "outlier"}, &event.Sequence{Anomaly: "outlier"}))
 	s.Report(session.Counts{})
 	const name = "session_sequence_anomalies_total{anomaly=%s,router=r1,router_ip=192.0.2.1,session=s1}"

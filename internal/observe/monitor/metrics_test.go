@@ -32,8 +32,8 @@ func busyMonitor() *Monitor {
 	})
 	m.ShowSecurity(busySecurity)
 	m.Refused(Refusal{Reason: "not-allowed"})
-	m.OpenSession("s0", "r0", routerIP).Close()
-	s := m.OpenSession("s1", "r1", routerIP)
+	m.OpenSession("s0", "r0", routerIP, now()).Close()
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	s.Observe(record(event.Envelope{Peer: peerN(1), Seq: new(uint64(0)), Quirks: []string{"odd"}}, announce(), vector(1, 1), &event.DecodeError{Error: "bad"}))
 	s.Report(session.Counts{Messages: [8]uint64{1}})
 	return m

@@ -1,9 +1,9 @@
 // Package monitor keeps the collector's live state, for the web page, and its
 // Prometheus metrics.
 //
-// Sessions gather counts privately and publish them once per batch, so that
-// neither a scrape nor a browser is in the way of a route. Nothing here runs
-// on a timer, and every list that a router can fill has a limit.
+// Who is up and who is down is for the roster to say. Sessions gather counts privately and
+// publish them once per batch, so that neither a scrape nor a browser is in the way of a
+// route. Nothing here runs on a timer, and every list that a router can fill has a limit.
 package monitor
 
 import (
@@ -11,13 +11,13 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/pipeline/delivery"
 )
 
@@ -30,6 +30,8 @@ type Options struct {
 	Version, Collector string
 	Journal            func() JournalStatus
 	Sinks              func() []delivery.Status
+	// Roster gets the sessions' events. Without one, the monitor makes its own.
+	Roster *roster.Keeper
 }
 
 // JournalStatus is the state of the journal. Its counters never go back.
@@ -46,14 +48,15 @@ type JournalStatus struct {
 
 // Monitor is safe for concurrent use.
 type Monitor struct {
+	// Roster knows the routers and their peers. Its lock comes before a session's.
+	Roster *roster.Keeper
+
 	options     Options
 	started     time.Time
 	registry    *prometheus.Registry
 	counters    *counters
 	propagation *propagation
 	beacons     beaconList
-	// peers counts the peers of all open sessions, against maxPeers.
-	peers atomic.Int64
 
 	// mu guards what follows. It is never held together with a session's.
 	mu       sync.Mutex
@@ -67,7 +70,11 @@ type Monitor struct {
 
 // New returns a monitor with a registry of its own.
 func New(options Options) *Monitor {
+	if options.Roster == nil {
+		options.Roster = roster.NewKeeper(roster.Options{ForgetAfter: time.Hour, Bounded: true})
+	}
 	m := &Monitor{
+		Roster:   options.Roster,
 		options:  options,
 		started:  time.Now(),
 		registry: prometheus.NewRegistry(),
@@ -83,6 +90,9 @@ func New(options Options) *Monitor {
 	return m
 }
 
+// Collector returns the collector's name.
+func (m *Monitor) Collector() string { return m.options.Collector }
+
 // Gatherer returns the metrics.
 func (m *Monitor) Gatherer() prometheus.Gatherer { return gatherer{m} }
 
@@ -91,17 +101,20 @@ func (m *Monitor) Gatherer() prometheus.Gatherer { return gatherer{m} }
 func (m *Monitor) Register(c prometheus.Collector) { m.registry.MustRegister(c) }
 
 // OpenSession starts to follow a BMP session. routerIP may be invalid.
-func (m *Monitor) OpenSession(id, router string, routerIP netip.Addr) *Session {
-	s := &Session{monitor: m, peerIndex: make(map[string]*peer)}
+func (m *Monitor) OpenSession(id, router string, routerIP netip.Addr, started event.Time) *Session {
+	s := &Session{monitor: m}
 	s.view = &view{rib: math.MaxUint8} // matches no route
 	s.status = SessionStatus{
 		Session:  clean(id, maxName),
 		Router:   clean(router, maxName),
 		RouterIP: routerIP,
-		Started:  event.TimeOf(time.Now()),
+		Started:  started,
 	}
 	s.id = s.status.Session
 	m.counters.sessions.Inc()
+	m.Roster.Use(func(r *roster.Roster) {
+		s.known = r.Open(&event.Envelope{Collector: m.options.Collector, Session: id, Router: router, RouterIP: routerIP, Received: started})
+	})
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.open[s.id] = s

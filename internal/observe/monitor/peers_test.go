@@ -7,12 +7,13 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/pipeline/session"
 )
 
 func TestPeerLife(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	p, end := peerN(1), &event.EndOfRIB{RIB: event.AdjInPre, Family: bgpparse.IPv4Unicast}
 	shutdown := &event.PeerDown{Cause: event.CauseAdminShutdown, ShutdownMessage: "back at 5"}
 	for _, step := range []struct {
@@ -52,7 +53,7 @@ func TestPeerLife(t *testing.T) {
 }
 
 func TestPeerIdentity(t *testing.T) {
-	s := New(Options{}).OpenSession("s1", "r1", routerIP)
+	s := New(Options{}).OpenSession("s1", "r1", routerIP, now())
 	// The normalizer reuses one Peer, so its address says nothing.
 	p := new(event.Peer)
 	see := func(fields event.Peer, body event.Body) {
@@ -86,34 +87,36 @@ func TestPeerIdentity(t *testing.T) {
 
 func TestPeersAreLimited(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
-	for i := range maxSessionPeers + 5 {
+	s := m.OpenSession("s1", "r1", routerIP, now())
+	for i := range roster.MaxRouterPeers + 5 {
 		s.Observe(from(peerN(i), announce()))
 	}
 	s.Report(session.Counts{})
-	if status, peers := inspect(t, s); len(peers) != maxSessionPeers || !status.PeersOmitted || status.Announced != maxSessionPeers+5 {
+	if status, peers := inspect(t, s); len(peers) != roster.MaxRouterPeers || !status.PeersOmitted || status.Announced != roster.MaxRouterPeers+5 {
 		t.Fatalf("%d peers are listed in %+v", len(peers), status)
 	}
 
-	s.Observe(from(peerN(0), &event.PeerDown{}))
-	s.Observe(from(peerN(1<<20), &event.PeerUp{}))
+	later := event.Envelope{Peer: peerN(0), Received: now() + 2e6} // A search for room is made once a second.
+	s.Observe(record(later, &event.PeerDown{}))
+	later.Peer = peerN(1 << 20)
+	s.Observe(record(later, &event.PeerUp{}))
 	status, peers := inspect(t, s)
-	if status.PeersUp != maxSessionPeers || status.PeersDown != 0 || peers[len(peers)-1].PeerIP != peerN(1<<20).PeerIP {
+	if status.PeersUp != roster.MaxRouterPeers || status.PeersDown != 0 || peers[len(peers)-1].PeerIP != peerN(1<<20).PeerIP {
 		t.Errorf("a peer that is down did not make room: %+v", status)
 	}
 
 	var last *Session
-	for i := range maxPeers / maxSessionPeers {
-		last = m.OpenSession(fmt.Sprint("more", i), "r", routerIP)
-		for j := range maxSessionPeers {
+	for i := range roster.MaxPeers / roster.MaxRouterPeers {
+		last = m.OpenSession(fmt.Sprint("more", i), fmt.Sprint("more", i), routerIP, now())
+		for j := range roster.MaxRouterPeers {
 			last.Observe(from(peerN(j), &event.PeerUp{}))
 		}
 	}
-	if n := m.Status().PeersUp; n != maxPeers {
-		t.Errorf("%d peers are listed in all, want %d", n, maxPeers)
+	if n := m.Status().PeersUp; n != roster.MaxPeers {
+		t.Errorf("%d peers are listed in all, want %d", n, roster.MaxPeers)
 	}
 	s.Close()
-	last.Observe(from(peerN(1), announce()))
+	last.Observe(record(event.Envelope{Peer: peerN(1), Received: later.Received + 2e6}, announce()))
 	if status, _ := inspect(t, last); status.PeersUp != 1 {
 		t.Errorf("an ended session did not make room: %+v", status)
 	}

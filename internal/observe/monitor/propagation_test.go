@@ -26,7 +26,7 @@ func vector(asn uint32, holdMS int64) *event.Propagation {
 
 func TestHistogramsTakeOnlySoundVectors(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	stale, unsynced, dumped, early := vector(1, 900), vector(1, 900), vector(1, 30), vector(1, 20)
 	stale.Stale, unsynced.Synced, dumped.ArrivalUS, early.ArrivalUS = true, false, nil, new(int64(-5))
 	s.Observe(from(peerN(1), vector(1, 100), stale, unsynced, dumped, early))
@@ -53,7 +53,7 @@ func TestHistogramsTakeOnlySoundVectors(t *testing.T) {
 
 func TestVectorsCannotCreateSeriesWithoutEnd(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	const vectors = 1000
 	for asn := range uint32(vectors) {
 		s.Observe(from(peerN(1), vector(asn, 1)))
@@ -71,11 +71,11 @@ func TestVectorsCannotCreateSeriesWithoutEnd(t *testing.T) {
 
 func TestABeaconGathersItsSlowestSightings(t *testing.T) {
 	m := New(Options{})
-	reflector := m.OpenSession("rr", "rr2", routerIP)
+	reflector := m.OpenSession("rr", "rr2", routerIP, now())
 	reflector.Observe(from(peerN(9), &event.PeerUp{LocalID: peerN(2).PeerID, LocalASN: 1}))
 	for i := range int64(2 * maxSightings) {
 		hold := i * 7 % (2 * maxSightings) // each of 0 to 47, out of order
-		s := m.OpenSession(fmt.Sprint("s", hold), fmt.Sprint("edge", hold), routerIP)
+		s := m.OpenSession(fmt.Sprint("s", hold), fmt.Sprint("edge", hold), routerIP, now())
 		pre, post := vector(1, hold), vector(1, hold)
 		post.RIB = event.AdjInPost
 		s.Observe(from(peerN(2), pre, post))
@@ -105,7 +105,7 @@ func TestABeaconGathersItsSlowestSightings(t *testing.T) {
 		t.Errorf("with unsynchronized ones there are %d sightings: %+v", len(all), all)
 	}
 
-	twin := m.OpenSession("twin", "twin", routerIP)
+	twin := m.OpenSession("twin", "twin", routerIP, now())
 	twin.Observe(from(peerN(9), &event.PeerUp{LocalID: peerN(2).PeerID, LocalASN: 1}))
 	if name := m.Beacons()[0].Sightings[0].Hops[1].Router; name != "" {
 		t.Errorf("a hop that two routers claim is named %q", name)
@@ -114,7 +114,7 @@ func TestABeaconGathersItsSlowestSightings(t *testing.T) {
 
 func TestBeaconsAreLimited(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	for i := range event.Time(100) {
 		v := vector(1, 1)
 		v.Hops[0].Received += i

@@ -63,7 +63,7 @@ func (s *samples) add(envelope *event.Envelope, vector *event.Propagation) {
 		total: figureOf(vector.TotalUS), arrival: figureOf(vector.ArrivalUS), slowest: -1, hops: s.hops[first:],
 	}
 	next.key.PathID = nil
-	if envelope.Peer != nil && envelope.PeerType != locRIBPeer {
+	if envelope.Peer != nil && envelope.PeerType != "loc-rib" {
 		next.peerIP = envelope.PeerIP
 	}
 	if vector.SlowestHop != nil {

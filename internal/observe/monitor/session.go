@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -10,6 +11,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/pipeline/session"
 )
 
@@ -23,27 +25,26 @@ type Session struct {
 	lateRecord uint64
 	sequenced  bool
 	closed     bool
+	ended      event.Time // of the router_down
 	pending    Totals
 	quirks     tally
 	errors     tally
 	lastError  string
 	view       *view // of the last route
 	views      []*view
-	peer       *peer            // of the last route, or nil
-	peerKey    string           // of the last route
-	peerIndex  map[string]*peer // by key
-	active     []*peer          // those with pending counts
-	unlisted   *peer            // stands for every peer beyond the limits; nil until there is one
+	counts     tableCounts
 	samples    samples
 
-	// mu guards what follows and the peers' status. Only the goroutine writes
-	// a status, apart from the fields about suspicion, so it may read the others
-	// without the lock.
+	// known is used under the roster's lock. It is nil once the session has ended.
+	known *roster.Session
+
+	// mu guards what follows. Only the goroutine writes the status, so it may read it
+	// without the lock. The fields that the roster knows are filled in for each reader.
 	mu          sync.Mutex
 	status      SessionStatus
-	peers       []*peer
-	messageRate meter
-	routeRate   meter
+	lastPeers   []PeerStatus // once the session has ended
+	messageRate roster.Meter
+	routeRate   roster.Meter
 	arrival     prometheus.Histogram // nil until a beacon arrives
 }
 
@@ -76,31 +77,33 @@ func ribNumber(rib event.RIB) uint8 {
 
 type routeCounts struct{ announced, withdrawn uint64 }
 
+func (c *routeCounts) add(action event.Action, n uint64) {
+	if action == event.Withdraw {
+		c.withdrawn += n
+	} else {
+		c.announced += n
+	}
+}
+
 // Observe takes the events of one record, or the next part of them. It keeps
 // nothing of them but strings. A route costs no lock, atomic or allocation, and
-// a map lookup only when its peer is not that of the route before.
+// a map lookup only when its peer or view is not that of the route before.
 func (s *Session) Observe(events []event.Event) {
 	if len(events) > 0 && events[0].Idx == 0 {
 		s.record++
 	}
 	var envelope *event.Envelope
-	var p *peer
 	for i := range events {
 		e := &events[i]
 		if e.Envelope != envelope {
-			envelope, p = e.Envelope, nil
+			envelope = e.Envelope
 			s.observeEnvelope(envelope)
 		}
-		route, ok := e.Body.(*event.Route)
-		if !ok {
+		if route, ok := e.Body.(*event.Route); ok {
+			s.countRoutes(envelope, route.RIB, route.Family, route.Action, 1)
+		} else {
 			s.observeOther(e)
-			p = nil
-			continue
 		}
-		if p == nil {
-			p = s.peerOf(envelope)
-		}
-		s.countRoutes(p, envelope, route.RIB, route.Family, route.Action, 1)
 	}
 }
 
@@ -108,7 +111,7 @@ func (s *Session) Observe(events []event.Event) {
 func (s *Session) Count(envelope *event.Envelope, rib event.RIB, family bgpparse.Family, action event.Action, n int) {
 	s.record++
 	s.observeEnvelope(envelope)
-	s.countRoutes(s.peerOf(envelope), envelope, rib, family, action, uint64(n))
+	s.countRoutes(envelope, rib, family, action, uint64(n))
 }
 
 func (s *Session) observeEnvelope(envelope *event.Envelope) {
@@ -118,29 +121,30 @@ func (s *Session) observeEnvelope(envelope *event.Envelope) {
 	}
 }
 
-func (s *Session) peerOf(envelope *event.Envelope) *peer {
-	if s.peer == nil || envelope.Peer == nil || envelope.Key() != s.peerKey {
-		return s.switchPeer(envelope)
-	}
-	return s.peer
-}
-
-func (s *Session) countRoutes(p *peer, envelope *event.Envelope, rib event.RIB, family bgpparse.Family, action event.Action, n uint64) {
+func (s *Session) countRoutes(envelope *event.Envelope, rib event.RIB, family bgpparse.Family, action event.Action, n uint64) {
 	v := s.view
 	if family != v.family || ribNumber(rib) != v.rib {
 		v = s.switchView(rib, family)
 	}
-	if action == event.Withdraw {
-		v.routes.withdrawn += n
-		p.pending.withdrawn += n
+	if v.routes.add(action, n); envelope.Peer == nil {
 		return
 	}
-	v.routes.announced += n
-	p.pending.announced += n
-	// Withdrawals and late messages may trail a Peer Down, and prove nothing.
-	if !p.status.Up && !envelope.Late && p != s.unlisted {
-		s.setUp(p, envelope, true)
+	if s.counts.of(envelope, roster.View{RIB: rib, Family: family}).add(action, n); len(s.counts.list) >= maxPendingCounts {
+		s.tell(nil)
 	}
+}
+
+// tell gives the roster the routes so far, and then e unless that is nil.
+func (s *Session) tell(e *event.Event) {
+	s.monitor.Roster.Use(func(r *roster.Roster) {
+		if s.counts.flush(r, s.known); e == nil {
+			return
+		}
+		downs := s.known.Downs
+		if r.Apply(s.known, e); s.known.Downs > downs {
+			s.monitor.counters.peerDowns.with(string(s.known.LastDown.Cause)).Inc()
+		}
+	})
 }
 
 func (s *Session) observeOddities(envelope *event.Envelope) {
@@ -186,6 +190,9 @@ func (s *Session) observeOther(e *event.Event) {
 		return
 	}
 	s.monitor.counters.events.WithLabelValues(string(e.Body.Type())).Inc()
+	if e.Body.Type() != event.TypeRouterDown { // Close ends the session, once it has kept its peers.
+		s.tell(e)
+	}
 	switch body := e.Body.(type) {
 	case *event.RouterUp:
 		s.mu.Lock()
@@ -195,17 +202,10 @@ func (s *Session) observeOther(e *event.Event) {
 		s.mu.Unlock()
 	case *event.RouterDown:
 		s.mu.Lock()
+		s.ended = e.Received
 		s.status.EndReason = clean(body.Reason, maxReason)
 		s.status.EndInfo = clean(strings.Join(body.Info, "; "), maxText)
 		s.mu.Unlock()
-	case *event.PeerUp:
-		s.peerUp(e.Envelope, body)
-	case *event.PeerDown:
-		s.peerDown(e.Envelope, body)
-	case *event.EndOfRIB:
-		s.endOfRIB(e.Envelope, *body)
-	case *event.Stats:
-		s.peerStats(e.Envelope, body)
 	case *event.Sequence:
 		s.sequenced = true
 		switch body.Anomaly {
@@ -219,8 +219,6 @@ func (s *Session) observeOther(e *event.Event) {
 		case "outlier":
 			s.pending.Outliers++
 		}
-	case *event.DataLoss:
-		s.dataLoss(body)
 	case *event.DecodeError:
 		reason, _, _ := strings.Cut(body.Error, ":")
 		s.pending.DecodeErrors++
@@ -246,7 +244,9 @@ func (s *Session) Report(counts session.Counts) {
 		v.routes = routeCounts{}
 	}
 	m.counters.addTotals(more)
-	s.publishSamples()
+	if s.publishSamples(); len(s.counts.list) > 0 {
+		s.tell(nil)
+	}
 
 	s.mu.Lock()
 	s.status.add(more)
@@ -257,9 +257,8 @@ func (s *Session) Report(counts session.Counts) {
 	if more.Messages > 0 {
 		s.status.LastMessage = event.TimeOf(now)
 	}
-	s.messageRate.add(now, more.Messages)
-	s.routeRate.add(now, more.Announced+more.Withdrawn)
-	s.publishPeers(now)
+	s.messageRate.Add(event.TimeOf(now), more.Messages)
+	s.routeRate.Add(event.TimeOf(now), more.Announced+more.Withdrawn)
 	s.mu.Unlock()
 
 	m.mu.Lock()
@@ -277,12 +276,20 @@ func (s *Session) Close() {
 	}
 	s.closed = true
 	s.Report(session.Counts{Scheme: s.status.Scheme})
-	s.monitor.counters.sessionEnds.with(cmp.Or(s.status.EndReason, "unknown")).Inc()
-	s.views, s.samples = nil, samples{}
+	reason := cmp.Or(s.status.EndReason, "unknown")
+	s.monitor.counters.sessionEnds.with(reason).Inc()
+	s.views, s.samples, s.counts = nil, samples{}, tableCounts{}
 
-	s.mu.Lock()
-	s.status.Ended = event.TimeOf(time.Now())
-	s.releasePeers()
-	s.mu.Unlock()
+	s.monitor.Roster.Use(func(r *roster.Roster) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.status.complete(s.known)
+		s.status.Ended = cmp.Or(s.ended, event.TimeOf(time.Now()))
+		if s.lastPeers = peersOf(s.known); len(s.lastPeers) > maxEndedPeers {
+			s.lastPeers, s.status.PeersOmitted = slices.Clone(s.lastPeers[:maxEndedPeers]), true
+		}
+		r.End(s.known, s.status.Ended, reason)
+		s.known = nil
+	})
 	s.monitor.retire(s)
 }

@@ -19,7 +19,7 @@ import (
 
 func TestCountsArePublishedByReport(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	s.Observe(from(peerN(1), withdraw(), announce(), announce(), route(event.Announce, event.AdjInPre, bgpparse.IPv6Unicast)))
 	s.Observe(from(peerN(2), route(event.Announce, event.AdjOutPost, bgpparse.IPv4Unicast)))
 	s.Observe(from(peerN(1), announce(), route(event.Announce, event.AdjInPre, bgpparse.NewFamily(77, 1)), route(event.Announce, event.AdjInPre, bgpparse.NewFamily(78, 1))))
@@ -54,7 +54,7 @@ func TestCountsArePublishedByReport(t *testing.T) {
 
 func TestARecordInSeveralCallsCountsOnce(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	for range 2 {
 		events := record(event.Envelope{Peer: peerN(1), Late: true, Seq: new(uint64(7)), Quirks: []string{"odd"}}, announce(), announce(), announce())
 		// An NLRI with a timestamp or a quirk of its own has its own envelope.
@@ -74,7 +74,7 @@ func TestARecordInSeveralCallsCountsOnce(t *testing.T) {
 
 func TestSequenceAnomaliesAndDecodeErrors(t *testing.T) {
 	m := New(Options{})
-	s := m.OpenSession("s1", "r1", routerIP)
+	s := m.OpenSession("s1", "r1", routerIP, now())
 	s.Observe(from(nil, &event.Sequence{Anomaly: "gap", First: 10, Last: 12}, &event.Sequence{Anomaly: "duplicate", First: 3, Last: 3}))
 	s.Observe(from(nil, &event.DecodeError{Error: "bad UPDATE: at byte 7: cut short"}))
 	s.Report(session.Counts{})
@@ -100,13 +100,13 @@ func TestSequenceAnomaliesAndDecodeErrors(t *testing.T) {
 
 func TestSeriesEndWithTheSessionAndTotalsStay(t *testing.T) {
 	m := New(Options{})
-	first, second := m.OpenSession("s1", "r1", routerIP), m.OpenSession("s2", "r1", routerIP)
+	first, second := m.OpenSession("s1", "r1", routerIP, now()), m.OpenSession("s2", "r1", routerIP, now())
 	for _, s := range []*Session{first, second} {
 		s.Observe(from(peerN(1), announce(), vector(64500, 100)))
 		s.Report(session.Counts{Bytes: 10})
 	}
 	both := gather(t, m)
-	both.expect(t, series{"sessions": 2, "peers{state=up}": 2})
+	both.expect(t, series{"sessions": 2, "routers{state=up}": 1, "peers{state=up}": 1})
 
 	first.Observe(from(peerN(1), announce())) // Close must publish this.
 	first.Observe(from(nil, &event.RouterDown{Reason: "admin-closed", Info: []string{"a", "b"}}))
@@ -118,24 +118,28 @@ func TestSeriesEndWithTheSessionAndTotalsStay(t *testing.T) {
 	second.Close()
 	after := gather(t, m)
 	after.expect(t, series{
+		"routers{state=up}": 0, "routers{state=down}": 1, "peers{state=unknown}": 1,
 		"sessions": 0, "peers{state=up}": 0, "sessions_opened_total": 2, "received_bytes_total": 20, "events_total{type=route}": 3,
 		"sessions_ended_total{reason=admin-closed}": 1, "sessions_ended_total{reason=unknown}": 1,
 	})
-	if n := after.named("session_"); n != 0 || m.peers.Load() != 0 {
-		t.Errorf("%d session series and %d peers are left", n, m.peers.Load())
+	if n := after.named("router_down_since_time_seconds{reason=unknown,router=r1,"); n != 1 {
+		t.Errorf("the router that has gone has %d series", n)
+	}
+	if n := after.named("session_"); n != 0 {
+		t.Errorf("%d session series are left", n)
 	}
 }
 
 func TestEndedSessionsStayVisibleWithinALimit(t *testing.T) {
 	m := New(Options{})
-	gone := m.OpenSession("gone", "gone", routerIP)
+	gone := m.OpenSession("gone", "gone", routerIP, now())
 	for i := range 2 * maxEndedPeers {
 		gone.Observe(from(peerN(i), announce()))
 	}
 	gone.Observe(from(nil, &event.RouterDown{Reason: "connection-lost", Info: []string{"timeout"}}))
 	gone.Close()
 	for i := range 2 * maxEnded {
-		m.OpenSession(fmt.Sprint("flap", i), "flapping", routerIP).Close()
+		m.OpenSession(fmt.Sprint("flap", i), "flapping", routerIP, now()).Close()
 	}
 	status, peers := inspect(t, gone)
 	if status.Ended == 0 || status.EndReason != "connection-lost" || status.EndInfo != "timeout" || len(peers) != maxEndedPeers || !status.PeersOmitted {
@@ -145,7 +149,7 @@ func TestEndedSessionsStayVisibleWithinALimit(t *testing.T) {
 		t.Errorf("%d sessions are listed, want one for each router", n)
 	}
 	for i := range maxEnded {
-		m.OpenSession(fmt.Sprint("s", i), fmt.Sprint("r", i), routerIP).Close()
+		m.OpenSession(fmt.Sprint("s", i), fmt.Sprint("r", i), routerIP, now()).Close()
 	}
 	if _, _, ok := m.Session("gone"); ok || len(m.Sessions()) != maxEnded {
 		t.Errorf("%d sessions are listed; the oldest among them: %v", len(m.Sessions()), ok)
@@ -155,7 +159,7 @@ func TestEndedSessionsStayVisibleWithinALimit(t *testing.T) {
 func TestTextFromRoutersIsCleanedAndReasonsAreCapped(t *testing.T) {
 	m := New(Options{Collector: "\xff"})
 	for i := range 10 {
-		s := m.OpenSession(fmt.Sprint("s", i), "bad\xff\n\"name", netip.Addr{})
+		s := m.OpenSession(fmt.Sprint("s", i), "bad\xff\n\"name", netip.Addr{}, now())
 		s.Observe(from(nil, &event.RouterUp{SysDescr: strings.Repeat("€", 20000)}))
 		for j := range 100 {
 			reason := fmt.Sprint("\xfe", i, "-", j)
@@ -188,7 +192,7 @@ func TestTextFromRoutersIsCleanedAndReasonsAreCapped(t *testing.T) {
 func TestRatesFollowTheClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := New(Options{})
-		s := m.OpenSession("s1", "r1", routerIP)
+		s := m.OpenSession("s1", "r1", routerIP, now())
 		for range 20 {
 			s.Observe(from(peerN(1), announce(), announce(), withdraw()))
 			s.Report(session.Counts{Messages: [8]uint64{1}})
@@ -216,7 +220,7 @@ func TestReadersAndSessionsAtOnce(t *testing.T) {
 	for i := range 4 {
 		sessions.Go(func() {
 			for j := range 50 {
-				s := m.OpenSession(fmt.Sprint(i, "-", j), "same", routerIP)
+				s := m.OpenSession(fmt.Sprint(i, "-", j), "same", routerIP, now())
 				for k := range 10 {
 					s.Observe(record(event.Envelope{Peer: peerN(k % 3), Quirks: []string{"odd"}},
 						&event.PeerUp{LocalID: routerIP}, announce(), vector(64500, 5), &event.EndOfRIB{Family: bgpparse.Family(k)}, &event.PeerDown{}))

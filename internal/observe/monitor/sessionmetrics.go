@@ -22,9 +22,9 @@ func (g gatherer) Gather() ([]*dto.MetricFamily, error) {
 	slices.SortFunc(sessions, func(a, b *Session) int { return cmp.Compare(a.id, b.id) })
 	for _, s := range sessions {
 		s.mu.Lock()
-		status, arrival := s.status, s.arrival
+		arrival := s.arrival
 		s.mu.Unlock()
-		f.add(&status, arrival)
+		f.add(new(s.snapshot()), arrival)
 	}
 	for _, family := range f.all {
 		if len(family.Metric) > 0 {
@@ -71,13 +71,9 @@ var (
 )
 
 func (f *sessionFamilies) add(s *SessionStatus, arrival prometheus.Histogram) {
-	address := ""
-	if s.RouterIP.IsValid() {
-		address = label(s.RouterIP.String(), maxName)
-	}
 	// The session label keeps two sessions of one router apart. Labels must be in
 	// the order of their names.
-	own := []*dto.LabelPair{labelPair("router", printable(s.Router)), labelPair("router_ip", address), labelPair("session", printable(s.Session))}
+	own := []*dto.LabelPair{labelPair("router", printable(s.Router)), labelPair("router_ip", addressLabel(s.RouterIP)), labelPair("session", printable(s.Session))}
 	before := func(first *dto.LabelPair) []*dto.LabelPair { return []*dto.LabelPair{first, own[0], own[1], own[2]} }
 	after := func(last *dto.LabelPair) []*dto.LabelPair { return []*dto.LabelPair{own[0], own[1], own[2], last} }
 

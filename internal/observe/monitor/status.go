@@ -1,12 +1,12 @@
 package monitor
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/pipeline/delivery"
 )
 
@@ -47,18 +47,23 @@ func (t *Totals) add(more *Totals) {
 // addSaturating is for sums that a router can overflow with two messages.
 func addSaturating(a, b uint64) uint64 { return a + min(b, ^a) }
 
+// Census counts what the roster has.
+type Census struct {
+	// Sessions counts those that are open, and Suspect those of them whose routes may be wrong.
+	Sessions    int `json:"sessions"`
+	Suspect     int `json:"suspect"`
+	RoutersUp   int `json:"routers_up"`
+	RoutersDown int `json:"routers_down"`
+	roster.PeerCounts
+}
+
 // Status is the state of the whole collector.
 type Status struct {
 	Version   string     `json:"version"`
 	Collector string     `json:"collector"`
 	Started   event.Time `json:"started"`
 	Now       event.Time `json:"now"`
-	// Sessions and the peers are those that are open now.
-	Sessions  int `json:"sessions"`
-	PeersUp   int `json:"peers_up"`
-	PeersDown int `json:"peers_down"`
-	// Suspect counts the open sessions whose routes may be wrong.
-	Suspect int `json:"suspect"`
+	Census
 	// Refused counts from the start. Refusals has the latest, newest first.
 	Refused  uint64     `json:"refused"`
 	Refusals []Refusals `json:"refusals,omitempty"`
@@ -74,7 +79,7 @@ type SessionStatus struct {
 	Session  string     `json:"session"`
 	Router   string     `json:"router"`
 	RouterIP netip.Addr `json:"router_ip,omitzero"`
-	// RouterID and ASN are the router's BGP identity, from its first Peer Up.
+	// RouterID and ASN are the router's BGP identity, as most of its Peer Ups give it.
 	RouterID    netip.Addr `json:"router_id,omitzero"`
 	ASN         uint32     `json:"asn,omitempty"`
 	SysName     string     `json:"sys_name,omitempty"`
@@ -97,7 +102,7 @@ type SessionStatus struct {
 	// PeersOmitted says that the session has more peers than are listed.
 	PeersOmitted bool `json:"peers_omitted,omitempty"`
 	// LastDown is the session's latest Peer Down.
-	LastDown *PeerDown `json:"last_down,omitempty"`
+	LastDown roster.PeerDown `json:"last_down,omitzero"`
 	Totals
 	MessageRate float64 `json:"message_rate"`
 	RouteRate   float64 `json:"route_rate"`
@@ -115,36 +120,6 @@ type Reason struct {
 	Count  uint64 `json:"count"`
 }
 
-// PeerStatus is the state of one peer of a session.
-type PeerStatus struct {
-	event.Peer
-	Up bool `json:"up"`
-	// Implied says that the peer is taken to be up because it has routes,
-	// though no Peer Up came.
-	Implied   bool       `json:"implied,omitempty"`
-	Since     event.Time `json:"since"`
-	Announced uint64     `json:"announced"`
-	Withdrawn uint64     `json:"withdrawn"`
-	RouteRate float64    `json:"route_rate"`
-	// ReportedRoutes is the size of the Adj-RIB-In or Loc-RIB, by the router's
-	// own statistics.
-	ReportedRoutes *uint64 `json:"reported_routes,omitempty"`
-	// EndOfRIB lists the views and families completed since the peer came up.
-	EndOfRIB []event.EndOfRIB `json:"end_of_rib,omitempty"`
-	// Downs counts the times that the peer went from up to down.
-	Downs    uint64    `json:"downs"`
-	LastDown *PeerDown `json:"last_down,omitempty"`
-}
-
-// PeerDown says when and why a peer went down. It is never changed once made.
-type PeerDown struct {
-	At              event.Time  `json:"at"`
-	PeerIP          netip.Addr  `json:"peer_ip,omitzero"`
-	Cause           event.Cause `json:"cause"`
-	Error           string      `json:"error,omitempty"`
-	ShutdownMessage string      `json:"shutdown_message,omitempty"`
-}
-
 // Status returns the state of the whole collector.
 func (m *Monitor) Status() Status {
 	now := time.Now()
@@ -158,8 +133,7 @@ func (m *Monitor) Status() Status {
 	if m.options.Journal != nil {
 		status.Journal = new(m.options.Journal())
 	}
-	open := m.census()
-	status.Sessions, status.Suspect, status.PeersUp, status.PeersDown = open.sessions, open.suspect, open.peersUp, open.peersDown
+	status.Census = m.census()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	status.Totals, status.Refused, status.RouteHistory = m.totals, m.refused, m.history.series(now)
@@ -167,73 +141,71 @@ func (m *Monitor) Status() Status {
 	return status
 }
 
-// census sums up the open sessions.
-type census struct{ sessions, suspect, peersUp, peersDown, held int }
-
-func (m *Monitor) census() (c census) {
-	for _, s := range m.sessions(false) {
-		s.mu.Lock()
-		c.sessions++
-		if s.status.Suspect {
-			c.suspect++
+func (m *Monitor) census() (c Census) {
+	m.Roster.Use(func(r *roster.Roster) {
+		c.Sessions, c.Suspect = r.Size().Sessions, r.Size().Suspect
+		for router := range r.Routers() {
+			if c.Add(router); router.State == roster.Up {
+				c.RoutersUp++
+			} else {
+				c.RoutersDown++
+			}
 		}
-		c.peersUp += s.status.PeersUp
-		c.peersDown += s.status.PeersDown
-		c.held += s.status.Held
-		s.mu.Unlock()
-	}
+	})
 	return c
 }
 
 // Sessions returns the open and the recently ended sessions, in no order.
 func (m *Monitor) Sessions() []SessionStatus {
-	sessions, now := m.sessions(true), time.Now()
+	sessions := m.sessions(true)
 	list := make([]SessionStatus, len(sessions))
 	for i, s := range sessions {
-		list[i] = s.snapshot(now)
+		list[i] = s.snapshot()
 	}
 	return list
 }
 
 // Session returns one session with its peers, those that are down first. It
 // reports false if the session is unknown, or ended long ago.
-func (m *Monitor) Session(id string) (SessionStatus, []PeerStatus, bool) {
+func (m *Monitor) Session(id string) (status SessionStatus, peers []PeerStatus, found bool) {
 	for _, s := range m.sessions(true) {
-		if s.id == id {
-			now := time.Now()
-			return s.snapshot(now), s.peerSnapshot(now), true
+		if s.id != id {
+			continue
 		}
+		m.Roster.Use(func(*roster.Roster) {
+			if peers = slices.Clone(s.lastPeers); s.known != nil {
+				peers = peersOf(s.known)
+			}
+		})
+		return s.snapshot(), peers, true
 	}
-	return SessionStatus{}, nil, false
+	return status, nil, false
 }
 
-func (s *Session) snapshot(now time.Time) SessionStatus {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	status := s.status
-	status.Quirks, status.ErrorReasons = slices.Clone(status.Quirks), slices.Clone(status.ErrorReasons)
-	status.MessageRate, status.RouteRate = s.messageRate.perSecond(now), s.routeRate.perSecond(now)
+func (s *Session) snapshot() (status SessionStatus) {
+	now := event.TimeOf(time.Now())
+	s.monitor.Roster.Use(func(*roster.Roster) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if status = s.status; s.known != nil {
+			status.complete(s.known)
+		}
+		status.Quirks, status.ErrorReasons = slices.Clone(status.Quirks), slices.Clone(status.ErrorReasons)
+		status.MessageRate, status.RouteRate = s.messageRate.PerSecond(now), s.routeRate.PerSecond(now)
+	})
 	return status
 }
 
-func (s *Session) peerSnapshot(now time.Time) []PeerStatus {
-	s.mu.Lock()
-	list := make([]PeerStatus, len(s.peers))
-	for i, p := range s.peers {
-		list[i] = p.snapshot(now)
-	}
-	s.mu.Unlock()
-	slices.SortFunc(list, func(a, b PeerStatus) int { return comparePeers(&a, &b) })
-	return list
-}
-
-func comparePeers(a, b *PeerStatus) int {
-	if a.Up != b.Up {
-		if a.Up {
-			return 1
+// complete fills in what the roster knows of the session.
+func (s *SessionStatus) complete(known *roster.Session) {
+	s.RouterID, s.ASN = known.Speaker()
+	s.Suspect, s.SuspectReason, s.SuspectSince = known.Suspect, known.SuspectReason, known.SuspectSince
+	s.PeersOmitted, s.LastDown = known.PeersOmitted, known.LastDown
+	for _, p := range known.Reports {
+		if p.Up {
+			s.PeersUp++
+		} else {
+			s.PeersDown++
 		}
-		return -1
 	}
-	return cmp.Or(cmp.Compare(a.PeerRD, b.PeerRD), a.PeerIP.Compare(b.PeerIP), a.PeerID.Compare(b.PeerID),
-		cmp.Compare(a.PeerType, b.PeerType), cmp.Compare(a.PeerKey, b.PeerKey))
 }

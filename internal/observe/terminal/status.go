@@ -35,6 +35,11 @@ type sessionsReply struct {
 	Sessions []monitor.SessionStatus `json:"sessions"`
 }
 
+type routersReply struct {
+	Matched int              `json:"matched"`
+	Routers []monitor.Router `json:"routers"`
+}
+
 type peersReply lookingglass.PeerList
 
 // listRows keeps the status of a large network to a few screens.
@@ -58,24 +63,27 @@ func (t *Terminal) Status(ctx context.Context, format string) error {
 		return err
 	}
 	sessions, sessionsErr := get[sessionsReply](ctx, t, "sessions", url.Values{"sort": {"trouble"}, "limit": {listRows}})
+	gone, routersErr := get[routersReply](ctx, t, "routers", url.Values{"state": {"down"}, "limit": {listRows}})
 	down, peersErr := get[peersReply](ctx, t, "peers", url.Values{"state": {"down"}, "limit": {listRows}})
 	var page bytes.Buffer
 	status.printSummary(&page)
 	status.printSinks(&page)
 	sessions.print(&page)
+	gone.print(&page)
 	down.print(&page)
 	status.printRefusals(&page)
 	_, err = page.WriteTo(t.out)
 	t.warn(down.Warnings)
-	return errors.Join(err, sessionsErr, peersErr)
+	return errors.Join(err, sessionsErr, routersErr, peersErr)
 }
 
 func (s *statusReply) printSummary(out io.Writer) {
 	line := func(name, text string) { fmt.Fprintf(out, "%-10s %s\n", name, clean(text)) }
 	line("Collector", fmt.Sprintf("%s, version %s, up for %v, %s", s.Collector, s.Version, s.Now.Time().Sub(s.Started.Time()).Round(time.Second),
 		cmp.Or(when(s.NotReady != "", "NOT READY: "+s.NotReady), "ready")))
-	line("Routers", fmt.Sprintf("%d connected%s%s", s.Sessions, when(s.BMPAddr != "", " to "+s.BMPAddr), when(s.Suspect > 0, fmt.Sprintf(", %d SUSPECT after a loss", s.Suspect))))
-	line("Peers", fmt.Sprintf("%d up, %d down", s.PeersUp, s.PeersDown))
+	line("Routers", joined(", ", fmt.Sprintf("%d connected%s", s.RoutersUp, when(s.BMPAddr != "", " to "+s.BMPAddr)),
+		when(s.RoutersDown > 0, fmt.Sprintf("%d DOWN", s.RoutersDown)), when(s.Suspect > 0, fmt.Sprintf("%d SUSPECT after a loss", s.Suspect))))
+	line("Peers", fmt.Sprintf("%d up, %d down%s", s.PeersUp, s.PeersDown, when(s.PeersUnknown > 0, fmt.Sprintf(", %d UNKNOWN", s.PeersUnknown))))
 	line("Messages", fmt.Sprintf("%d, with %d announcements, %d withdrawals and %d decode errors", s.Messages, s.Announced, s.Withdrawn, s.DecodeErrors))
 	if j := s.Journal; j != nil {
 		line("Journal", joined(", ", sizeText(j.Bytes)+" of "+sizeText(j.LimitBytes), when(j.Blocked, "BLOCKED"), j.Error))
@@ -133,10 +141,18 @@ func (r *sessionsReply) print(out io.Writer) {
 	printTable(out, []string{"ROUTER", "ADDRESS", "STATE", "SINCE (UTC)", "PEERS UP", "DOWN", "ROUTES/S", "ERRORS"}, rows, r.Matched)
 }
 
+func (r *routersReply) print(out io.Writer) {
+	var rows [][]string
+	for _, router := range r.Routers {
+		rows = append(rows, []string{router.Name, addrText(router.IP), secondsText(router.Since), router.Reason, fmt.Sprint(router.PeersUnknown)})
+	}
+	printTable(out, []string{"ROUTER DOWN", "ADDRESS", "SINCE (UTC)", "REASON", "PEERS UNKNOWN"}, rows, r.Matched)
+}
+
 func (r *peersReply) print(out io.Writer) {
 	var rows [][]string
 	for _, p := range r.Peers {
-		down := cmp.Or(p.LastDown, new(monitor.PeerDown))
+		down := p.LastDown
 		rows = append(rows, []string{peerText(&p.Peer), fmt.Sprint(p.PeerASN), p.Router, secondsText(cmp.Or(p.Since, down.At)), string(down.Cause), joined(": ", down.Error, down.ShutdownMessage)})
 	}
 	printTable(out, []string{"PEER DOWN", "AS", "ROUTER", "SINCE (UTC)", "CAUSE", "DETAIL"}, rows, r.Matched)

@@ -79,7 +79,7 @@ func address(first byte, n int) netip.Addr {
 // connect opens session "sN" from 10.0.N.
 func (r *rig) connect(n int, name string) *router {
 	envelope := event.Envelope{Collector: "c1", Session: fmt.Sprint("s", n), Router: name, RouterIP: address(10, n)}
-	return &router{r.monitor.OpenSession(envelope.Session, name, envelope.RouterIP), r, envelope}
+	return &router{r.monitor.OpenSession(envelope.Session, name, envelope.RouterIP, event.TimeOf(time.Now())), r, envelope}
 }
 
 // peer is 100.0.N in AS 64500+N.

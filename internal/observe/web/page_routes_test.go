@@ -27,7 +27,7 @@ func (noJournal) Run(context.Context, func([]event.Event)) {}
 func (noJournal) LagBytes() int64                          { return 0 }
 
 func newNetwork(t *testing.T) network {
-	live := lookingglass.NewLive(noJournal{}, 1<<30, slog.New(slog.DiscardHandler))
+	live := lookingglass.NewLive(noJournal{}, 1<<30, 0, slog.New(slog.DiscardHandler))
 	return network{newRig(t, Options{Glass: lookingglass.Glass{Live: live}}), live}
 }
 

@@ -3,9 +3,9 @@ package web
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/lookingglass"
 )
 
@@ -16,11 +16,9 @@ func parsePeers(r *http.Request) (*lookingglass.PeerQuery, error) {
 	values := r.URL.Query()
 	scope, scopeErr := lookingglass.ParseScope(values)
 	part, err := parseWindow(values)
-	q := &lookingglass.PeerQuery{Tables: scope, Text: values.Get("q"), State: values.Get("state"), Offset: part.offset, Limit: part.limit}
-	if q.State != "" && q.State != "up" && q.State != "down" {
-		err = errors.Join(err, fmt.Errorf("state: %q is neither up nor down", q.State))
-	}
-	return q, errors.Join(scopeErr, err)
+	state, stateErr := parseState(values.Get("state"), roster.Up, roster.Down, roster.Unknown)
+	q := &lookingglass.PeerQuery{Tables: scope, Text: values.Get("q"), State: state, Offset: part.offset, Limit: part.limit}
+	return q, errors.Join(scopeErr, err, stateErr)
 }
 
 func (s *server) peers(w http.ResponseWriter, r *http.Request) {

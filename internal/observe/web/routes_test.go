@@ -25,7 +25,7 @@ func (j *stillJournal) LagBytes() int64                        { return j.lag }
 
 // newLiveRig returns a function that gives the live RIB all that was sent so far.
 func newLiveRig(t *testing.T, journal *stillJournal, limit int64) (r *rig, catchUp func()) {
-	live := lookingglass.NewLive(journal, limit, slog.New(slog.DiscardHandler))
+	live := lookingglass.NewLive(journal, limit, 0, slog.New(slog.DiscardHandler))
 	r = newRig(t, Options{Glass: lookingglass.Glass{Live: live}})
 	return r, func() { r.tail(0, func(events []event.Event) { live.RIB().Apply(events...) }) }
 }

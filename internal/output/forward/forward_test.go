@@ -57,7 +57,7 @@ func newRig(t *testing.T, journalLimit int64, adjust func(*Station)) *rig {
 	r.station.timing.firstRetry = 2 * time.Millisecond
 	adjust(r.station)
 	m := monitor.New(monitor.Options{})
-	watch := func(s record.Session) session.Watcher { return m.OpenSession(s.ID, s.Router, s.RouterIP) }
+	watch := func(s record.Session) session.Watcher { return m.OpenSession(s.ID, s.Router, s.RouterIP, s.Started) }
 	r.router = session.NewHost(configtest.Load(t, config.Pipeline), j, watch, quiet).Open(netip.MustParseAddr("192.0.2.1"), "r1")
 	r.station.Start()
 	t.Cleanup(func() {

@@ -23,8 +23,8 @@ type history struct {
 type peer struct {
 	key    uint64
 	header bmp.PeerHeader
-	// first and lastUp are the Msg of the peer's first message and of its latest Peer Up.
-	first, lastUp uint64
+	// first is the Msg of the peer's first message.
+	first uint64
 	// Routers send a Peer Up for each view or family, and each adds to the others.
 	ups       [][]byte
 	endOfRIBs [][]byte
@@ -36,15 +36,8 @@ const (
 	maxKept = 64
 )
 
+// note keeps the message if it may be needed again. The roster says when a peer's no longer are.
 func (h *history) note(r *record.Record) {
-	if r.Own {
-		// The collector ends a peer itself if a Peer Up shows that its Peer Down was lost.
-		var e event.Event
-		if e.UnmarshalJSON(r.Data) == nil && e.Body.Type() == event.TypePeerDown && e.Peer != nil {
-			delete(h.peers, keyOf(e.Peer))
-		}
-		return
-	}
 	kind := bmp.Type(r.Data[5])
 	if kind == bmp.TypeInitiation {
 		h.initiation = bytes.Clone(r.Data)
@@ -55,17 +48,10 @@ func (h *history) note(r *record.Record) {
 	switch kind {
 	case bmp.TypePeerUp:
 		p := h.peer(r)
-		if p.ups = keep(p.ups, r.Data); !r.Late {
-			p.lastUp = r.Msg
-		}
+		p.ups = keep(p.ups, r.Data)
 	case bmp.TypeRouteMonitoring:
 		if p := h.peer(r); isEndOfRIB(r.Data[bodyAt:]) {
 			p.endOfRIBs = keep(p.endOfRIBs, r.Data)
-		}
-	case bmp.TypePeerDown:
-		// After a late Peer Down, the peer may have come up again since.
-		if p := h.peers[r.Key]; p != nil && (!r.Late || r.GapMsg > p.lastUp) {
-			delete(h.peers, r.Key)
 		}
 	}
 }

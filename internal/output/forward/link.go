@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/pipeline/record"
 )
 
@@ -30,6 +31,9 @@ type link struct {
 
 	// The station's lock guards the rest.
 	history history
+	// roster is behind the collector's own, as the station is, and has this session alone.
+	roster *roster.Roster
+	known  *roster.Session
 	// accepting says that messages are queued. It is true from the start of the session
 	// until the first failure, and afterwards only while there is a connection.
 	accepting bool
@@ -42,7 +46,8 @@ type link struct {
 func newLink(s *Station, session *record.Session, fromStart bool) *link {
 	return &link{
 		station: s, session: session.ID, router: router{session.Router, session.RouterIP}, accepting: fromStart,
-		wake: make(chan struct{}, 1), ended: make(chan struct{}), finished: make(chan struct{}),
+		roster: roster.New(roster.Options{ForgetAfter: time.Second}),
+		wake:   make(chan struct{}, 1), ended: make(chan struct{}), finished: make(chan struct{}),
 	}
 }
 

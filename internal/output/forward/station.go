@@ -13,8 +13,12 @@ import (
 	"sync"
 	"time"
 
+	"bmpcollector/bmp"
+	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/journal"
+	"bmpcollector/internal/pipeline/normalize"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/text/ratelog"
 	"bmpcollector/rib"
@@ -48,6 +52,7 @@ type Station struct {
 	// is said once for each connection.
 	failures, notices *slog.Logger
 	timing            timing
+	normalizer        normalize.Normalizer // It belongs to the dispatcher.
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -160,8 +165,29 @@ func (d *dispatcher) Record(session *record.Session, r *record.Record) {
 	for l.accepting && s.queued >= queueLimit && s.ctx.Err() == nil {
 		s.room.Wait()
 	}
-	if l.history.note(r); l.accepting && !r.Own && s.ctx.Err() == nil {
+	if r.Own || bmp.Type(r.Data[5]) == bmp.TypePeerUp || bmp.Type(r.Data[5]) == bmp.TypePeerDown {
+		s.normalizer.Normalize(session, r, l.followPeers)
+	}
+	if r.Own {
+		return
+	}
+	if l.history.note(r); l.accepting && s.ctx.Err() == nil {
 		l.enqueue(r.Data)
+	}
+}
+
+// followPeers drops the messages of a peer that has gone down. It needs the station's lock.
+func (l *link) followPeers(events []event.Event) {
+	for i, e := range events {
+		if l.known == nil {
+			l.known = l.roster.Open(e.Envelope)
+		}
+		l.roster.Apply(l.known, &events[i])
+		for _, n := range l.roster.Notices() {
+			if n.Kind == roster.ReportCleared && !n.Report.Up {
+				delete(l.history.peers, keyOf(&n.Report.Peer))
+			}
+		}
 	}
 }
 

@@ -77,12 +77,15 @@ WITH
 
     -- A router that connects to the same collector again, about the same peers,
     -- has given up the older connection, unless that goes on for longer than it
-    -- takes to empty a socket. The first release went by name and address alone,
+    -- takes to empty a socket, or outlives the newer one by speaking or by staying
+    -- open through the keepalives. The first release went by name and address alone,
     -- and its sessions, which have no process, keep that rule.
     succeeded AS (
         SELECT *, if(process = '',
                 arrayFirstOrNull(next -> next >= quiet, groupArray(started) OVER later_at_address),
-                arrayFirst(next -> next.1 >= quiet AND hasAny(next.2, peer_set), groupArray((toNullable(started), peer_set)) OVER later_at_collector).1) AS replaced,
+                arrayFirst(next -> next.1 >= quiet AND hasAny(next.2, peer_set)
+                        AND NOT ifNull(next.3 < heard OR next.3 + INTERVAL 60 SECOND <= ifNull(closing.1, now64(6)), 0),
+                    groupArray((toNullable(started), peer_set, closing.1)) OVER later_at_collector).1) AS replaced,
             if(lapsed < now64(6) - INTERVAL 5 MINUTE, greatest(lapsed, heard) + INTERVAL 5 MINUTE, NULL) AS silenced
         FROM identified
         WINDOW later_at_address AS (PARTITION BY origin.2, origin.3 ORDER BY started, session ROWS BETWEEN 1 FOLLOWING AND 100 FOLLOWING),

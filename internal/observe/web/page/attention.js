@@ -17,22 +17,24 @@ export function startAttention() {
   const panel = byId("attention");
   const known = {};
   function take(news) {
-    const { status, security, down } = Object.assign(known, news);
+    const { status, security, down, gone } = Object.assign(known, news);
     const alerts = security?.alerts.filter((alert) => secondsSince(alert.received) < alertSeconds) ?? [];
     const rpki = rpkiTrouble(security?.rpki);
-    const items = [status && collectorTroubles(status), rpki && item(rpki[0], "RPKI", rpki[1], "security"), alertItems(alerts)].flat(2).filter(Boolean);
+    const items = [gone && routerItems(gone), status && collectorTroubles(status), rpki && item(rpki[0], "RPKI", rpki[1], "security"), alertItems(alerts)].flat(2).filter(Boolean);
     panel.hidden = !items.length && !down?.matched;
     render(byId("troubles"), items);
     render(byId("down-peers"), down?.matched > 0 && peerTable(down.peers));
     render(byId("down-count"), down?.matched > 0 && h("a.link", { href: link("peers", { state: "down" }) }, `${plural(down.matched, "peer")} down`));
     badge("peers", status?.peers_down);
-    badge("routers", status?.suspect);
+    badge("routers", status && status.suspect + status.routers_down);
     badge("security", rpki ? "!" : alerts.length);
     if (news.status) showRefusals(status);
   }
   const load = (signal) => isShown(panel) && get("peers", { state: "down", limit: listedPeers }, { signal });
   const refresh = poll(() => peersPause(known.down?.source), load, (down) => take({ down }), () => take({ down: undefined }));
   onPlace([], refresh);
+  const loadGone = (signal) => isShown(panel) && get("routers", { state: "down", limit: listedPeers }, { signal });
+  onPlace([], poll(2000, loadGone, (gone) => take({ gone })));
   return take;
 }
 
@@ -48,6 +50,15 @@ function collectorTroubles({ suspect, sinks, looking_glass: glass }) {
     sinks.filter((sink) => !sink.up).map((sink) => item("bad", "sink", `${sink.name} is failing, and its events wait in the journal.`, "delivery")),
     omitted > 0 && item("warn", "live RIB", [`It is at its memory limit, and lacks ${plural(omitted, "peer")}. Raise `, h("code", "--live-rib"), "."], "peers"),
   ];
+}
+
+function routerItems({ routers, matched }) {
+  return [
+    routers.map(({ router, reason, since, peers_unknown: unknown }) => item("bad", "router", [h("strong", router),
+      reason === "never-connected" ? " is in the settings, and has never connected." : [` has no BMP session (${reason}), and was last seen `, when(since), "."],
+      unknown > 0 && ` The state of ${plural(unknown, "peer")} is unknown.`], unknown > 0 && "peers", { router, state: "unknown" })),
+    matched > routers.length && item("bad", "router", `${plural(matched - routers.length, "more router")} without a BMP session.`),
+  ].flat();
 }
 
 // Every router that sees a hijack raises an alert, so they are told once for each prefix.

@@ -64,7 +64,8 @@ export function peerName(peer, withAS = true) {
 }
 
 export const peerState = (peer) => h("div.row",
-  peer.implied ? state("good", "implied", "Routes came without a Peer Up") : peer.up ? state("good", "up") : state("bad", "down"),
+  peer.implied ? state("good", "implied", "Routes came without a Peer Up") : peer.up ? state("good", "up")
+    : peer.state === "unknown" ? state("warn", "unknown", "It was up when its router was last seen") : state("bad", "down"),
   peer.since && h("span.muted", { title: `since ${dateTime(peer.since)}` }, age(peer.since)),
   peer.downs > 1 && pill("warn", plural(peer.downs, "down")));
 

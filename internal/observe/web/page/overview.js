@@ -21,9 +21,10 @@ function show(status) {
   render(byId("identity"), [status.collector, status.version, `up ${age(status.started)}`].filter(Boolean).join(" · "));
   render(byId("health"), health(status));
   showBanner(status.ready ? "" : `Not ready: ${status.not_ready}`);
-  byId("welcome").hidden = status.sessions > 0;
-  document.body.classList.toggle("unused", status.sessions === 0 && status.messages === 0);
-  if (status.sessions === 0) render(byId("welcome-body"), welcome(status));
+  const unused = status.routers_up + status.routers_down === 0;
+  byId("welcome").hidden = !unused;
+  document.body.classList.toggle("unused", unused && status.messages === 0);
+  if (unused) render(byId("welcome-body"), welcome(status));
   render(byId("tiles"), tiles(status));
   render(byId("delivery-body"), status.journal && journal(status.journal), liveRIB(status.looking_glass?.live_rib), sinks(status.sinks));
 }
@@ -42,6 +43,7 @@ function showBanner(text) {
 function health(status) {
   const failing = status.sinks.filter((sink) => !sink.up);
   if (!status.ready) return pill("bad", "Not ready");
+  if (status.routers_down) return pill("bad", `${plural(status.routers_down, "router")} down`);
   if (failing.length) return pill("warn", `${plural(failing.length, "sink")} failing`);
   if (status.suspect) return pill("warn", "Data lost");
   return status.sessions ? pill("good", "Collecting") : pill("info", "Waiting for routers");
@@ -53,9 +55,10 @@ function tiles(status) {
   const up = status.sinks.filter((sink) => sink.up).length;
   const toned = (tone, condition, text) => h(condition ? `span.text-${tone}` : "span", text);
   return [
-    tile("Routers", count(status.sessions),
-      status.refused ? toned("warn", true, `${compact(status.refused)} refused`) : `${bytes(status.bytes)} received`),
-    tile("Peers up", count(status.peers_up), toned("bad", status.peers_down, `${count(status.peers_down)} down`)),
+    tile("Routers", count(status.routers_up), status.routers_down ? toned("bad", true, `${count(status.routers_down)} down`)
+      : status.refused ? toned("warn", true, `${compact(status.refused)} refused`) : `${bytes(status.bytes)} received`),
+    tile("Peers up", count(status.peers_up), [toned("bad", status.peers_down, `${count(status.peers_down)} down`),
+      status.peers_unknown > 0 && [" · ", toned("warn", true, `${count(status.peers_unknown)} unknown`)]]),
     tile("Routes per second", rate(recent.reduce((sum, n) => sum + n, 0) / recent.length),
       `${compact(status.announced)} announced · ${compact(status.withdrawn)} withdrawn`,
       sparkline(status.route_history.slice(-Math.max(15, Math.ceil(secondsSince(status.started)) + 2)))),

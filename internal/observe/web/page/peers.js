@@ -18,14 +18,15 @@ export function startPeers() {
   const chosen = ["q", "state", "router", "peer"];
   const load = (signal) => isShown(panel) &&
     get("peers", { ...Object.fromEntries(chosen.map((name) => [name, param(name)])), offset: pager.offset, limit: pager.limit }, { signal });
-  const refresh = poll(() => pauseMs, load, ({ source, total, matched, down, peers, warnings }) => {
+  const refresh = poll(() => pauseMs, load, ({ source, total, matched, down, unknown, peers, warnings }) => {
     pauseMs = peersPause(source);
     const narrowed = [param("router"), param("peer")].filter(Boolean).join(" ");
     render(byId("all-peers-count"), matched < total ? `${count(matched)} of ${plural(total, "peer")}` : plural(total, "peer"),
-      down > 0 && [", ", h("span.text-bad", `${count(down)} down`)], " ",
+      down > 0 && [", ", h("span.text-bad", `${count(down)} down`)],
+      unknown > 0 && param("state") !== "unknown" && [", ", h("a.link", { href: linkWith({ state: "unknown", offset: "" }) }, `${count(unknown)} unknown`)], " ",
       narrowed && h("span.chip", h("span.clip", narrowed), h("a", { href: linkWith({ router: "", peer: "" }), "aria-label": "Remove this filter" }, "×")));
     render(byId("all-peers"), warnings?.map((warning) => h("p.banner.warn", warning)), matched ? peerTable(peers)
-      : h("p.empty", !total ? "No router has reported a peer." : param("q") ? ["No router or peer matches ", h("q", param("q")), "."] : "No peer matches."));
+      : h("p.empty", !total && !unknown ? "No router has reported a peer." : param("q") ? ["No router or peer matches ", h("q", param("q")), "."] : "No peer matches."));
     pager.show(matched);
   }, (error) => render(byId("all-peers"), h("p.empty.text-bad", error.message)));
   bind(byId("all-peers-search"), "q", "offset");
