@@ -33,7 +33,7 @@ func bothSources(t *testing.T, records [][]event.Event) (live, archive *Glass) {
 	if err := sink.Open(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	live = &Glass{Live: NewLive(caughtUp{}, 1<<30, time.Hour, slog.New(slog.DiscardHandler))}
+	live = &Glass{Live: NewLive(caughtUp{}, 1<<30, 0, slog.New(slog.DiscardHandler))}
 	batch := sink.NewBatch()
 	for _, events := range records {
 		batch.Add(events)

@@ -116,7 +116,7 @@ func TestPeersAreLimited(t *testing.T) {
 		t.Errorf("%d peers are listed in all, want %d", n, roster.MaxPeers)
 	}
 	s.Close()
-	last.Observe(record(event.Envelope{Peer: peerN(1), Received: later.Received + 2e6}, announce()))
+	last.Observe(record(event.Envelope{Peer: peerN(1), Received: now() + 4e6}, announce()))
 	if status, _ := inspect(t, last); status.PeersUp != 1 {
 		t.Errorf("an ended session did not make room: %+v", status)
 	}

@@ -28,7 +28,7 @@ func TestStatus(t *testing.T) {
 	r.connect(1, "r1").send(peer(1), announce("192.0.2.0/24"))
 	body := r.get("/api/v1/status").body
 	for _, want := range []string{
-		`"version":"1.2.3"`, `"bmp_addr":":11019"`, `"ready":false,"not_ready":"full"`, `"sessions":1,"peers_up":1`, `"announced":1`,
+		`"version":"1.2.3"`, `"bmp_addr":":11019"`, `"ready":false,"not_ready":"full"`, `"sessions":1,"suspect":0,"routers_up":1,"routers_down":0,"peers_up":1`, `"announced":1`,
 		`"journal":{"bytes":5,`, `"blocked":true`, `"lag_us":2000000`, `"last_error":"refused","last_error_at":"1970-01-02T00:00:00.000000Z"`,
 	} {
 		if !strings.Contains(body, want) {
@@ -119,7 +119,7 @@ func TestBadRequestsNameTheFault(t *testing.T) {
 		"events?as=4294967296":      `400 as: "4294967296"`,
 		"events?type=route,rout":    `400 type: "rout" is not one of [router_up`,
 		"events?after=x":            `400 after: "x"`,
-		"routers":                   `404 /api/v1/routers is not part of the API`,
+		"neighbours":                `404 /api/v1/neighbours is not part of the API`,
 	} {
 		a := r.get("/api/v1/" + path)
 		var body errorReply

@@ -238,3 +238,18 @@ func TestPageTail(t *testing.T) {
 	p.AwaitText(rows+":first-child", "10.19.135.0/24")
 	p.AwaitCount("#tail tbody tr", 200)
 }
+
+func TestPageMissesARouterThatHasGone(t *testing.T) {
+	r := newRig(t, Options{})
+	router := r.connect(1, "edge1")
+	router.send(peer(1), &event.PeerUp{})
+	sendAll(router, peer(2), &event.PeerUp{}, &event.PeerDown{Cause: event.CauseAdminShutdown, ShutdownMessage: "back at 5"})
+	router.send(nil, &event.RouterDown{Reason: "connection-lost"})
+	router.Close()
+	p := browser.Open(t, r.URL)
+	p.AwaitText("#health", "1 router down")
+	p.AwaitText("#attention", "edge1 has no BMP session (connection-lost)", "The state of 1 peer is unknown.", "admin-shutdown", "back at 5")
+	p.AwaitCount("#welcome", 0)
+	p.Click("#troubles a")
+	p.AwaitText("#all-peers", "100.0.0.1 AS64501 edge1 unknown")
+}

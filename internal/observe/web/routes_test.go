@@ -151,7 +151,7 @@ func TestPeersOfEverySource(t *testing.T) {
 				t.Errorf("%s, %s: got %s with %+v, want %s", source, query, got, list.Notes, want)
 			}
 		}
-		if down := getJSON[lookingglass.PeerList](r, "peers").Peers[0].LastDown; down == nil || down.Cause != event.CauseHoldTimer {
+		if down := getJSON[lookingglass.PeerList](r, "peers").Peers[0].LastDown; down.At == 0 || down.Cause != event.CauseHoldTimer {
 			t.Errorf("%s: the last Peer Down is %+v", source, down)
 		}
 	}
@@ -197,7 +197,7 @@ func TestNewRoutesRefuseWhatTheyCannotAnswer(t *testing.T) {
 		"history?prefix=::1&sinc=1h":          `400 did you mean "since"?`,
 		"history?prefix=::&since=1h&until=2h": "400 before since",
 		"peers?stat=up":                       `400 did you mean "state"?`,
-		"peers?state=idle":                    "400 neither up nor down",
+		"peers?state=idle":                    "400 is not one of [up down unknown]",
 		"events?filter=typ%3Droute":           `400 did you mean "type"?`,
 	} {
 		a := r.get("/api/v1/" + path)
