@@ -3,12 +3,16 @@ package rib
 import (
 	"fmt"
 	"maps"
+	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/routediff"
 	"bmpcollector/internal/testkit/history"
 )
 
@@ -174,5 +178,37 @@ func TestTheFeedAllocatesNothingForAChange(t *testing.T) {
 	})
 	if allocations > 10 || changes < 11_000 {
 		t.Errorf("%v allocations for each 1000 changes, of %d", allocations, changes)
+	}
+}
+
+// The store decides from packed bytes. It must see each difference that routediff does,
+// and a verdict's too, which OnChange has always reported.
+func TestTheStoreSeesEachDifferenceOfARoute(t *testing.T) {
+	changes := map[string]func(*event.Route){
+		"labels":             func(r *event.Route) { r.Labels = []uint32{17} },
+		"srv6_sid":           func(r *event.Route) { r.SRv6SID = netip.MustParseAddr("2001:db8::1") },
+		"nlri":               func(r *event.Route) { r.NLRI = &bgpparse.EVPNRoute{RouteType: 2} },
+		"path_status":        func(r *event.Route) { r.PathStatus = []string{"best"} },
+		"path_status_reason": func(r *event.Route) { r.PathStatusReason = "med" },
+		"med":                func(r *event.Route) { r.MED = new(uint32) },
+		"rpki":               func(r *event.Route) { r.RPKI = "invalid" },
+	}
+	// Another test holds the packing to each of the attributes.
+	for _, field := range routediff.Fields[reflect.TypeFor[event.Attributes]().NumField():] {
+		if changes[field.Name] == nil {
+			t.Errorf("no case for %s", field.Name)
+		}
+	}
+	s := newStore()
+	stored := func(msg uint64, change func(*event.Route)) entry {
+		route := announce(1, 7)
+		change(route)
+		v := &event.Envelope{Msg: msg, Received: event.Time(msg), Peer: new(event.Peer), Quirks: []string{fmt.Sprint(msg)}}
+		return entry{record: new(recorder).record(&s, v, route, 0)}
+	}
+	for name, change := range changes {
+		if plain := stored(1, func(*event.Route) {}); s.same(plain, stored(1, change)) || !s.same(stored(1, change), stored(2, change)) {
+			t.Errorf("a difference in %s is missed, or a repeat is taken for one", name)
+		}
 	}
 }
