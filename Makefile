@@ -3,8 +3,8 @@ BMPTEST_SERVICES ?= $(HOME)/.cache/bmpcollector-test
 PACKAGES ?= ./...
 FUZZTIME ?= 3m
 
-.PHONY: build lint services test race bench fuzz pgo dist
-services test race bench pgo: export BMPTEST_SERVICES := $(BMPTEST_SERVICES)
+.PHONY: build lint services test engines race bench fuzz pgo dist
+services test engines race bench pgo: export BMPTEST_SERVICES := $(BMPTEST_SERVICES)
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/bmpcollector ./cmd/bgpbeacon
@@ -17,6 +17,10 @@ services:
 
 test:
 	scripts/test.sh $(TESTFLAGS) $(PACKAGES)
+
+# To try another release of ClickHouse: make engines VERSIONS=26.9.0
+engines:
+	BMPTEST_ENGINES='$(VERSIONS)' scripts/test.sh -count 1 -v -run EveryClickHouseRelease ./test
 
 race:
 	CGO_ENABLED=1 scripts/test.sh -race -timeout 40m $(TESTFLAGS) $(PACKAGES)

@@ -50,7 +50,8 @@ services:
       - 127.0.0.1:11081:11080
 
   clickhouse:
-    image: clickhouse/clickhouse-server:26.7.3
+    # Never give a volume to an older release than the one that wrote it.
+    image: clickhouse/clickhouse-server:${CLICKHOUSE_VERSION:-26.3.9}
     restart: unless-stopped
     environment:
       CLICKHOUSE_DB: bmp

@@ -82,7 +82,7 @@ func settingsFrom(t *testing.T, environment map[string]string) *config.Settings 
 func TestComposePinsImagesAndExposesOnlyBMP(t *testing.T) {
 	var exposed, published []string
 	for name, s := range readCompose(t).Services {
-		if s.Build.Context == "" && !regexp.MustCompile(`:v?\d+\.\d+\.\d+$`).MatchString(s.Image) {
+		if s.Build.Context == "" && !regexp.MustCompile(`(:v?\d+\.\d+\.\d+|:-\d+\.\d+\.\d+\})$`).MatchString(s.Image) {
 			t.Errorf("%s: the image %q is not pinned", name, s.Image)
 		}
 		for _, port := range s.Ports {
@@ -166,7 +166,7 @@ func TestGrafanaOnlyReads(t *testing.T) {
 	if err := xml.Unmarshal([]byte(read(t, "clickhouse/grafana-user.xml")), &users); err != nil {
 		t.Fatal(err)
 	}
-	if users.ReadOnly != "1" || users.Profile != "grafana" || !slices.Equal(users.Grants, []string{"GRANT SELECT ON bmp.*"}) {
+	if users.ReadOnly != "2" || users.Profile != "grafana" || !slices.Equal(users.Grants, []string{"GRANT SELECT ON bmp.*"}) {
 		t.Errorf("the user can do more than read: %+v", users)
 	}
 	services := readCompose(t).Services

@@ -86,7 +86,7 @@ func TestCheckTriesEachServerAndCreatesNothing(t *testing.T) {
 }
 
 func TestEveryCommandHasExamples(t *testing.T) {
-	for _, command := range []string{"", "run", "demo", "routes", "status", "tail", "decode", "replay", "config", "config check", "version", "completion"} {
+	for _, command := range []string{"", "run", "demo", "routes", "status", "tail", "decode", "replay", "config", "config check", "schema", "version", "completion"} {
 		if r := bmpcollector(t, nil, append(strings.Fields(command), "--help")...); r.status != 0 || !strings.Contains(r.stdout, "Examples:") {
 			t.Errorf("%s --help: %+v", command, r)
 		}

@@ -24,7 +24,7 @@ Run it as the user that the collector runs as. No server is contacted without --
   bmpcollector config check --connect --kafka localhost:9092`,
 	}
 	loader := config.NewLoader(cmd.Flags(), config.All)
-	connect := cmd.Flags().Bool("connect", false, "also try each server, and name the rights that are missing")
+	connect := cmd.Flags().Bool("connect", false, "also try each server, and name the rights that are missing and the views that fail")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 1 {
 			if cmd.Flags().Changed("config") {

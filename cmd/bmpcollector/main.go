@@ -69,7 +69,7 @@ func main() {
 func rootCommand() *cobra.Command {
 	root := commandGroup("bmpcollector", "Collect BMP from routers into JSON Lines, Kafka and ClickHouse",
 		runCommand(), demoCommand(), routesCommand(), statusCommand(), tailCommand(), decodeCommand(), replayCommand(),
-		commandGroup("config", "Work with the settings", checkCommand()), versionCommand())
+		commandGroup("config", "Work with the settings", checkCommand()), schemaCommand(), versionCommand())
 	root.Example = `  bmpcollector demo
   bmpcollector run --output events.jsonl
   bmpcollector decode capture.pcap`

@@ -2,14 +2,10 @@
 <clickhouse>
     <profiles>
         <grafana>
-            <readonly>1</readonly>
+            <!-- 2 also forbids writing, but allows settings. With 1, some releases drop those of
+                 the views in silence, and a lookup of one prefix reads the whole table. -->
+            <readonly>2</readonly>
             <max_execution_time>60</max_execution_time>
-            <constraints>
-                <!-- Grafana's plugin sets this on every query. -->
-                <max_execution_time>
-                    <changeable_in_readonly/>
-                </max_execution_time>
-            </constraints>
         </grafana>
     </profiles>
     <users>

@@ -10,7 +10,7 @@ import (
 
 // The digest is stored and the views' columns have a released order, so neither is derived from the definition.
 func TestSQLListsTheFieldsOfARoute(t *testing.T) {
-	s, err := layout{database: "bmp"}.schema()
+	s, err := layout{database: "bmp"}.schema(false)
 	if err != nil {
 		t.Fatal(err)
 	}

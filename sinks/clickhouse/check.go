@@ -9,7 +9,8 @@ import (
 
 // Check connects to the server and reports whatever would stop a sink with these
 // settings: the password, the server's or the schema's version, the cluster, and
-// each right that the user lacks. It creates and changes nothing.
+// each right that the user lacks. It then names the views that the server cannot
+// run, and logs what is only a warning. It creates and changes nothing.
 func Check(ctx context.Context, config Config) error {
 	s, err := New(config)
 	if err != nil {
@@ -36,9 +37,8 @@ func (s *Sink) check(ctx context.Context) (err error) {
 		if s.db, err = s.connect("system"); err != nil {
 			return err
 		}
-		var version string
-		if err = s.db.QueryRow(ctx, "SELECT version()").Scan(&version); err == nil {
-			err = checkVersion(version)
+		if err = s.db.QueryRow(ctx, "SELECT version()").Scan(&have.server); err == nil {
+			_, err = supportedRelease(have.server)
 		}
 	}
 	if err != nil {
@@ -65,9 +65,16 @@ func (s *Sink) check(ctx context.Context) (err error) {
 		return settingsError("the profile of user %q is read-only", s.options.Auth.Username)
 	}
 	if s.cluster != "" {
-		_, err = s.running(ctx, "query_id = ''") // This must find the other nodes.
+		if _, err := s.running(ctx, "query_id = ''"); err != nil { // This must find the other nodes.
+			return err
+		}
 	}
-	return err
+	s.warnOfServer(ctx, have)
+	if !s.usable(have) {
+		s.log.Info("the ClickHouse views were not tried, because the collector has yet to create them")
+		return nil
+	}
+	return s.tryViews(ctx, have)
 }
 
 // grants returns the rights that the sink needs for a database in this state.
@@ -77,7 +84,7 @@ func (s *Sink) grants(have installed, exists bool) []string {
 	if !exists {
 		own = append(own, "CREATE DATABASE")
 	}
-	if !s.upToDate(have) {
+	if !s.usable(have) {
 		own = append(own, "CREATE TABLE", "CREATE VIEW", "DROP VIEW", "DROP TABLE") // Replacing a view takes both.
 		// A server that does not restrict engines says that every user has these.
 		for _, engine := range []string{"MergeTree", "ReplacingMergeTree"} {

@@ -22,7 +22,7 @@ import (
 // Sink is a [sinks.Sink] for one ClickHouse database.
 type Sink struct {
 	layout
-	schema            *schema
+	schema, tuned     *schema
 	options           *driver.Options
 	target, collector string
 	retention         time.Duration
@@ -70,7 +70,10 @@ func New(config Config) (*Sink, error) {
 	if config.Heartbeat {
 		s.heart.process = strings.ToLower(rand.Text()[:12])
 	}
-	if s.schema, err = s.layout.schema(); err != nil {
+	if s.schema, err = s.layout.schema(false); err != nil {
+		return nil, err
+	}
+	if s.tuned, err = s.layout.schema(true); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -83,7 +86,8 @@ func (s *Sink) Traits() sinks.Traits {
 }
 
 // Open creates or upgrades the database, which can take long. It then starts the
-// heartbeats, the retention and the upkeep of the index of routes.
+// heartbeats, the retention and the upkeep of the index of routes. A sink with
+// heartbeats also tries each view, and logs those that the server cannot run.
 func (s *Sink) Open(ctx context.Context) error {
 	if s.db == nil {
 		db, err := s.connect(s.database)
@@ -100,6 +104,7 @@ func (s *Sink) Open(ctx context.Context) error {
 		s.background.Go(func() { s.keepTidy(ctx) })
 		if s.heart.beats {
 			s.background.Go(func() { s.keepBeating(ctx) })
+			s.background.Go(func() { s.reportFaults(ctx) })
 		}
 		if s.retention > 0 {
 			s.background.Go(func() { s.keepPruning(ctx) })

@@ -3,6 +3,9 @@ package clickhouse
 import (
 	"context"
 	"database/sql"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
 	"regexp"
 	"strings"
 	"testing"
@@ -30,6 +33,8 @@ func (c everyShard) Exec(ctx context.Context, statement string, args ...any) err
 	}
 	if statement = before + after; c.plain {
 		statement = replicated.ReplaceAllString(statement, "$1")
+	} else if strings.Contains(after, "{uuid}") { // ON CLUSTER gives a table one UUID on all nodes.
+		statement = fmt.Sprintf("%s UUID '00000000-0000-4000-8000-%012x'%s", before, rand.Int64N(1<<48), after)
 	}
 	for _, shard := range c.shards {
 		if _, err := shard.ExecContext(ctx, statement, args...); err != nil {
@@ -89,8 +94,23 @@ func TestCluster(t *testing.T) {
 		}
 		s.expect("SELECT DISTINCT endsWith(name, '_local'), startsWith(engine, 'Replicated'), engine = 'Distributed'"+
 			" FROM system.tables WHERE database = currentDatabase() AND engine != 'MaterializedView'", "1 1 0", "0 0 1")
-		s.expect("SELECT replica_path FROM system.replicas WHERE database = currentDatabase() AND table = 'route_events_local'",
-			"/clickhouse/tables/1/"+s.database+"/route_events_2/replicas/only")
+		s.expect("SELECT replaceOne(replica_path, toString(uuid), 'UUID') FROM system.replicas WHERE database = currentDatabase() AND table = 'route_events_local'",
+			"/clickhouse/tables/UUID/1/replicas/only")
+
+		var log strings.Builder
+		s.log = slog.New(slog.NewTextHandler(&log, nil))
+		if s.warnOfCluster(t.Context()); log.Len() > 0 {
+			t.Errorf("a sound cluster got %s", &log)
+		}
+		s.exec("DROP TABLE roa_events_local") // On one node, and without SYNC.
+		if err := s.run(t.Context(), s.schema.tables...); err != nil {
+			t.Fatal(err)
+		}
+		s.cluster = "unreplicated"
+		s.warnOfCluster(t.Context())
+		if got := log.String(); !strings.Contains(got, "tables=[roa_events_local]") || !strings.Contains(got, "needs internal_replication") {
+			t.Errorf("got %s", got)
+		}
 	})
 
 	s := clusterStore(t, servers, true)

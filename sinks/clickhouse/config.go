@@ -115,6 +115,9 @@ func (c Config) serverSettings() driver.Settings {
 	settings["timeout_overflow_mode_leaf"], settings["read_overflow_mode_leaf"] = "throw", "throw"
 	if c.Cluster != "" {
 		settings["distributed_foreground_insert"] = 1
+		// By default ON CLUSTER waits 180 s for a replica that is down, and then fails.
+		// The replica finds the statement in the queue when it returns.
+		settings["distributed_ddl_output_mode"] = "null_status_on_timeout_only_active"
 		// Read from the replica that was written to.
 		settings["load_balancing"] = "in_order"
 	}

@@ -39,6 +39,12 @@ func refusesContent(err error) bool {
 		proto.ErrValueIsOutOfRangeOfDataType, proto.ErrCannotInsertNullInOrdinaryColumn, proto.ErrDecimalOverflow)
 }
 
+// refusesView reports that the server itself turned a view down, and not for lack of a right.
+func refusesView(err error) bool {
+	_, fromServer := errors.AsType[*driver.Exception](err)
+	return fromServer && !hasCode(err, codeAccessDenied, proto.ErrReadonly, proto.ErrQueryIsProhibited)
+}
+
 func settingsError(format string, args ...any) error {
 	return fmt.Errorf("%s: %w", fmt.Sprintf(format, args...), sinks.ErrSettings)
 }
@@ -51,6 +57,8 @@ func (s *Sink) explain(err error) error {
 	switch {
 	case hasCode(err, codeAuthenticationFailed, proto.ErrUnknownUser, proto.ErrWrongPassword, proto.ErrRequiredPassword):
 		err = settingsError("the server does not accept user %q with this password", user)
+	case hasCode(err, proto.ErrReadonly) && strings.Contains(err.Error(), "allow_feature_tier"):
+		err = settingsError("%s", firstLine(err))
 	case hasCode(err, codeAccessDenied, proto.ErrReadonly, proto.ErrDatabaseAccessDenied, proto.ErrQueryIsProhibited, proto.ErrIPAddressNotAllowed):
 		err = settingsError("user %q lacks a right: %s", user, firstLine(err))
 	case hasCode(err, codeSettingConstraint):
@@ -62,6 +70,9 @@ func (s *Sink) explain(err error) error {
 	}
 	return fmt.Errorf("%s: %w", s.target, err)
 }
+
+// brief cuts off the whole query that the server's errors tend to quote.
+func brief(err error) string { return fmt.Sprintf("%.200s", firstLine(err)) }
 
 func firstLine(err error) string {
 	line, _, _ := strings.Cut(err.Error(), "\n")

@@ -161,8 +161,8 @@ func openAs(t *testing.T, config Config) *sql.DB {
 }
 
 func TestAnOldServerIsRefused(t *testing.T) {
-	for version, ok := range map[string]bool{"25.8.4.13": false, "26.6.1.1": false, "26.7.2.1": true, "26.10.1.1": true, "27.1.1.1": true} {
-		if err := checkVersion(version); (err == nil) != ok {
+	for version, ok := range map[string]bool{"25.8.4.13": false, "26.2.1.1": false, "26.3.1.1": true, "latest": false, "26.7.2.1": true, "26.10.1.1": true, "27.1.1.1": true} {
+		if _, err := supportedRelease(version); (err == nil) != ok {
 			t.Errorf("%s: got %v", version, err)
 		}
 	}

@@ -18,8 +18,9 @@ const indexer = "internal_route_indexer"
 // While work that must be finished is under way, the latest row of
 // schema_versions holds one of these in place of the views' digest.
 const (
-	markUpgrading = "upgrading"
-	markRemaking  = "remaking " // The names of the missing tables follow.
+	markUpgrading  = "upgrading"
+	markIncomplete = "incomplete" // The server refused to create some views.
+	markRemaking   = "remaking "  // The names of the missing tables follow.
 )
 
 // installed is what the database says of itself.
@@ -29,6 +30,9 @@ type installed struct {
 	tables         []string
 	// routeOrder and routeEngine describe the table that holds the route events.
 	routeOrder, routeEngine string
+	// server is the server's version, and tuned says that it allows the tuned views.
+	server string
+	tuned  bool
 }
 
 func (have installed) inPrefixOrder() bool { return strings.HasPrefix(have.routeOrder, "prefix") }
@@ -42,9 +46,22 @@ func (have installed) lacking(names []string) []string {
 	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(have.tables, name) })
 }
 
-// upToDate reports that there is nothing to create.
-func (s *Sink) upToDate(have installed) bool {
-	return have.version == schemaVersion && have.views == s.schema.digest && len(have.lacking(s.schema.objects)) == 0
+// holds reports that the database has all of a schema.
+func (have installed) holds(want *schema) bool {
+	return have.version == schemaVersion && have.views == want.digest && len(have.lacking(want.objects)) == 0
+}
+
+// schemaFor returns the schema that suits the server best.
+func (s *Sink) schemaFor(have installed) *schema {
+	if have.tuned {
+		return s.tuned
+	}
+	return s.schema
+}
+
+// usable reports that nothing has to be created. The plain views serve on any server.
+func (s *Sink) usable(have installed) bool {
+	return have.holds(s.schemaFor(have)) || have.holds(s.schema)
 }
 
 // migrate brings the database up to date. Every statement can be repeated, and
@@ -66,8 +83,11 @@ func (s *Sink) migrate(ctx context.Context) error {
 		}
 		have, err = s.inspect(ctx)
 	}
-	if err == nil && !s.upToDate(have) {
-		err = s.create(ctx, have)
+	if err == nil && !have.holds(s.schemaFor(have)) {
+		if err = s.create(ctx, have); hasCode(err, codeAccessDenied) && s.usable(have) {
+			s.log.Info("this ClickHouse server could have quicker views, but the user may not replace them", "version", have.server)
+			err = nil
+		}
 	}
 	if err != nil {
 		return err
@@ -81,14 +101,13 @@ func (s *Sink) migrate(ctx context.Context) error {
 func (s *Sink) inspect(ctx context.Context) (have installed, err error) {
 	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
 	defer cancel()
-	var serverVersion string
 	var hasAges bool
 	routes := s.storage("route_events")
 	err = s.db.QueryRow(ctx, "SELECT version(), groupArray(name), anyIf(sorting_key, name = ?), anyIf(engine, name = ?),"+
 		" toBool(max(name = ? AND position(create_table_query, 'internal_age') > 0)) FROM system.tables WHERE database = currentDatabase()", routes, routes, routes).
-		Scan(&serverVersion, &have.tables, &have.routeOrder, &have.routeEngine, &hasAges)
+		Scan(&have.server, &have.tables, &have.routeOrder, &have.routeEngine, &hasAges)
 	if err == nil {
-		err = checkVersion(serverVersion)
+		have.tuned, err = s.allowsTuning(ctx, have.server)
 	}
 	if err != nil || !slices.Contains(have.tables, "schema_versions") {
 		return have, err
@@ -125,7 +144,7 @@ func (s *Sink) createDatabase(ctx context.Context) error {
 	defer db.Close()
 	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
 	defer cancel()
-	return db.Exec(ctx, "CREATE DATABASE IF NOT EXISTS `"+s.database+"`"+s.onCluster())
+	return db.Exec(ctx, s.databaseStatement())
 }
 
 // create makes the tables that are missing, and all views.
@@ -149,20 +168,39 @@ func (s *Sink) create(ctx context.Context, have installed) error {
 			return err
 		}
 	}
-	if err := s.run(ctx, slices.Concat(s.schema.tables, s.schema.views)...); err != nil {
+	if err := s.run(ctx, s.schema.tables...); err != nil {
+		return err
+	}
+	views, err := s.createViews(ctx, have)
+	if err != nil {
 		return err
 	}
 	if err := s.mend(ctx, gone); err != nil {
 		return err
 	}
-	if err := s.record(ctx, s.schema.digest); err != nil {
+	if err := s.record(ctx, views); err != nil {
 		return err
 	}
-	have, err := s.inspect(ctx)
-	if err != nil {
+	if have, err = s.inspect(ctx); err != nil {
 		return err
 	}
 	return s.findNodes(ctx, have)
+}
+
+// createViews returns what to record of the views. Storing events needs none of them, so
+// one that the server refuses is only logged, and keepTidy has it tried again.
+func (s *Sink) createViews(ctx context.Context, have installed) (string, error) {
+	want := s.schemaFor(have)
+	outcome := want.digest
+	for _, statement := range want.views {
+		if err := s.db.Exec(ctx, statement); refusesView(err) {
+			s.log.Error("ClickHouse cannot create a view; events are stored all the same", "version", have.server, "view", viewName(statement), "error", brief(err))
+			outcome = markIncomplete
+		} else if err != nil {
+			return "", fmt.Errorf("view %s: %w", viewName(statement), err)
+		}
+	}
+	return outcome, nil
 }
 
 // mend follows the making of tables that had been dropped. The index of the

@@ -121,29 +121,60 @@ func (s *Sink) pruneRoutes(ctx context.Context, old, at string) error {
 
 // remove deletes the rows that meet the condition, and reports whether there were any.
 func (s *Sink) remove(ctx context.Context, table, condition string, args ...any) (bool, error) {
-	var found uint64
-	err := s.db.QueryRow(ctx, "SELECT count() FROM (SELECT 1 FROM "+table+" WHERE "+condition+" LIMIT 1)", args...).Scan(&found)
-	if err == nil && found > 0 {
+	found, err := s.exists(ctx, table, condition, args...)
+	if err == nil && found {
 		err = s.awaitMutations(ctx, table)
 	}
-	if err == nil && found > 0 {
-		ctx = driver.Context(ctx, driver.WithSettings(driver.Settings{"mutations_sync": 2, "allow_nondeterministic_mutations": 1}))
-		err = s.db.Exec(ctx, "ALTER TABLE "+s.storage(table)+s.onCluster()+" DELETE WHERE "+condition, args...)
+	if err == nil && found {
+		err = s.mutate(ctx, table, condition, args...)
 	}
 	if err != nil {
 		return false, fmt.Errorf("%s: %w", table, err)
 	}
-	return found > 0, nil
+	return found, nil
+}
+
+func (s *Sink) exists(ctx context.Context, table, condition string, args ...any) (found bool, err error) {
+	err = s.db.QueryRow(ctx, "SELECT toBool(count()) FROM (SELECT 1 FROM "+table+" WHERE "+condition+" LIMIT 1)", args...).Scan(&found)
+	return found, err
+}
+
+// mutate deletes rows, and returns when they are gone. On a cluster the statement itself
+// must not wait: it would hold up the queue of all ON CLUSTER statements, and time out.
+func (s *Sink) mutate(ctx context.Context, table, condition string, args ...any) error {
+	settings := driver.Settings{"mutations_sync": 2, "allow_nondeterministic_mutations": 1}
+	if s.cluster != "" {
+		settings["mutations_sync"] = 0
+	}
+	err := s.db.Exec(driver.Context(ctx, driver.WithSettings(settings)), "ALTER TABLE "+s.storage(table)+s.onCluster()+" DELETE WHERE "+condition, args...)
+	if err != nil || s.cluster == "" {
+		return err
+	}
+	if err := s.awaitMutations(ctx, table); err != nil {
+		return err
+	}
+	// A replica lists a mutation only once it has fetched it from Keeper.
+	if left, err := s.exists(ctx, table, condition, args...); err != nil || !left {
+		return err
+	}
+	if err := sleep(ctx, 5*time.Second); err != nil {
+		return err
+	}
+	return s.awaitMutations(ctx, table)
 }
 
 // awaitMutations waits for a table's mutations, such as another collector's, and
 // fails if one is stuck. The server runs them in order, so ours would only queue.
 func (s *Sink) awaitMutations(ctx context.Context, table string) error {
-	for {
+	mutations := "system.mutations"
+	if s.cluster != "" {
+		mutations = s.everywhere(mutations)
+	}
+	for pause := 10 * time.Millisecond; ; pause = min(2*pause, time.Second) {
 		var id, failure string
 		var age int64
-		err := s.db.QueryRow(ctx, "SELECT min(mutation_id), argMin(latest_fail_reason, mutation_id), toInt64(now() - min(create_time)) FROM system.mutations"+
-			" WHERE database = currentDatabase() AND table = ? AND NOT is_done", s.storage(table)).Scan(&id, &failure, &age)
+		err := s.db.QueryRow(ctx, "SELECT min(mutation_id), argMin(latest_fail_reason, mutation_id), toInt64(now() - min(create_time)) FROM "+mutations+
+			" WHERE database = ? AND table = ? AND NOT is_done"+s.reachable(), s.database, s.storage(table)).Scan(&id, &failure, &age)
 		waited := time.Duration(age) * time.Second
 		switch {
 		case err != nil || id == "":
@@ -153,7 +184,7 @@ func (s *Sink) awaitMutations(ctx context.Context, table string) error {
 		case waited > time.Hour:
 			return fmt.Errorf("mutation %s has not finished in %v, and blocks all deletions until it does", id, waited)
 		}
-		if err := sleep(ctx, time.Second); err != nil {
+		if err := sleep(ctx, pause); err != nil {
 			return err
 		}
 	}

@@ -26,6 +26,7 @@ var sqlFiles embed.FS
 
 var (
 	comment      = regexp.MustCompile(`(?m)^\s*--.*$`)
+	blankLines   = regexp.MustCompile(`\s*\n`)
 	statementEnd = regexp.MustCompile(`(?m);\s*$`)
 )
 
@@ -53,10 +54,12 @@ func (l layout) both(name string) []string {
 	return slices.Compact([]string{l.storage(name), name})
 }
 
-func (l layout) engine(kind, name string, arguments ...string) string {
+// engine gives a replicated table the servers' default path in Keeper. A dropped table
+// holds its path for eight minutes, so the path must not follow from the table's name.
+func (l layout) engine(kind string, arguments ...string) string {
 	if l.cluster != "" {
 		kind = "Replicated" + kind
-		arguments = append([]string{fmt.Sprintf("'/clickhouse/tables/{shard}/%s/%s'", l.database, name), "'{replica}'"}, arguments...)
+		arguments = append([]string{"'/clickhouse/tables/{uuid}/{shard}'", "'{replica}'"}, arguments...)
 	}
 	return kind + "(" + strings.Join(arguments, ", ") + ")"
 }
@@ -102,9 +105,10 @@ type fetch struct {
 	ByStream   bool
 }
 
-func (l layout) functions(made func(names ...string)) template.FuncMap {
+func (l layout) functions(tuned bool, made func(names ...string)) template.FuncMap {
 	return template.FuncMap{
 		"cluster":   func() bool { return l.cluster != "" },
+		"tuned":     func() bool { return tuned },
 		"database":  func() string { return l.database },
 		"onCluster": l.onCluster, "local": l.storage, "both": l.both, "engine": l.engine, "global": l.global,
 		"in": func() string { return l.global() + "IN" },
@@ -130,9 +134,11 @@ func (l layout) functions(made func(names ...string)) template.FuncMap {
 	}
 }
 
-func (l layout) schema() (*schema, error) {
+// schema returns the SQL. The plain views run on every release. The tuned ones give the
+// same rows, and read whole tables sooner, but need the settings in [tuning].
+func (l layout) schema(tuned bool) (*schema, error) {
 	var objects []string
-	s := &schema{templates: template.New("").Funcs(l.functions(func(names ...string) { objects = append(objects, names...) }))}
+	s := &schema{templates: template.New("").Funcs(l.functions(tuned, func(names ...string) { objects = append(objects, names...) }))}
 	files, err := fs.Glob(sqlFiles, "*/*.sql")
 	if err != nil {
 		return nil, err
@@ -173,6 +179,31 @@ func (s *schema) render(name, argument string) ([]string, error) {
 		}
 	}
 	return statements, nil
+}
+
+func (l layout) databaseStatement() string {
+	return "CREATE DATABASE IF NOT EXISTS `" + l.database + "`" + l.onCluster()
+}
+
+// Script returns, as one script, the statements with which a sink makes the database
+// "bmp" on a release of ClickHouse, such as "26.3". With no release it returns those
+// that every supported one runs. The cluster is that of [Config], and may be empty.
+func Script(serverVersion, cluster string) (string, error) {
+	server := oldestRelease
+	if serverVersion != "" {
+		var err error
+		if server, err = supportedRelease(serverVersion); err != nil {
+			return "", err
+		}
+	}
+	sink, err := New(Config{DSN: "clickhouse://localhost/bmp", Cluster: cluster})
+	if err != nil {
+		return "", err
+	}
+	s := sink.schemaFor(installed{tuned: sink.mayBeTuned(server)})
+	record := fmt.Sprintf("INSERT INTO schema_versions (version, views, cluster) SELECT %d, '%s', '%s'", schemaVersion, s.digest, cluster)
+	statements := slices.Concat([]string{sink.databaseStatement(), "USE bmp"}, s.tables, s.views, []string{record})
+	return blankLines.ReplaceAllString(strings.Join(statements, ";\n"), "\n") + ";\n", nil
 }
 
 // qualified names a table's storage for a query that other nodes will run.

@@ -10,9 +10,6 @@ import (
 	results "github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 )
 
-// The views need this release's query planner.
-const oldestMajor, oldestMinor = 26, 7
-
 // server is a connection that keeps our deadlines to itself. clickhouse-go would
 // send them as max_execution_time, which a user's profile may forbid.
 type server struct{ driver.Conn }
@@ -46,14 +43,6 @@ func (s *Sink) connect(database string) (driver.Conn, error) {
 	options := *s.options
 	options.Auth.Database = database
 	return connect(&options)
-}
-
-func checkVersion(version string) error {
-	var major, minor int
-	if _, err := fmt.Sscanf(version, "%d.%d", &major, &minor); err != nil || major < oldestMajor || major == oldestMajor && minor < oldestMinor {
-		return settingsError("the server is ClickHouse %s, and the collector needs %d.%d or later", version, oldestMajor, oldestMinor)
-	}
-	return nil
 }
 
 // everywhere returns a table as all nodes have it together. Behind a load

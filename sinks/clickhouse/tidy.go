@@ -17,8 +17,10 @@ func (s *Sink) keepTidy(ctx context.Context) {
 		if err != nil {
 			continue // The next insert reports it.
 		}
-		if len(have.lacking(s.schema.objects)) > 0 {
+		if s.needsMigration(have) {
 			s.migrated.Store(false)
+		}
+		if len(have.lacking(s.schema.objects)) > 0 {
 			continue
 		}
 		s.complain(ctx, "the routes of an earlier release's collector were not checked against the index", s.indexOldCollectors(ctx, indexed))
@@ -26,6 +28,14 @@ func (s *Sink) keepTidy(ctx context.Context) {
 			s.complain(ctx, "the routes of ended sessions were not removed from the index, which slows queries down", s.sweep(ctx))
 		}
 	}
+}
+
+// needsMigration reports that something is missing, or that the server has changed so
+// that it no longer runs the tuned views. Views of another release are left to that release,
+// or two collectors would keep replacing each other's.
+func (s *Sink) needsMigration(have installed) bool {
+	ours := have.views == s.schema.digest || have.views == s.tuned.digest || have.views == markIncomplete
+	return len(have.lacking(s.schema.objects)) > 0 || ours && !s.usable(have)
 }
 
 // sweep removes from internal_routes what a Peer Down or a router_down has ended

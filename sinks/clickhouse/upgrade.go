@@ -62,7 +62,11 @@ func (s *Sink) upgrade(ctx context.Context) error {
 			return err
 		}
 	}
-	steps := slices.Clone(s.schema.views)
+	views, err := s.createViews(ctx, have)
+	if err != nil {
+		return err
+	}
+	var steps []string
 	for _, name := range slices.Concat([]string{"internal_counts"}, s.both("internal_checkpoints"), s.both(spareRoutes)) {
 		steps = append(steps, "DROP TABLE IF EXISTS "+name+s.onCluster()+" SYNC SETTINGS max_table_size_to_drop = 0")
 	}
@@ -73,7 +77,7 @@ func (s *Sink) upgrade(ctx context.Context) error {
 		return err
 	}
 	s.log.Info("the ClickHouse database is upgraded", "took", time.Since(began).Round(time.Second))
-	return s.record(ctx, s.schema.digest)
+	return s.record(ctx, views)
 }
 
 // lock waits until no other collector is upgrading. The lock is a query that

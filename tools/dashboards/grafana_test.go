@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
-	"net/url"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -27,7 +26,7 @@ import (
 )
 
 // This file stands in for Grafana and its ClickHouse plugin, as far as the
-// dashboards use them. Anything else is an error, so nothing passes unexpanded.
+// dashboards use them.
 
 type grafana struct {
 	db       *sql.DB
@@ -85,48 +84,11 @@ func connect(t testing.TB, dsn string) grafana {
 	if err != nil {
 		t.Fatal(err)
 	}
-	options.Settings["readonly"] = 1
+	options.Settings["readonly"] = 2
 	db := clickhouse.OpenDB(options)
 	t.Cleanup(func() { _ = db.Close() })
 	now := time.Now()
 	return grafana{db, now.Add(-time.Hour), now, nil}
-}
-
-var (
-	variableUse = regexp.MustCompile(`\$\{(\w+):percentencode\}`)
-	macroUse    = regexp.MustCompile(`\$__(\w+)(?:\(([^()]*)\))?`)
-)
-
-// percentEncode leaves only the unreserved characters of RFC 3986, as Grafana does.
-func percentEncode(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
-
-// expand replaces the variables, as the browser does, and then the macros, as
-// the plugin's server does. So a value that looks like a macro would be expanded.
-func (g grafana) expand(query string, v values, step time.Duration) (string, error) {
-	query = variableUse.ReplaceAllStringFunc(query, func(use string) string {
-		if value, ok := v[variableUse.FindStringSubmatch(use)[1]]; ok {
-			return percentEncode(value)
-		}
-		return use
-	})
-	seconds := func(t time.Time) string { return fmt.Sprintf("toDateTime(%d)", t.Unix()) }
-	millis := func(t time.Time) string { return fmt.Sprintf("fromUnixTimestamp64Milli(%d)", t.UnixMilli()) }
-	query = macroUse.ReplaceAllStringFunc(query, func(use string) string {
-		m := macroUse.FindStringSubmatch(use)
-		if expansion, ok := map[string]string{
-			"fromTime": seconds(g.from), "toTime": seconds(g.to), "fromTime_ms": millis(g.from), "toTime_ms": millis(g.to),
-			"timeFilter_ms": fmt.Sprintf("%s >= %s AND %[1]s <= %[3]s", m[2], millis(g.from), millis(g.to)),
-			"timeInterval":  fmt.Sprintf("toStartOfInterval(toDateTime(%s), INTERVAL %d second)", m[2], step/time.Second),
-			"interval_s":    fmt.Sprint(int(step.Seconds())),
-		}[m[1]]; ok {
-			return expansion
-		}
-		return use
-	})
-	if at := strings.IndexByte(query, '$'); at >= 0 {
-		return "", fmt.Errorf("unknown variable or macro at %.40q", query[at:])
-	}
-	return query, nil
 }
 
 // frame is a query's result. Kinds has "time", "text", "number" or else the
@@ -164,7 +126,7 @@ var fieldKinds = map[string]*regexp.Regexp{
 }
 
 func (g grafana) run(ctx context.Context, query string, v values, step time.Duration) (f frame, err error) {
-	if query, err = g.expand(query, v, step); err != nil {
+	if query, err = testenv.ExpandGrafana(query, v, g.from, g.to, step); err != nil {
 		return f, err
 	}
 	if known, ok := g.answers[query]; ok {

@@ -138,7 +138,7 @@ func testAwkwardValues(t *testing.T, g grafana) {
 			}
 		}
 		for _, p := range sqlPanels(d) {
-			if !variableUse.MatchString(p.Targets[0].RawSQL) {
+			if !strings.Contains(p.Targets[0].RawSQL, "${") {
 				continue
 			}
 			if seen := g.draw(t, p, v).column("Router"); slices.ContainsFunc(seen, func(name string) bool { return name != awkward }) {

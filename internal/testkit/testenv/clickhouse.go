@@ -68,6 +68,12 @@ func StartClickHouse(t testing.TB) *ClickHouse {
 	return startClickHouse(t, FreePort(t), "")
 }
 
+// StartClickHouseConfigured is StartClickHouse with more XML for the server's configuration.
+func StartClickHouseConfigured(t testing.TB, config string) *ClickHouse {
+	t.Helper()
+	return startClickHouse(t, FreePort(t), config)
+}
+
 // StartClickHouseWith is StartClickHouse with more users, who have no password.
 // Each key names one, and gives the XML of its profile or its only grants.
 func StartClickHouseWith(t testing.TB, profiles map[string]string, grants map[string][]string) *ClickHouse {

@@ -15,23 +15,25 @@ const zooKeeperJar = "/usr/share/java/zookeeper.jar"
 
 // StartClickHouseCluster starts ZooKeeper and the ClickHouse cluster "test",
 // which has one server for each shard. Unlike real servers, they refuse
-// ON CLUSTER, and their replicated tables stay read-only.
+// ON CLUSTER, and their replicated tables stay read-only. The cluster
+// "unreplicated" has them as replicas of one shard, without internal_replication.
 func StartClickHouseCluster(t testing.TB, shards int) []*ClickHouse {
 	t.Helper()
 	keeper := startZooKeeper(t)
 	var ports []int
-	var members string
+	var members, replicas string
 	for i := range shards {
 		ports = append(ports, FreePort(t))
 		members += fmt.Sprintf("<shard><internal_replication>true</internal_replication>"+
 			"<replica><host>127.0.0.1</host><port>%d</port></replica></shard>", ports[i])
+		replicas += fmt.Sprintf("<replica><host>127.0.0.1</host><port>%d</port></replica>", ports[i])
 	}
 	var servers []*ClickHouse
 	for i, port := range ports {
 		servers = append(servers, startClickHouse(t, port, fmt.Sprintf(`
   <zookeeper><node><host>127.0.0.1</host><port>%d</port></node></zookeeper>
-  <remote_servers><test>%s</test></remote_servers>
-  <macros><shard>%d</shard><replica>only</replica></macros>`, keeper, members, i)))
+  <remote_servers><test>%s</test><unreplicated><shard>%s</shard></unreplicated></remote_servers>
+  <macros><shard>%d</shard><replica>only</replica></macros>`, keeper, members, replicas, i)))
 	}
 	return servers
 }

@@ -53,7 +53,7 @@ peer_key LowCardinality(String) DEFAULT if(peer_type = '', '',
 
 CREATE TABLE IF NOT EXISTS {{local "schema_versions"}} {{onCluster}} (
     version UInt32, views String, cluster String, applied DateTime64(6, 'UTC') DEFAULT now64(6)
-) ENGINE = {{engine "MergeTree" "schema_versions"}} ORDER BY version SETTINGS {{durable}};
+) ENGINE = {{engine "MergeTree"}} ORDER BY version SETTINGS {{durable}};
 {{distributed "schema_versions" "version"}};
 
 CREATE TABLE IF NOT EXISTS {{local "router_up_events"}} {{onCluster}} (
@@ -63,14 +63,14 @@ CREATE TABLE IF NOT EXISTS {{local "router_up_events"}} {{onCluster}} (
     sys_descr   String,
     info        Array(String),
     named       Bool
-) ENGINE = {{engine "MergeTree" "router_up_events"}} {{template "by session"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by session"}};
 {{distributed "router_up_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "router_down_events"}} {{onCluster}} (
     {{template "envelope"}}
     reason LowCardinality(String),
     info   Array(String)
-) ENGINE = {{engine "MergeTree" "router_down_events"}} {{template "by session"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by session"}};
 {{distributed "router_down_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "peer_up_events"}} {{onCluster}} (
@@ -89,7 +89,7 @@ CREATE TABLE IF NOT EXISTS {{local "peer_up_events"}} {{onCluster}} (
     admin_labels       Array(String),
     info               Array(String),
     {{template "peer key"}}
-) ENGINE = {{engine "MergeTree" "peer_up_events"}} {{template "by session"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by session"}};
 {{distributed "peer_up_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "peer_down_events"}} {{onCluster}} (
@@ -105,7 +105,7 @@ CREATE TABLE IF NOT EXISTS {{local "peer_down_events"}} {{onCluster}} (
     cause            LowCardinality(String),
     info             Array(String),
     {{template "peer key"}}
-) ENGINE = {{engine "MergeTree" "peer_down_events"}} {{template "by session"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by session"}};
 {{distributed "peer_down_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "end_of_rib_events"}} {{onCluster}} (
@@ -114,7 +114,7 @@ CREATE TABLE IF NOT EXISTS {{local "end_of_rib_events"}} {{onCluster}} (
     rib    LowCardinality(String),
     family LowCardinality(String),
     {{template "peer key"}}
-) ENGINE = {{engine "MergeTree" "end_of_rib_events"}} {{template "by session"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by session"}};
 {{distributed "end_of_rib_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "stats_events"}} {{onCluster}} (
@@ -124,7 +124,7 @@ CREATE TABLE IF NOT EXISTS {{local "stats_events"}} {{onCluster}} (
     {{template "peer key"}},
     PROJECTION by_session (
         SELECT router, router_ip, session, collector, min(received), max(received) GROUP BY router, router_ip, session, collector)
-) ENGINE = {{engine "MergeTree" "stats_events"}} {{template "by time"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by time"}};
 {{distributed "stats_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "mirror_events"}} {{onCluster}} (
@@ -136,7 +136,7 @@ CREATE TABLE IF NOT EXISTS {{local "mirror_events"}} {{onCluster}} (
     messages_lost Bool,
     {{template "peer key"}},
     `update` String
-) ENGINE = {{engine "MergeTree" "mirror_events"}} {{template "by time"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by time"}};
 {{distributed "mirror_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "propagation_events"}} {{onCluster}} (
@@ -161,7 +161,7 @@ CREATE TABLE IF NOT EXISTS {{local "propagation_events"}} {{onCluster}} (
     slowest_hop Nullable(UInt32),
     arrival_us  Nullable(Int64),
     {{template "peer key"}}
-) ENGINE = {{engine "MergeTree" "propagation_events"}} {{template "by time"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by time"}};
 {{distributed "propagation_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "link_delay_events"}} {{onCluster}} (
@@ -181,7 +181,7 @@ CREATE TABLE IF NOT EXISTS {{local "link_delay_events"}} {{onCluster}} (
     anomalous     Bool,
     error         String,
     {{template "peer key"}}
-) ENGINE = {{engine "MergeTree" "link_delay_events"}} {{template "by time"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by time"}};
 {{distributed "link_delay_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "sequence_events"}} {{onCluster}} (
@@ -189,7 +189,7 @@ CREATE TABLE IF NOT EXISTS {{local "sequence_events"}} {{onCluster}} (
     anomaly LowCardinality(String),
     `first` UInt64,
     `last`  UInt64
-) ENGINE = {{engine "MergeTree" "sequence_events"}} {{template "by session"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by session"}};
 {{distributed "sequence_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "decode_error_events"}} {{onCluster}} (
@@ -198,7 +198,7 @@ CREATE TABLE IF NOT EXISTS {{local "decode_error_events"}} {{onCluster}} (
     error String,
     raw   String CODEC(ZSTD(1)),
     {{template "peer key"}}
-) ENGINE = {{engine "MergeTree" "decode_error_events"}} {{template "by time"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by time"}};
 {{distributed "decode_error_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "data_loss_events"}} {{onCluster}} (
@@ -207,7 +207,7 @@ CREATE TABLE IF NOT EXISTS {{local "data_loss_events"}} {{onCluster}} (
     detail String,
     bytes  Nullable(UInt64),
     sessions Array(String)
-) ENGINE = {{engine "MergeTree" "data_loss_events"}} {{template "by time"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by time"}};
 {{distributed "data_loss_events" "cityHash64(router)"}};
 
 CREATE TABLE IF NOT EXISTS {{local "alert_events"}} {{onCluster}} (
@@ -219,7 +219,7 @@ CREATE TABLE IF NOT EXISTS {{local "alert_events"}} {{onCluster}} (
     origin_asn Nullable(UInt32),
     rule       String,
     {{template "peer key"}}
-) ENGINE = {{engine "MergeTree" "alert_events"}} {{template "by time"}};
+) ENGINE = {{engine "MergeTree"}} {{template "by time"}};
 {{distributed "alert_events" "cityHash64(router)"}};
 
 -- A row for each session that this schema's collectors have written to. Those
@@ -231,5 +231,5 @@ CREATE TABLE IF NOT EXISTS {{local "internal_heartbeats"}} {{onCluster}} (
     process String,
     spoke   DateTime64(6, 'UTC'),
     expired Bool
-) ENGINE = {{engine "ReplacingMergeTree" "internal_heartbeats" "spoke"}} ORDER BY (session, expired) SETTINGS {{durable}};
+) ENGINE = {{engine "ReplacingMergeTree" "spoke"}} ORDER BY (session, expired) SETTINGS {{durable}};
 {{distributed "internal_heartbeats" "cityHash64(session)"}};

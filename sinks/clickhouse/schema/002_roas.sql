@@ -7,12 +7,12 @@ CREATE TABLE IF NOT EXISTS {{local "roa_events"}} {{onCluster}} (
     prefix     String CODEC(ZSTD(1)),
     max_length UInt8 CODEC(ZSTD(1)),
     asn        UInt32 CODEC(ZSTD(1))
-) ENGINE = {{engine "MergeTree" "roa_events"}} PRIMARY KEY prefix ORDER BY (prefix, max_length, asn, time) SETTINGS {{durable}};
+) ENGINE = {{engine "MergeTree"}} PRIMARY KEY prefix ORDER BY (prefix, max_length, asn, time) SETTINGS {{durable}};
 {{distributed "roa_events" "cityHash64(prefix)"}};
 
 -- Each row says that a collector had RPKI data from time until expires.
 CREATE TABLE IF NOT EXISTS {{local "internal_roa_checks"}} {{onCluster}} (
     time    DateTime64(6, 'UTC'),
     expires DateTime64(6, 'UTC')
-) ENGINE = {{engine "MergeTree" "internal_roa_checks"}} ORDER BY time SETTINGS {{durable}};
+) ENGINE = {{engine "MergeTree"}} ORDER BY time SETTINGS {{durable}};
 {{distributed "internal_roa_checks" "0"}};

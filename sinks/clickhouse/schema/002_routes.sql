@@ -115,7 +115,7 @@ CREATE TABLE IF NOT EXISTS {{local .}} {{onCluster}} (
         GROUP BY collector, session, router, router_ip, peer_key, peer_type, peer_rd, peer_ip, peer_id, peer_asn,
             `table`, rib, family)
 )
-ENGINE = {{engine "MergeTree" "route_events_2"}} PARTITION BY toYYYYMM(received) ORDER BY internal_id
+ENGINE = {{engine "MergeTree"}} PARTITION BY toYYYYMM(received) ORDER BY internal_id
 SETTINGS {{durable}}, index_granularity = 2048, min_compress_block_size = 32768, min_parts_to_merge_at_once = 16, merge_selector_base = 8, merge_max_block_size = 65536,
     default_compression_codec = 'ZSTD(1)',
     string_serialization_version = 'single_stream', nullable_serialization_version = 'allow_sparse', auto_statistics_types = '';
@@ -140,7 +140,7 @@ CREATE TABLE IF NOT EXISTS {{local "internal_routes"}} {{onCluster}} (
     origin_asn Nullable(UInt32) CODEC(T64, LZ4),
     next_hop   LowCardinality(String),
     router     LowCardinality(String)
-) ENGINE = {{engine "ReplacingMergeTree" "internal_routes" "state"}} PRIMARY KEY prefix ORDER BY (prefix, stream, variant)
+) ENGINE = {{engine "ReplacingMergeTree" "state"}} PRIMARY KEY prefix ORDER BY (prefix, stream, variant)
 SETTINGS {{durable}}, index_granularity = 4096, merge_selector_base = 3, min_age_to_force_merge_seconds = 30,
     string_serialization_version = 'single_stream', auto_statistics_types = '';
 {{distributed "internal_routes" "cityHash64(router)"}};

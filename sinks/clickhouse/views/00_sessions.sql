@@ -107,14 +107,15 @@ FROM internal_sessions AS s;
 -- A stream is complete from its End-of-RIB. FRR sends none for a peer that came up
 -- after it connected, so a stream without one may also take over from a complete
 -- rival whose collector has lapsed. It must be seasoned: old enough to have the table.
+--
+-- ClickHouse 26.9 cannot read a view whose outermost SELECT has two ARRAY JOINs.
 {{view "internal_streams"}} AS
 SELECT router, router_ip, session, collector, router_key, started, heard, lapsed, ifNull(ended, {{template "never"}}) AS finished,
     p.1 AS peer_key, p.2.1 AS peer_ip, p.2.2 AS peer_type, p.2.3 AS peer_rd, p.3 AS cleared,
     splitByChar(' ', v.1)[1] AS rib, splitByChar(' ', v.1)[2] AS family, v.2 AS begun, v.3 AS completed,
     started <= maxIf(greatest(completed, lapsed - INTERVAL 5 MINUTE), greatest(completed, lapsed) < {{template "never"}}) OVER rivals AS seasoned,
     {{template "stream"}} AS stream, cityHash64(router_key, peer_key, rib, family) AS line
-FROM internal_sessions
-ARRAY JOIN peers AS p
+FROM (SELECT *, p FROM internal_sessions ARRAY JOIN peers AS p)
 ARRAY JOIN p.4 AS v
 WINDOW rivals AS (PARTITION BY line);
 

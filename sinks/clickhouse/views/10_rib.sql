@@ -59,8 +59,8 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 --
 -- A filter on the prefix can reach route_events in two ways. With the prefix in
 -- the join's key, the server repeats it on both sides, but whole tables take
--- several times as long. One server can instead look up the ids that the join has found.
--- It takes that setting only from the outermost query, and merge() makes one.
+-- several times as long. A server that allows the tuned views can instead look up the ids
+-- that the join has found. It takes that setting only from the outermost query, and merge() makes one.
 --
 -- A query sees each table as it was when the query first named it. The two counts
 -- name them in the reverse of the order of writing. Otherwise an End-of-RIB or the
@@ -71,7 +71,7 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 
 {{view .}} AS SELECT * FROM merge('{{database}}', '^internal_{{.}}$')
 WHERE (SELECT count() FROM end_of_rib_events) + (SELECT count() FROM internal_routes) >= 0
-SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filters_index_analysis = 1,
+SETTINGS enable_shared_storage_snapshot_in_query = 1, {{if tuned}}enable_join_runtime_filters_index_analysis = 1{{else}}{{template "use index"}}{{end}},
     query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0
 {{- end}}
 {{- end}}
@@ -82,7 +82,7 @@ SETTINGS enable_shared_storage_snapshot_in_query = 1, enable_join_runtime_filter
 {{template "begin view of ids" "rib"}}
 SELECT {{template "route columns" "r"}}
 FROM {{template "events"}} AS e
-{{global}}JOIN ({{template "in force" ""}}) AS r ON internal_id = id {{if cluster}}AND e.prefix = r.prefix{{end}}
+{{global}}JOIN ({{template "in force" ""}}) AS r ON internal_id = id {{if not tuned}}AND e.prefix = r.prefix{{end}}
 WHERE bitXor(internal_stream, stream) = 0
 {{template "end view of ids" "rib"}};
 

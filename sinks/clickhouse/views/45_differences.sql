@@ -23,9 +23,9 @@ FROM {{template "events"}} AS e
     SELECT {{from "pairs" "router router_ip peer_ip stream_before stream_after prefix is_added is_removed id_after"}}
         {{- range .Attributes}}, if(is_added, defaultValueOfArgumentType({{.}}), {{.}}) AS before_{{.}}{{end}}
     FROM {{template "events"}} AS e
-    {{global}}JOIN pairs ON internal_id = id_before {{if .ByStream}}AND internal_stream = {{$before}}{{end}} {{if cluster}}AND e.prefix = pairs.prefix{{end}}
+    {{global}}JOIN pairs ON internal_id = id_before {{if .ByStream}}AND internal_stream = {{$before}}{{end}} {{if not tuned}}AND e.prefix = pairs.prefix{{end}}
     WHERE bitXor(internal_stream, {{$before}}) = 0
-) AS had ON internal_id = id_after {{if .ByStream}}AND internal_stream = {{$after}}{{end}} {{if cluster}}AND e.prefix = had.prefix{{end}}
+) AS had ON internal_id = id_after {{if .ByStream}}AND internal_stream = {{$after}}{{end}} {{if not tuned}}AND e.prefix = had.prefix{{end}}
 WHERE bitXor(internal_stream, {{$after}}) = 0
 SETTINGS query_plan_join_swap_table = 0
 {{end}}
@@ -145,4 +145,4 @@ SELECT router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, if(startsWith(r
 FROM ({{template "with attributes" fetch (names (print $shown " digests")) true}})
 WHERE before_digests != after_digests
 -- The filter on the stream passes whole blocks, for which the server would switch it off.
-{{template "end view of ids" "policy_diffs"}}, join_runtime_filter_blocks_to_skip_before_reenabling = 0;
+{{template "end view of ids" "policy_diffs"}}{{if tuned}}, join_runtime_filter_blocks_to_skip_before_reenabling = 0{{end}};

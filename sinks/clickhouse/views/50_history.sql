@@ -45,6 +45,7 @@ SETTINGS query_plan_join_swap_table = 0
 
 -- An announcement that a Peer Down or the session's end took away gets a second row.
 -- A stream that hands over to another has no span at its end, and so no such row.
+-- ClickHouse 26.3 looks the prefix up in the index only if a subquery has worked it out.
 {{view "prefix_history"}} AS
 WITH {{template "parse prefix"}}, arrayJoin(arrayConcat([(h.received, h.change, '')], multiIf(
     withdraws OR next_state != 0 AND (epoch_end IS NULL OR next_state < next_epoch), [],
@@ -52,7 +53,7 @@ WITH {{template "parse prefix"}}, arrayJoin(arrayConcat([(h.received, h.change, 
     ended IS NOT NULL, [(assumeNotNull(ended), 'router-down', reason)],
     []))) AS step
 SELECT step.1 AS received, step.2 AS change, step.3 AS cause, {{template "history columns"}}
-FROM ({{template "compare"}} prefix = {{template "wanted prefix"}} {{template "end compare"}}) AS h
+FROM ({{template "compare"}} prefix = (SELECT {{template "wanted prefix"}}) {{template "end compare"}}) AS h
 {{global}}ANY LEFT JOIN (SELECT session AS id, ended, reason FROM sessions) AS s ON id = h.session
 {{template "join spans" "internal_stream"}}
 WHERE {{template "counts at" "step.1"}}

@@ -88,8 +88,9 @@ SELECT
     if(splittable AND tlv_export > tlv, tlv_export - tlv, NULL) AS export_lag_us
 FROM timed;
 
--- The sightings, and a row for each router that was connected and had none.
-{{view "propagation_timeline"}} AS
+-- The sightings, and a row for each router that was connected and had none. The LIMIT
+-- keeps a user's filter outside, since ClickHouse 26.3 would rearrange it without end.
+{{view "propagation_timeline"}} AS SELECT * FROM (
 SELECT * FROM internal_sightings({{template "range"}})
 UNION ALL
 SELECT
@@ -108,4 +109,5 @@ CROSS JOIN (
     FROM sessions WHERE ifNull(ended > {{template "since"}}, true)
 ) AS routers
 ARRAY JOIN arrayDistinct(arrayMap(c -> (c.1, c.2), arrayFilter(c -> origin >= c.3 AND ifNull(origin < c.4, true), connections))) AS absent
-WHERE NOT has(present, cityHash64(absent.1, absent.2));
+WHERE NOT has(present, cityHash64(absent.1, absent.2))
+) LIMIT 0x7FFFFFFFFFFFFFFF;
