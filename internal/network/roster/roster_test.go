@@ -178,8 +178,8 @@ func (m *modelRouter) started() (oldest event.Time) {
 // tell sends the peer's real state over these links, and notes what that shows.
 func (p *modelPeer) tell(n int, cause event.Cause, now event.Time, links ...*link) {
 	for _, l := range links {
-		switch {
-		case p.port == 0:
+		switch p.port {
+		case 0:
 			if l.down(n, cause); p.state != Down {
 				p.state, p.since, p.cause, p.withoutFarewell = Down, now, cause, false
 			}
