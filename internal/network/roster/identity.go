@@ -93,9 +93,25 @@ type ballot struct {
 // Speaker returns the BGP ID and the AS that most of the session's Peer Ups gave.
 func (s *Session) Speaker() (netip.Addr, uint32) { return s.leader.Addr, s.leader.ASN }
 
-func (s *Session) address() identity { return identity{byAddress, s.Name, speaker{Addr: s.IP}} }
+// maxRivals bounds the open sessions of one router, since comparing them takes time that
+// grows with the square of their number. Any more are routers of their own, while they last.
+const maxRivals = 256
+
+func (s *Session) address() identity {
+	if s.surplus {
+		return identity{byAddress, s.Name + " " + s.ID, speaker{Addr: s.IP}}
+	}
+	return identity{byAddress, s.Name, speaker{Addr: s.IP}}
+}
+
+func (r *Roster) isFull(id identity) bool {
+	return r.routers[id] != nil && len(r.routers[id].Sessions) >= maxRivals
+}
 
 func (r *Roster) enter(s *Session) {
+	if o := r.origins[s.address()]; o != nil {
+		s.surplus = len(o.sessions) >= maxRivals || r.isFull(o.lent)
+	}
 	o := r.origins[s.address()]
 	if o == nil {
 		o = &origin{lent: s.address()}
@@ -212,7 +228,7 @@ func (r *Roster) absorb(s *Session) {
 func (r *Roster) move(s *Session, id identity) {
 	from, expected := s.Router, false
 	if from != nil {
-		if from.identity == id {
+		if from.identity == id || s.surplus || r.isFull(id) {
 			return
 		}
 		// It was not the same router after all, so it replaces none of them.
@@ -267,7 +283,7 @@ func (r *Roster) join(p *Report) {
 	if known := peer.known(); known.State != "" {
 		p.prior = new(known)
 	}
-	rivals := peer.Reports
+	rivals, replaces := peer.Reports, false
 	peer.Reports = append(rivals, p)
 	for _, rival := range rivals {
 		earlier, later := rival.Session, s
@@ -275,9 +291,15 @@ func (r *Roster) join(p *Report) {
 			earlier, later = later, earlier
 		}
 		if earlier.collector == later.collector && !slices.Contains(earlier.successors, later) {
-			earlier.successors = append(earlier.successors, later)
-			r.review(s.Router)
+			// The first tells when it was replaced, and the last few whether it still is.
+			if earlier.successors = append(earlier.successors, later); len(earlier.successors) > 4 {
+				earlier.successors = slices.Delete(earlier.successors, 1, 2)
+			}
+			replaces = true
 		}
+	}
+	if replaces {
+		r.review(s.Router)
 	}
 	r.electAll(p)
 	r.refresh(peer)

@@ -428,3 +428,18 @@ func TestADamagedFileIsSetAside(t *testing.T) {
 		}
 	}
 }
+
+func TestAFloodOfSessionsOfOneRouterLeavesOneRouter(t *testing.T) {
+	w := newWorld(t)
+	var links []*link
+	for range 10 * maxRivals {
+		links = append(links, w.connect(1, "c").up(1, 1))
+	}
+	if n := len(links[0].Router.Sessions); n != maxRivals {
+		t.Errorf("%d sessions are compared", n)
+	}
+	for _, l := range links {
+		l.close()
+	}
+	w.expect("r1 down 0 connection-closed; r1/1 unknown 0")
+}

@@ -32,6 +32,8 @@ type Session struct {
 
 	collector *collector
 	evidence
+	// surplus says that the session came when its router had maxRivals.
+	surplus bool
 	// active is the time of the latest route or statistics.
 	active event.Time
 	// successors are the later sessions that would replace this one.
@@ -72,7 +74,7 @@ func (r *Roster) End(s *Session, at event.Time, reason string) {
 		}
 	}
 	// A port scanner, or a browser at the wrong port, is no router to be missed.
-	if isRouter := s.SysName != "" || len(s.Reports) > 0 || router.identity.Kind != byAddress; isRouter && lost >= router.memory.Since {
+	if isRouter := s.SysName != "" || len(s.Reports) > 0 || router.identity.Kind != byAddress; isRouter && !s.surplus && lost >= router.memory.Since {
 		router.memory = s.status()
 		router.memory.State, router.memory.Since, router.memory.Reason = Down, lost, reason
 	}
@@ -99,7 +101,8 @@ func (r *Roster) hear(s *Session, at event.Time, active bool) {
 	router := s.Router
 	s.Heard, router.heard = max(s.Heard, at), max(router.heard, at)
 	r.tick(s.collector, at)
-	if s.Out || len(router.Sessions) > 1 && at > router.reviewed+second {
+	if was := s.Standing; s.Out && r.updateStanding(s) || len(router.Sessions) > 1 && at > router.reviewed+second {
+		s.Standing = was // The review must find the change itself.
 		r.review(router)
 	}
 }
