@@ -100,7 +100,7 @@ func TestTheTerminalAsksClickHouse(t *testing.T) {
 		_, steps := c.get("/api/v1/history?prefix=" + prefix)
 		return strings.Contains(steps, `"change":"router-down"`)
 	})
-	expectOutput(t, bmpcollector(t, nil, "routes", prefix, "--url", c.HTTP), 0, "No route matches")
+	expectOutput(t, bmpcollector(t, nil, "routes", prefix, "--url", c.HTTP), 0, "not everything was seen")
 	expectOutput(t, bmpcollector(t, nil, "routes", prefix, "--url", c.HTTP, "--at", then), 0, prefix+"  edge1", "This is the table of")
 	c.stop()
 }

@@ -19,6 +19,7 @@ import (
 
 	"bmpcollector/internal/collector/gcpace"
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/observe/terminal"
 	"bmpcollector/sinks"
 )
 
@@ -59,6 +60,9 @@ func main() {
 	}
 	for line := range strings.Lines(err.Error()) {
 		fmt.Fprintln(os.Stderr, "bmpcollector:", strings.TrimRight(line, "\n"))
+	}
+	if errors.As(err, new(terminal.Finding)) {
+		os.Exit(3)
 	}
 	if errors.As(err, new(failure)) {
 		os.Exit(1)

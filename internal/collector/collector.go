@@ -60,6 +60,7 @@ type Collector struct {
 	journal *journal.Journal
 	monitor *monitor.Monitor
 	host    *session.Host
+	rare    delivery.Rare
 	guard   *security.Guard
 	feeds   []*delivery.Feed
 	outputs []func() delivery.Status // All that is shown as a sink.

@@ -19,6 +19,7 @@ func openHealer(c *Collector) (stage, error) {
 // settings ask for that.
 func (c *Collector) onLoss(loss delivery.Loss) {
 	c.monitor.MarkSuspect(loss.Sessions, loss.Reason)
+	c.rare.Observe(loss.Events)
 	if c.healer != nil {
 		c.healer.Note(loss)
 	}

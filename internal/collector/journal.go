@@ -6,7 +6,9 @@ import (
 	"log/slog"
 	"time"
 
+	"bmpcollector/event"
 	"bmpcollector/internal/observe/monitor"
+	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
 	"bmpcollector/internal/pipeline/session"
@@ -36,7 +38,7 @@ func openJournal(c *Collector) (_ stage, err error) {
 	c.monitor = monitor.New(monitor.Options{Version: c.version, Collector: s.Collector, Sinks: c.outputStatus, Journal: c.journalStatus, Roster: c.newRoster()})
 	c.glass.Roster = c.monitor.Roster
 	watch := func(s record.Session) session.Watcher {
-		return c.monitor.OpenSession(s.ID, s.Router, s.RouterIP, s.Started)
+		return watcher{c.monitor.OpenSession(s.ID, s.Router, s.RouterIP, s.Started), &c.rare}
 	}
 	c.host = session.NewHost(s, c.journal, watch, c.log)
 	return stage{close: c.journal.Close, run: func(context.Context) error {
@@ -44,6 +46,17 @@ func openJournal(c *Collector) (_ stage, err error) {
 		c.journal.Closing() // A session that waits for room could not end otherwise.
 		return nil
 	}}, nil
+}
+
+// watcher shows a session's events to the monitor, and keeps the rare ones for the tail.
+type watcher struct {
+	*monitor.Session
+	rare *delivery.Rare
+}
+
+func (w watcher) Observe(events []event.Event) {
+	w.Session.Observe(events)
+	w.rare.Observe(events)
 }
 
 func (c *Collector) journalStatus() monitor.JournalStatus {

@@ -41,7 +41,7 @@ func (c *Collector) webOptions() web.Options {
 		Monitor: c.monitor, Security: c.guard, Glass: c.glass, BMPAddr: c.bmpAddr, Ready: c.checkReady,
 		User: c.settings.HTTP.User, Password: c.settings.HTTP.Password.Reveal(),
 		Tail: func(after int64, visit func([]event.Event)) (int64, bool) {
-			return delivery.Tail(c.journal, after, visit)
+			return delivery.Tail(c.journal, &c.rare, after, visit)
 		},
 	}
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"golang.org/x/text/width"
@@ -18,10 +19,12 @@ func DidYouMean(word string, known []string) string {
 
 func suggest(spelling string) string { return fmt.Sprintf("; did you mean %q?", spelling) }
 
+// longestWord bounds the quadratic comparison.
+const longestWord = 100
+
 // nearest returns the name that word is most likely a misspelling of: one a few
 // edits away, or else one that holds it or begins it.
 func nearest(word string, known []string) string {
-	const longestWord = 100 // bounds the quadratic comparison
 	fold := func(s string) string { return strings.ReplaceAll(strings.ToLower(width.Fold.String(s)), "_", "-") }
 	if word = fold(word); word == "" || len(word) > longestWord {
 		return ""
@@ -36,6 +39,16 @@ func nearest(word string, known []string) string {
 		}
 	}
 	return best
+}
+
+// Nearest returns up to count of the known names, those that are fewest edits from word first.
+func Nearest(word string, known []string, count int) []string {
+	distances := map[string]int{}
+	for _, name := range known {
+		distances[name] = editDistance(strings.ToLower(word[:min(len(word), longestWord)]), strings.ToLower(name))
+	}
+	known = slices.SortedStableFunc(slices.Values(known), func(a, b string) int { return distances[a] - distances[b] })
+	return known[:min(count, len(known))]
 }
 
 // editDistance counts insertions, deletions, replacements and swaps of

@@ -59,7 +59,7 @@ func (m *Matcher) Match(e *event.Event) bool {
 
 func (m *Matcher) hasSource(v *event.Envelope) bool {
 	lacksRouter := v.Router == "" && !v.RouterIP.IsValid()
-	return (lacksRouter && !m.Strict || m.hasRouter(v.Router, v.RouterIP)) && (v.Peer == nil || m.hasPeer(v.Peer))
+	return (lacksRouter && !m.Strict || m.HasRouter(v.Router, v.RouterIP)) && (v.Peer == nil || m.hasPeer(v.Peer))
 }
 
 // allows reports whether a criterion is absent or has the value.
@@ -82,7 +82,7 @@ type Tables struct {
 
 // HasPeer reports whether this peer of this router is chosen.
 func (t *Tables) HasPeer(router string, routerIP netip.Addr, peer *event.Peer) bool {
-	return t.hasRouter(router, routerIP) && t.hasPeer(peer)
+	return t.HasRouter(router, routerIP) && t.hasPeer(peer)
 }
 
 // HasView reports whether this view and family of a chosen peer are chosen.
@@ -90,7 +90,8 @@ func (t *Tables) HasView(rib event.RIB, family bgpparse.Family) bool {
 	return allows(t.RIBs, rib) && allows(t.Families, family)
 }
 
-func (t *Tables) hasRouter(name string, addr netip.Addr) bool {
+// HasRouter reports whether this router is chosen.
+func (t *Tables) HasRouter(name string, addr netip.Addr) bool {
 	return allowsFunc(t.Routers, func(r Router) bool { return r.Matches(name, addr) })
 }
 

@@ -111,8 +111,8 @@ func (l *Live) warnOfLag(notes *Notes) {
 
 func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
 	l.warnOfLag(notes)
-	defer l.warnOfGaps(&q.Tables, notes) // Afterwards, since a peer may be given up meanwhile.
-	search := rib.Query{Prefix: q.Prefix, Match: q.Match, Tables: q.hasTable, Borrow: q.Limit == 0}
+	defer l.listOmitted(&q.Tables, notes) // Afterwards, since a peer may be given up meanwhile.
+	search := rib.Query{Prefix: q.Prefix, Match: q.Match, Tables: q.hasTable, Borrow: q.Limit == 0, Unseen: q.LastKnown}
 	if q.AsksKey() || q.AsksAttributes() {
 		search.Where = q.hasRoute
 	}
@@ -130,32 +130,40 @@ func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*e
 	return ctx.Err()
 }
 
-// warnOfGaps names the peers in scope whose routes are missing or may be wrong.
-func (l *Live) warnOfGaps(scope *selector.Tables, notes *Notes) {
-	l.rib.Inspect(func(r *roster.Roster) { warnOfDoubt(r, scope, notes) })
-	if stats := l.rib.Stats(); stats.Omitted == 0 && stats.Suspect == 0 {
-		return
+// listOmitted names the peers in scope that were given up.
+func (l *Live) listOmitted(scope *selector.Tables, notes *Notes) {
+	for _, p := range l.omitted() {
+		if scope.HasPeer(p.Router, p.RouterIP, &p.Peer) {
+			notes.Omitted = append(notes.Omitted, p)
+		}
 	}
-	var suspects []string
+	slices.SortFunc(notes.Omitted, comparePeerNames)
+	notes.Omitted = notes.Omitted[:min(len(notes.Omitted), maxOmitted)]
+}
+
+func (l *Live) omitted() (list []PeerName) {
+	if l.rib.Stats().Omitted == 0 {
+		return nil
+	}
 	for _, p := range l.rib.Peers() {
-		if p.Standby || !scope.HasPeer(p.Router, p.RouterIP, &p.Peer) {
-			continue
-		}
-		if p.Omitted {
-			notes.Omitted = append(notes.Omitted, PeerName{p.Router, p.RouterIP, p.Session, p.Peer})
-		}
-		if p.Suspect {
-			suspects = append(suspects, p.Router)
+		if p.Omitted && !p.Standby {
+			list = append(list, PeerName{p.Router, p.RouterIP, p.Session, p.Peer})
 		}
 	}
-	if count := len(notes.Omitted); count > 0 {
-		slices.SortFunc(notes.Omitted, comparePeerNames)
-		first := notes.Omitted[0]
-		notes.Omitted = notes.Omitted[:min(count, maxOmitted)]
-		notes.Warnings = append(notes.Warnings, fmt.Sprintf("this answer lacks the routes of peer %s of %q%s, which the live RIB gave up at its limit; raise --live-rib",
-			first.PeerIP, first.Router, andOthers(count-1, "peer")))
-	}
-	warnOfSuspects(suspects, notes)
+	return list
+}
+
+func (l *Live) sights(context.Context, time.Time) (list []roster.Sight, _ error) {
+	omitted := l.omitted()
+	l.rib.Inspect(func(r *roster.Roster) {
+		list = copySights(r)
+		for i, p := range omitted {
+			if s := r.Session(p.Session); s != nil {
+				list = append(list, roster.Sight{RouterKey: s.Router.Key(), Router: p.Router, RouterIP: p.RouterIP, Peer: &omitted[i].Peer, Reason: roster.Omitted})
+			}
+		}
+	})
+	return list, nil
 }
 
 func warnOfSuspects(routers []string, notes *Notes) {
@@ -164,16 +172,6 @@ func warnOfSuspects(routers []string, notes *Notes) {
 		notes.Warnings = append(notes.Warnings, fmt.Sprintf("events of %q%s were lost, so routes may be wrong until the BMP session is reset",
 			routers[0], andOthers(len(routers)-1, "router")))
 	}
-}
-
-func andOthers(count int, noun string) string {
-	switch count {
-	case 0:
-		return ""
-	case 1:
-		return " and 1 other " + noun
-	}
-	return fmt.Sprintf(" and %d other %ss", count, noun)
 }
 
 func (l *Live) views(_ context.Context, ribs map[string][]event.RIB) error {

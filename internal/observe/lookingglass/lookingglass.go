@@ -52,6 +52,10 @@ type Notes struct {
 	Warnings  []string `json:"warnings,omitempty"`
 	// Omitted lists the first of the peers that were given up at the memory limit.
 	Omitted []PeerName `json:"omitted,omitempty"`
+	// Unseen lists the routers that were asked about and not fully seen. NothingSeen says
+	// that the question covers no router, or no peer, that the source knows.
+	Unseen      []Unseen `json:"unseen,omitempty"`
+	NothingSeen bool     `json:"nothing_seen,omitempty"`
 
 	roas *rpki.Set // What the routes were judged by.
 }
@@ -112,8 +116,12 @@ func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) e
 	if time.Until(q.At) > time.Minute {
 		notes.Warnings = append(notes.Warnings, "that moment is in the future; a time without a zone is read as UTC")
 	}
-	if name == SourceArchive && q.At.IsZero() && g.Roster != nil {
-		g.Roster.Use(func(r *roster.Roster) { warnOfDoubt(r, &q.Tables, &notes) })
+	before, err := g.survey(ctx, from, q.At)
+	if err != nil {
+		return notes, err
+	}
+	if q.LastKnown {
+		q.gaps = before.gaps()
 	}
 	err = from.routes(ctx, q, &notes, func(e *event.Event) error {
 		if err := validator.judge(ctx, e); err != nil || q.RPKI != "" && e.Body.(*event.Route).RPKI != q.RPKI {
@@ -127,6 +135,13 @@ func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) e
 	if errors.Is(err, errEnough) {
 		notes.Truncated, err = true, nil
 	}
+	// A router may have gone while the routes were read. Asking ClickHouse twice is worth
+	// it only before an empty answer.
+	after := before
+	if err == nil && q.At.IsZero() && (name == SourceLive || count == 0) {
+		after, err = g.survey(ctx, from, q.At)
+	}
+	noteUnseen(q, &notes, before, after)
 	return notes, err
 }
 

@@ -3,7 +3,6 @@ package lookingglass
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -151,26 +150,6 @@ func eachPeer(m *monitor.Monitor, counted []Peer, shared bool, visit func(Peer))
 		if shared && !met[&counted[i]] {
 			visit(counted[i])
 		}
-	}
-}
-
-// warnOfDoubt names the routers in scope whose connection may be dead.
-func warnOfDoubt(r *roster.Roster, scope *selector.Tables, notes *Notes) {
-	var names []string
-	for router := range r.Routers() {
-		for _, p := range router.Peers {
-			if !router.InDoubt {
-				break
-			}
-			if scope.HasPeer(router.Name, router.IP, &p.Peer) {
-				names = append(names, router.Name)
-				break
-			}
-		}
-	}
-	if slices.Sort(names); len(names) > 0 {
-		notes.Warnings = append(notes.Warnings, fmt.Sprintf("the routes of %q%s are in doubt and left out: a second BMP connection replaced the first and has "+
-			"closed. They count again when the first speaks, or has stayed open for 60 seconds", names[0], andOthers(len(names)-1, "router")))
 	}
 }
 

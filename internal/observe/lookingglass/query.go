@@ -1,16 +1,19 @@
 package lookingglass
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/selector"
 	"bmpcollector/rib"
 )
@@ -28,14 +31,20 @@ type Query struct {
 	RPKI string
 	// At is zero for the present.
 	At time.Time
+	// LastKnown also answers from the tables that were not seen then, as they were last seen.
+	LastKnown bool
 	// Limit is how many routes are wanted, or 0 for all.
 	Limit int
+
+	gaps map[gapName]roster.Sight
 }
 
-// HistoryQuery selects the steps of one prefix.
+// HistoryQuery selects the steps of the prefixes that match one.
 type HistoryQuery struct {
 	selector.Tables
-	Prefix       netip.Prefix
+	Prefix netip.Prefix
+	// Match is never empty. Longest chooses the longest covering prefix that has steps.
+	Match        rib.Match
 	RDs          []string
 	Since, Until time.Time
 	Limit        int
@@ -43,8 +52,8 @@ type HistoryQuery struct {
 
 // The names of the parameters that ParseQuery and ParseHistoryQuery read.
 var (
-	QueryParameters   = []string{"prefix", "match", "origin_asn", "as", "community", "next_hop", "mac", "router", "peer", "rib", "family", "rd", "rpki", "at"}
-	HistoryParameters = []string{"prefix", "router", "peer", "rib", "family", "rd", "since", "until"}
+	QueryParameters   = []string{"prefix", "match", "origin_asn", "as", "community", "next_hop", "mac", "router", "peer", "rib", "family", "rd", "rpki", "at", "last_known"}
+	HistoryParameters = []string{"prefix", "match", "router", "peer", "rib", "family", "rd", "since", "until"}
 )
 
 func parseTables(f *selector.Form) selector.Tables {
@@ -56,6 +65,18 @@ func parseTables(f *selector.Form) selector.Tables {
 
 func parseMoment(f *selector.Form, name string, now time.Time) time.Time {
 	return selector.Value(f, name, func(text string) (time.Time, error) { return selector.ParseMoment(text, now) })
+}
+
+func parseMatch(f *selector.Form) rib.Match {
+	return selector.Value(f, "match", config.OneOf(rib.Exact, rib.Longest, rib.MoreSpecific, rib.LessSpecific))
+}
+
+func parseBool(text string) (bool, error) {
+	value, err := strconv.ParseBool(text)
+	if err != nil {
+		return false, fmt.Errorf("%q is neither true nor false", text)
+	}
+	return value, nil
 }
 
 func parseRD(text string) (string, error) {
@@ -77,7 +98,7 @@ func ParseQuery(values url.Values, now time.Time) (*Query, error) {
 	f := &selector.Form{Values: values}
 	place := selector.Value(f, "prefix", selector.ParsePlace)
 	q := &Query{Prefix: place.Prefix, Tables: parseTables(f)}
-	q.Match = selector.Value(f, "match", config.OneOf(rib.Exact, rib.Longest, rib.MoreSpecific, rib.LessSpecific))
+	q.Match, q.LastKnown = parseMatch(f), selector.Value(f, "last_known", parseBool)
 	q.RDs = selector.Criterion(f, "rd", parseRD)
 	q.OriginASNs = selector.Criterion(f, "origin_asn", selector.ParseASN)
 	q.ASNs = selector.Criterion(f, "as", selector.ParseASN)
@@ -103,7 +124,7 @@ func ParseHistoryQuery(values url.Values, now time.Time) (*HistoryQuery, error) 
 	f := &selector.Form{Values: values}
 	q := &HistoryQuery{
 		Prefix: selector.Value(f, "prefix", selector.ParsePlace).Prefix, Tables: parseTables(f), RDs: selector.Criterion(f, "rd", parseRD),
-		Since: parseMoment(f, "since", now), Until: parseMoment(f, "until", now),
+		Since: parseMoment(f, "since", now), Until: parseMoment(f, "until", now), Match: cmp.Or(parseMatch(f), rib.Exact),
 	}
 	switch {
 	case f.Err != nil:

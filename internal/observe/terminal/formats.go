@@ -5,22 +5,25 @@ import (
 	"encoding/csv"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
+	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/observe/lookingglass"
 )
 
 // routeWriter writes route events in one format.
 type routeWriter interface {
-	Write(*event.Event) error
+	Write(*lookingglass.Route) error
 	// Close writes what is left. It does not close the underlying writer.
 	Close() error
 }
 
-// routeFormats holds the values of --format.
-var routeFormats = map[string]func(out io.Writer) routeWriter{
+// routeFormats holds the values of --format. lastKnown says that routes may have a time at which they were last seen.
+var routeFormats = map[string]func(out io.Writer, lastKnown bool) routeWriter{
 	"text": newRouteTable,
-	"json": func(out io.Writer) routeWriter { return &jsonLines{out: bufio.NewWriter(out)} },
+	"json": func(out io.Writer, lastKnown bool) routeWriter { return &jsonLines{out: bufio.NewWriter(out)} },
 	"csv":  newRouteCSV,
 	"mrt":  newMRTDump,
 }
@@ -36,17 +39,24 @@ func routeOf(e *event.Event) (*event.Route, *event.Attributes) {
 
 type routeTable struct{ *table }
 
-func newRouteTable(out io.Writer) routeWriter {
+func newRouteTable(out io.Writer, _ bool) routeWriter {
 	return routeTable{newTable(out, "NETWORK", "ROUTER", "PEER", "RIB", "NEXT HOP", "LABELS", "MED", "LOCPREF", "STATUS", "RECEIVED (UTC)", "PATH", "COMMUNITIES")}
 }
 
 var originCodes = map[string]string{"igp": "i", "egp": "e", "incomplete": "?"}
 
-func (t routeTable) Write(e *event.Event) error {
-	r, a := routeOf(e)
+func (t routeTable) Write(e *lookingglass.Route) error {
+	r, a := routeOf(&e.Event)
 	return t.add(networkText(&r.RouteKey), e.Router, peerText(e.Peer), string(r.RIB), addrText(a.NextHop), listText(r.Labels),
-		numberText(a.MED), numberText(a.LocalPref), statusText(r), secondsText(e.Received),
+		numberText(a.MED), numberText(a.LocalPref), joined(",", statusText(r), ageText(e.LastSeen)), secondsText(e.Received),
 		joined(" ", pathText(a), originCodes[a.Origin]), strings.Join(communityTexts(a), " "))
+}
+
+func ageText(lastSeen event.Time) string {
+	if lastSeen == 0 {
+		return ""
+	}
+	return fmt.Sprint("LAST SEEN ", time.Since(lastSeen.Time()).Round(time.Second), " AGO")
 }
 
 func statusText(r *event.Route) string {
@@ -62,8 +72,8 @@ type jsonLines struct {
 	raw, cleaned []byte
 }
 
-func (j *jsonLines) Write(e *event.Event) error {
-	j.raw = j.encoder.AppendLines(j.raw[:0], []event.Event{*e})
+func (j *jsonLines) Write(e *lookingglass.Route) error {
+	j.raw = e.AppendLine(j.raw[:0], &j.encoder)
 	j.cleaned = appendCleanJSON(j.cleaned[:0], j.raw)
 	_, err := j.out.Write(j.cleaned)
 	return err
@@ -75,21 +85,30 @@ func (j *jsonLines) Close() error { return j.out.Flush() }
 var csvColumns = strings.Fields(`received router router_ip peer_ip peer_asn peer_type peer_rd table peer_key rib family rd prefix nlri_key path_id
 	next_hop labels origin as_path origin_asn med local_pref communities large_communities ext_communities path_status rpki`)
 
-type routeCSV struct{ out *csv.Writer }
-
-func newRouteCSV(out io.Writer) routeWriter {
-	w := csv.NewWriter(out)
-	_ = w.Write(csvColumns) // It only fills the buffer.
-	return routeCSV{w}
+type routeCSV struct {
+	out     *csv.Writer
+	columns int
 }
 
-func (c routeCSV) Write(e *event.Event) error {
-	r, a := routeOf(e)
+func newRouteCSV(out io.Writer, lastKnown bool) routeWriter {
+	w, columns := csv.NewWriter(out), csvColumns
+	if lastKnown {
+		columns = append(slices.Clip(columns), "last_seen")
+	}
+	_ = w.Write(columns) // It only fills the buffer.
+	return routeCSV{w, len(columns)}
+}
+
+func (c routeCSV) Write(e *lookingglass.Route) error {
+	r, a := routeOf(&e.Event)
 	cells := []string{
 		e.Received.String(), e.Router, addrText(e.RouterIP), addrText(e.PeerIP), fmt.Sprint(e.PeerASN), e.PeerType, e.PeerRD, e.Table, e.Key(),
 		string(r.RIB), r.Family.String(), r.RD, prefixText(r.Prefix), r.NLRIKey, numberText(r.PathID),
 		addrText(a.NextHop), listText(r.Labels), a.Origin, pathText(a), numberText(a.OriginASN), numberText(a.MED), numberText(a.LocalPref),
 		listText(a.Communities), listText(a.LargeCommunities), listText(a.ExtCommunities), listText(r.PathStatus), r.RPKI,
+	}
+	if len(cells) < c.columns {
+		cells = append(cells, when(e.LastSeen != 0, e.LastSeen.String()))
 	}
 	for i := range cells {
 		cells[i] = cleanCell(cells[i])

@@ -13,6 +13,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/input/mrt"
+	"bmpcollector/internal/observe/lookingglass"
 )
 
 // mrtDump writes routes as an MRT RIB dump, once it has all of them.
@@ -22,7 +23,7 @@ type mrtDump struct {
 	at  time.Time
 }
 
-func newMRTDump(out io.Writer) routeWriter {
+func newMRTDump(out io.Writer, _ bool) routeWriter {
 	return &mrtDump{TableWriter: mrt.NewTableWriter(), out: out, at: time.Now()}
 }
 
@@ -45,7 +46,7 @@ func (d *mrtDump) finish(at event.Time) (warnings []string) {
 	return d.Warnings()
 }
 
-func (d *mrtDump) Write(e *event.Event) error { return d.Add(e) }
+func (d *mrtDump) Write(e *lookingglass.Route) error { return d.Add(&e.Event) }
 
 func (d *mrtDump) Close() error {
 	err := d.WriteDump(d.out, d.at)

@@ -2,6 +2,7 @@ package terminal
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -41,9 +42,10 @@ var routeFlags = []struct{ parameter, usage string }{
 
 // RouteOptions are the flags of the routes command.
 type RouteOptions struct {
-	values map[string]*[]string
-	all    bool
-	format string
+	values         map[string]*[]string
+	all, lastKnown bool
+	failOn         []string
+	format         string
 }
 
 func flagName(parameter string) string { return strings.ReplaceAll(parameter, "_", "-") }
@@ -55,6 +57,8 @@ func NewRouteOptions(flags *pflag.FlagSet) *RouteOptions {
 		o.values[f.parameter] = flags.StringArray(flagName(f.parameter), nil, f.usage)
 	}
 	flags.BoolVar(&o.all, "all", false, "stream every route that matches, with no limit")
+	flags.BoolVar(&o.lastKnown, "last-known", false, "also show the routes of tables that are not seen, as they were last seen")
+	flags.StringSliceVar(&o.failOn, "fail-on", nil, "exit with status 3 if the answer is one of these `CASES`: empty, unseen")
 	flags.StringVar(&o.format, "format", "text", "the `FORMAT`: "+strings.Join(slices.Sorted(maps.Keys(routeFormats)), ", "))
 	return o
 }
@@ -85,6 +89,9 @@ func (o *RouteOptions) query(words []string) (url.Values, error) {
 			query[parameter] = *values
 		}
 	}
+	if o.lastKnown {
+		query.Set("last_known", "true")
+	}
 	for _, word := range words {
 		parameter, err := parameterOf(strings.TrimSpace(word))
 		if err != nil {
@@ -103,11 +110,11 @@ func (o *RouteOptions) query(words []string) (url.Values, error) {
 // routesReply is an answer of /api/v1/routes, or the last line of its stream.
 type routesReply struct {
 	lookingglass.Notes
-	At     event.Time    `json:"at"`
-	Prefix netip.Prefix  `json:"prefix"`
-	Match  string        `json:"match"`
-	Routes []event.Event `json:"routes"`
-	Error  string        `json:"error"`
+	At     event.Time           `json:"at"`
+	Prefix netip.Prefix         `json:"prefix"`
+	Match  string               `json:"match"`
+	Routes []lookingglass.Route `json:"routes"`
+	Error  string               `json:"error"`
 }
 
 // Routes prints the routes that the flags and the words select.
@@ -116,17 +123,17 @@ func (t *Terminal) Routes(ctx context.Context, o *RouteOptions, words []string) 
 		return err
 	}
 	query, err := o.query(words)
-	if err != nil {
+	if err = cmp.Or(err, CheckFailOn(o.failOn, "empty", "unseen")); err != nil {
 		return err
 	}
-	out, count := routeFormats[o.format](t.out), 0
+	out, count := routeFormats[o.format](t.out, o.lastKnown), 0
 	dump, isDump := out.(*mrtDump)
 	if isDump {
 		if err := dump.start(o.all); err != nil {
 			return err
 		}
 	}
-	write := func(e *event.Event) error {
+	write := func(e *lookingglass.Route) error {
 		if _, isRoute := e.Body.(*event.Route); !isRoute || e.Peer == nil {
 			return errors.New("the collector sent something that is no route")
 		}
@@ -148,29 +155,34 @@ func (t *Terminal) Routes(ctx context.Context, o *RouteOptions, words []string) 
 		return err
 	}
 	t.warn(reply.Warnings)
+	unseen := len(reply.Unseen) > 0 || reply.NothingSeen
 	if reply.At != 0 && o.format == "text" {
 		t.note("This is the table of " + secondsText(reply.At) + " UTC.")
 	}
 	switch {
 	case reply.Truncated:
 		t.note(fmt.Sprintf("There are more routes than these %d. Narrow the search, or use --limit or --all.", count))
+	case count == 0 && unseen:
+		t.note("No route is known, but not everything was seen, so there may be one.")
 	case count == 0 && reply.Match == "exact":
 		t.note(fmt.Sprintf("No route matches %s exactly. Try --match longest or --match more-specific.", reply.Prefix))
 	case count == 0:
 		t.note("No route matches.")
 	}
-	return nil
+	return FailOn(o.failOn, map[string]bool{"empty": count == 0, "unseen": unseen})
 }
 
-func (t *Terminal) fetchRoutes(ctx context.Context, query url.Values, write func(*event.Event) error) (routesReply, error) {
+func (t *Terminal) fetchRoutes(ctx context.Context, query url.Values, write func(*lookingglass.Route) error) (routesReply, error) {
 	reply, err := get[routesReply](ctx, t, "routes", query)
+	t.warn(reply.Warnings) // They stand above the table. Those of a stream come only at its end.
+	reply.Warnings = nil
 	for i := 0; i < len(reply.Routes) && err == nil; i++ {
 		err = write(&reply.Routes[i])
 	}
 	return reply, err
 }
 
-func (t *Terminal) streamRoutes(ctx context.Context, query url.Values, write func(*event.Event) error) (end routesReply, err error) {
+func (t *Terminal) streamRoutes(ctx context.Context, query url.Values, write func(*lookingglass.Route) error) (end routesReply, err error) {
 	query.Set("all", "true")
 	body, err := t.open(ctx, "routes", query)
 	if err != nil {
@@ -181,7 +193,7 @@ func (t *Terminal) streamRoutes(ctx context.Context, query url.Values, write fun
 	lines := bufio.NewReaderSize(body, 64<<10)
 	for {
 		line, err := lines.ReadBytes('\n')
-		var e event.Event
+		var e lookingglass.Route
 		if err == nil {
 			err = e.UnmarshalJSON(line)
 		}

@@ -18,6 +18,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/observe/lookingglass"
 )
 
 // hostile has an escape sequence, its 8-bit form, a line break, a mark that reverses
@@ -33,9 +34,9 @@ func route(router, prefix string, path ...uint32) *event.Event {
 
 func written(t *testing.T, format string, events ...*event.Event) string {
 	var out strings.Builder
-	w := routeFormats[format](&out)
+	w := routeFormats[format](&out, false)
 	for _, e := range events {
-		if err := w.Write(e); err != nil {
+		if err := w.Write(&lookingglass.Route{Event: *e}); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -33,7 +33,7 @@ type routesReply struct {
 	At     event.Time           `json:"at,omitzero"`
 	Prefix netip.Prefix         `json:"prefix,omitzero"`
 	Match  rib.Match            `json:"match,omitempty"`
-	Routes []event.Event        `json:"routes"`
+	Routes []lookingglass.Route `json:"routes"`
 	Views  []lookingglass.Views `json:"views"`
 	// ROAs holds the ROAs that cover each prefix among Routes.
 	ROAs map[netip.Prefix][]rpki.ROA `json:"roas,omitzero"`
@@ -83,16 +83,17 @@ func (s *server) routes(w http.ResponseWriter, r *http.Request) {
 		lane = s.lanes.lookups
 	}
 	runQuery(w, r, lane, func(ctx context.Context) (body routesReply, err error) {
-		body = routesReply{At: event.TimeOf(q.At), Prefix: q.Prefix, Match: q.Match, Routes: []event.Event{}}
+		body = routesReply{At: event.TimeOf(q.At), Prefix: q.Prefix, Match: q.Match, Routes: []lookingglass.Route{}}
 		var encoder event.Encoder
 		var line []byte
+		var routes []event.Event
 		room := maxAnswerBytes
 		body.Notes, err = s.Glass.Routes(ctx, q, func(e *event.Event) error {
 			line = encoder.AppendLines(line[:0], []event.Event{*e})
 			if room -= len(line); room < 0 {
 				return errAnswerFull
 			}
-			body.Routes = append(body.Routes, *e)
+			routes = append(routes, *e)
 			return nil
 		})
 		if errors.Is(err, errAnswerFull) {
@@ -100,9 +101,12 @@ func (s *server) routes(w http.ResponseWriter, r *http.Request) {
 		} else if err != nil {
 			return body, err
 		}
-		lookingglass.SortRoutes(body.Routes)
-		body.ROAs = body.Covering(body.Routes)
-		body.Views, err = s.Glass.Views(ctx, q, body.Routes)
+		lookingglass.SortRoutes(routes)
+		for i := range routes {
+			body.Routes = append(body.Routes, q.Route(&routes[i]))
+		}
+		body.ROAs = body.Covering(routes)
+		body.Views, err = s.Glass.Views(ctx, q, routes)
 		return body, err
 	})
 }
@@ -132,7 +136,7 @@ func (s *server) streamRoutes(w http.ResponseWriter, r *http.Request, q *looking
 	var encoder event.Encoder
 	var line []byte
 	notes, err := s.Glass.Routes(ctx, q, func(e *event.Event) error {
-		line = encoder.AppendLines(line[:0], []event.Event{*e})
+		line = q.Route(e).AppendLine(line[:0], &encoder)
 		_, err := out.Write(line)
 		return err
 	})

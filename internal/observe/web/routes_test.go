@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
@@ -27,7 +28,10 @@ func (j *stillJournal) LagBytes() int64                        { return j.lag }
 func newLiveRig(t *testing.T, journal *stillJournal, limit int64) (r *rig, catchUp func()) {
 	live := lookingglass.NewLive(journal, limit, 0, slog.New(slog.DiscardHandler))
 	r = newRig(t, Options{Glass: lookingglass.Glass{Live: live}})
-	return r, func() { r.tail(0, func(events []event.Event) { live.RIB().Apply(events...) }) }
+	return r, func() {
+		r.tail(0, func(events []event.Event) { live.RIB().Apply(events...) })
+		live.RIB().Advance(time.Now().Add(time.Minute)) // The dumps have ended.
+	}
 }
 
 // sendAll sends each body in a message of its own.
@@ -83,7 +87,7 @@ func TestRoutes(t *testing.T) {
 			route := e.Body.(*event.Route)
 			got += fmt.Sprintf("%s %s %s;", e.Router, route.Prefix, strings.TrimPrefix(string(route.RIB), "adj-in-"))
 		}
-		if got != want || body.Source != "live-rib" || body.Truncated || body.Warnings != nil || body.Routes == nil {
+		if got != want || body.Source != "live-rib" || body.Truncated || (body.Warnings != nil) != (query == "router=edge") || body.Routes == nil {
 			t.Errorf("%s: got %s with %+v, want %s", query, got, body.Notes, want)
 		}
 	}

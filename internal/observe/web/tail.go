@@ -1,14 +1,17 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"math"
 	"net/http"
+	"slices"
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/pipeline/delivery"
 )
 
 const (
@@ -22,6 +25,8 @@ const (
 type eventsReply struct {
 	// Next is text, since a JavaScript number cannot hold every position.
 	Next int64 `json:"next,string"`
+	// Since is the time of the oldest event that was searched, apart from the rare ones.
+	Since event.Time `json:"since,omitzero"`
 	// Skipped says that events before these were passed over.
 	Skipped bool              `json:"skipped"`
 	Events  []json.RawMessage `json:"events"`
@@ -58,42 +63,76 @@ func (s *server) poll(ctx context.Context, after int64, limit int, passes func(*
 		return eventsReply{}, false
 	}
 	defer s.polls.end(time.Now())
-	kept := newest{limit: limit, lines: []json.RawMessage{}}
+	// A first look has the newest events too, however many rare ones came just before.
+	kept, since := newest{limit: limit, rareRoom: limit}, event.Time(0)
+	if after == 0 {
+		kept.rareRoom = limit / 2
+	}
 	next, skipped := s.Tail(after, func(events []event.Event) {
 		for i := range events {
-			if kept.work > maxTailWork || ctx.Err() != nil { // The client may have left.
-				kept.dropped = true
-				return
+			e := &events[i]
+			rare, budget := delivery.IsRare(e), maxTailWork
+			if rare && since != 0 { // The other events may have used it up.
+				budget *= 2
 			}
-			if passes(&events[i]) {
-				kept.add(events[i : i+1])
+			if kept.work > budget || ctx.Err() != nil { // The client may have left.
+				kept.dropped = true
+				continue
+			}
+			if !rare {
+				since = min(cmp.Or(since, e.Received), e.Received)
+			}
+			if passes(e) {
+				kept.add(events[i:i+1], rare && (after != 0 || time.Since(e.Received.Time()) < time.Minute))
 			}
 		}
 	})
-	return eventsReply{Next: next, Skipped: skipped || kept.dropped, Events: kept.lines}, true
+	return eventsReply{Next: next, Since: since, Skipped: skipped || kept.dropped, Events: kept.lines()}, true
 }
 
-// newest keeps the JSON of the last events that it was given.
+// newest keeps the JSON of the last events that it was given. Common events make room
+// first, as long as the precious ones take no more than rareRoom.
 type newest struct {
-	limit   int
-	encoder event.Encoder
-	lines   []json.RawMessage
-	bytes   int
-	work    int // the size of all lines so far
-	dropped bool
-	spare   []byte // the memory of the last line dropped
+	limit, rareRoom  int
+	encoder          event.Encoder
+	common, precious []keptLine
+	bytes            int
+	work             int // the size of all lines so far
+	dropped          bool
+	spare            []byte // the memory of the last line dropped
 }
 
-func (n *newest) add(one []event.Event) {
+// keptLine has the work so far as its place among the others.
+type keptLine struct {
+	json  []byte
+	place int
+}
+
+func (n *newest) add(one []event.Event, precious bool) {
 	line := n.encoder.AppendLines(n.spare[:0], one)
-	n.work += len(line)
-	n.lines, n.bytes, n.spare = append(n.lines, line), n.bytes+cap(line), nil
-	for len(n.lines) > n.limit || n.bytes > maxTailBytes && len(n.lines) > 1 {
-		oldest := n.lines[0]
-		n.lines[0] = nil
-		n.lines, n.bytes, n.dropped = n.lines[1:], n.bytes-cap(oldest), true
+	if n.work, n.bytes, n.spare = n.work+len(line), n.bytes+cap(line), nil; precious {
+		n.precious = append(n.precious, keptLine{line, n.work})
+	} else {
+		n.common = append(n.common, keptLine{line, n.work})
+	}
+	for count := len(n.common) + len(n.precious); count > n.limit || n.bytes > maxTailBytes && count > 1; count-- {
+		list := &n.common
+		if len(n.common) == 0 || len(n.precious) > n.rareRoom && n.precious[0].place < n.common[0].place {
+			list = &n.precious
+		}
+		oldest := (*list)[0].json
+		(*list)[0] = keptLine{}
+		*list, n.bytes, n.dropped = (*list)[1:], n.bytes-cap(oldest), true
 		if cap(oldest) <= maxTailBytes/maxTailEvents {
 			n.spare = oldest
 		}
 	}
+}
+
+func (n *newest) lines() []json.RawMessage {
+	lines := []json.RawMessage{}
+	for _, line := range slices.SortedFunc(slices.Values(slices.Concat(n.common, n.precious)), func(a, b keptLine) int { return a.place - b.place }) {
+		lines = append(lines, line.json)
+	}
+	return lines
 }

@@ -200,13 +200,13 @@ func TestTail(t *testing.T) {
 	seen := 0
 	count := func(events []event.Event) { seen += len(events) }
 	write(t, j, "a", 3)
-	next, _ := Tail(j, 0, count)
+	next, _ := Tail(j, new(Rare), 0, count)
 	write(t, j, "b", 4)
-	if next, _ = Tail(j, next, count); seen != 7 {
+	if next, _ = Tail(j, new(Rare), next, count); seen != 7 {
 		t.Errorf("saw %d events", seen)
 	}
 	write(t, j, "c", slices.Repeat([]int{30_000}, 5)...)
-	if end, skipped := Tail(j, next, count); !skipped || end != j.Status().End || seen > 7+tailEvents {
+	if end, skipped := Tail(j, new(Rare), next, count); !skipped || end>>markBits != j.Status().End || seen > 7+tailEvents {
 		t.Errorf("saw %d events, skipped %v", seen, skipped)
 	}
 }

@@ -15,6 +15,8 @@ type Loss struct {
 	Sink, Reason string
 	// Sessions are those whose routes may now be wrong there.
 	Sessions []string
+	// Events are those that tell the sink of it.
+	Events []event.Event
 }
 
 const (
@@ -53,9 +55,7 @@ func (l *losses) raise(loss event.DataLoss, sessions []string, envelope *event.E
 	l.counts[loss.Reason]++
 	l.lastAt = time.Now()
 	l.mu.Unlock()
-	if l.tell != nil {
-		l.tell(Loss{Sink: l.name, Reason: loss.Reason, Sessions: sessions})
-	}
+	struck := sessions
 	for len(events) == 0 || len(sessions) > 0 {
 		part, n := loss, min(len(sessions), sessionsPerEvent)
 		if n > 0 {
@@ -63,6 +63,9 @@ func (l *losses) raise(loss event.DataLoss, sessions []string, envelope *event.E
 		}
 		events = append(events, event.Event{Envelope: envelope, Idx: idx + uint32(len(events)), Body: &part})
 		sessions, loss.Bytes = sessions[n:], 0
+	}
+	if l.tell != nil {
+		l.tell(Loss{Sink: l.name, Reason: loss.Reason, Sessions: struck, Events: events})
 	}
 	return events
 }

@@ -109,7 +109,7 @@ func (b *bench) TakeLosses() (losses []sinks.Loss) {
 // expect delivers what is there.
 func (b *bench) expect(sink, want string) {
 	b.t.Helper()
-	drained(b.t, Options{Name: sink, Journal: b.journal, Sink: b, OnLoss: func(l Loss) { b.told = append(b.told, l) }}, nil)
+	drained(b.t, Options{Name: sink, Journal: b.journal, Sink: b, OnLoss: func(l Loss) { l.Events = nil; b.told = append(b.told, l) }}, nil)
 	b.expectGot(want)
 }
 
@@ -256,7 +256,7 @@ func TestASinksOwnLosses(t *testing.T) {
 		b.expect("test", "a b c c:admin-closed")
 		b.losses = []sinks.Loss{{Reason: "table-recreated"}, {Reason: "rejected", Sessions: []string{"b"}, Stored: true}}
 		b.expect("test", "table-recreated[a b]")
-		if fmt.Sprint(b.told) != "[{test table-recreated [a b]} {test rejected [b]}]" {
+		if fmt.Sprint(b.told) != "[{test table-recreated [a b] []} {test rejected [b] []}]" {
 			t.Errorf("told %v", b.told)
 		}
 	})

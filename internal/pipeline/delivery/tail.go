@@ -13,23 +13,40 @@ const (
 	tailEvents = 100_000
 )
 
-// Tail visits the newest events after an offset, or recent ones if that is 0.
-// It has no cursor and so holds nothing back. It returns the offset to go on
-// from, and whether it passed over any events.
-func Tail(j *journal.Journal, after int64, visit func([]event.Event)) (next int64, skipped bool) {
-	end := j.Status().End
+// Tail visits the newest events after a position, or recent ones if that is 0. Among them
+// are all that rare has. It has no cursor and so holds nothing back. It returns the
+// position to go on from, and whether it passed over any events.
+func Tail(j *journal.Journal, rare *Rare, position int64, visit func([]event.Event)) (next int64, skipped bool) {
+	end, after := j.Status().End, position>>markBits
 	// The offset comes from a browser, so it is compared and never read from.
 	reader := j.NewReader(j.Recent(tailBytes))
 	if after > end {
-		after = 0
+		position, after = 0, 0
 	}
 	skipped = after > 0 && after < reader.Offset()
+	waiting, mark := rare.since(position, position == 0)
+	// catchUp visits the rare events that belong before e, or all if that is nil.
+	catchUp := func(e *event.Event) {
+		for ; len(waiting) > 0; waiting = waiting[1:] {
+			kept := waiting[0].event()
+			if e != nil && (kept.Session == e.Session && kept.Msg >= e.Msg || kept.Session != e.Session && kept.Received > e.Received) {
+				return
+			}
+			visit([]event.Event{kept})
+		}
+	}
 	var block record.Reader
 	var normalizer normalize.Normalizer
 	budget := tailEvents
 	count := func(events []event.Event) {
-		if budget -= len(events); budget >= 0 {
-			visit(events)
+		if budget -= len(events); budget < 0 {
+			return
+		}
+		catchUp(&events[0])
+		for i := range events {
+			if !IsRare(&events[i]) || !rare.holds(&events[i]) {
+				visit(events[i : i+1])
+			}
 		}
 	}
 	for reader.Offset() < end && budget >= 0 {
@@ -44,5 +61,6 @@ func Tail(j *journal.Journal, after int64, visit func([]event.Event)) (next int6
 			normalizer.Normalize(&block.Session, &block.Record, count)
 		}
 	}
-	return max(end, reader.Offset()), skipped || budget < 0
+	catchUp(nil)
+	return max(end, reader.Offset())<<markBits | mark, skipped || budget < 0
 }

@@ -1,0 +1,80 @@
+package lookingglass
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
+)
+
+// Route is a route of an answer. LastSeen is 0 if the route is in force.
+type Route struct {
+	event.Event
+	LastSeen event.Time
+}
+
+// AppendLine appends the event's line of JSON, with last_seen if that is set.
+func (r Route) AppendLine(dst []byte, encoder *event.Encoder) []byte {
+	if dst = encoder.AppendLines(dst, []event.Event{r.Event}); r.LastSeen == 0 {
+		return dst
+	}
+	return fmt.Appendf(dst[:len(dst)-len("}\n")], `,"last_seen":"%s"}`+"\n", r.LastSeen)
+}
+
+// MarshalJSON implements [json.Marshaler].
+func (r Route) MarshalJSON() ([]byte, error) { return r.AppendLine(nil, new(event.Encoder)), nil }
+
+// UnmarshalJSON implements [json.Unmarshaler].
+func (r *Route) UnmarshalJSON(text []byte) error {
+	var mark struct {
+		LastSeen event.Time `json:"last_seen"`
+	}
+	if bytes.Contains(text, []byte(`"last_seen"`)) && json.Unmarshal(text, &mark) == nil {
+		r.LastSeen = mark.LastSeen
+	}
+	return r.Event.UnmarshalJSON(text)
+}
+
+// gapName names a router, one of its peers, or one of its tables.
+type gapName struct {
+	router, peer string
+	roster.View
+}
+
+// gaps returns the sights under which a route may be one that was only last seen.
+func (s survey) gaps() map[gapName]roster.Sight {
+	gaps := map[gapName]roster.Sight{}
+	for _, r := range s {
+		if r.Reason != "" && r.Reason != roster.DataLost {
+			gaps[gapName{router: r.Router}] = r.Sight
+		}
+		for _, part := range r.parts {
+			if part.Reason != "" {
+				gaps[gapName{r.Router, part.Peer.Key(), part.View}] = part
+			}
+		}
+	}
+	return gaps
+}
+
+// Route marks a route of the answer to q. It works while [Glass.Routes] visits, and afterwards.
+func (q *Query) Route(e *event.Event) Route { return Route{*e, q.lastSeen(e)} }
+
+func (q *Query) lastSeen(e *event.Event) event.Time {
+	if len(q.gaps) == 0 {
+		return 0
+	}
+	r := e.Body.(*event.Route)
+	for _, name := range [...]gapName{{router: e.Router}, {router: e.Router, peer: e.Key()}, {e.Router, e.Key(), roster.View{RIB: r.RIB, Family: r.Family}}} {
+		switch gap, found := q.gaps[name]; {
+		case !found || e.Received >= gap.Since && gap.Reason == roster.Arriving || e.Received > gap.Since:
+		case gap.Reason == roster.Arriving: // When the gap before this dump began is not known.
+			return e.Received
+		default:
+			return gap.Since
+		}
+	}
+	return 0
+}

@@ -1,0 +1,329 @@
+package lookingglass
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"bmpcollector/bgpparse"
+	"bmpcollector/event"
+	"bmpcollector/internal/config"
+	"bmpcollector/internal/network/roster"
+	"bmpcollector/internal/observe/monitor"
+)
+
+// Unseen is a router whose tables were not fully known, and why.
+type Unseen struct {
+	Router   string        `json:"router"`
+	RouterIP netip.Addr    `json:"router_ip,omitzero"`
+	Reason   roster.Reason `json:"reason"`
+	Since    event.Time    `json:"since,omitzero"`
+	// Until is set in a gap that has ended.
+	Until event.Time `json:"until,omitzero"`
+	// Peers is set if the reason holds for only some of the router's peers.
+	Peers []event.Peer `json:"peers,omitempty"`
+}
+
+// maxUnseen bounds the entries of an answer, and the peers of an entry.
+const maxUnseen = 100
+
+// seer is a source that knows how well it saw. A zero moment is the present.
+type seer interface {
+	sights(ctx context.Context, at time.Time) ([]roster.Sight, error)
+}
+
+// survey is how well each router was seen at one moment, by its key.
+type survey map[string]*routerSight
+
+type routerSight struct {
+	roster.Sight
+	// parts has the entries of its peers and tables.
+	parts []roster.Sight
+}
+
+func (s survey) add(sight roster.Sight) {
+	router := s[sight.RouterKey]
+	if router == nil {
+		router = &routerSight{Sight: roster.Sight{RouterKey: sight.RouterKey, Router: sight.Router, RouterIP: sight.RouterIP}}
+		s[sight.RouterKey] = router
+	}
+	if sight.Peer == nil {
+		router.Sight = sight
+	} else {
+		router.parts = append(router.parts, sight)
+	}
+}
+
+// survey asks the source. For the present it adds what only the collector's roster knows:
+// who was there before a restart, who is expected, and who has only just connected.
+func (g *Glass) survey(ctx context.Context, from source, at time.Time) (survey, error) {
+	s := survey{}
+	if from, sees := from.(seer); sees {
+		sights, err := from.sights(ctx, at)
+		if err != nil {
+			return nil, err
+		}
+		for _, sight := range sights {
+			s.add(sight)
+		}
+	} else if !at.IsZero() {
+		return nil, nil
+	}
+	if _, sees := from.(seer); g.Roster == nil && !sees {
+		return nil, nil
+	} else if g.Roster == nil {
+		return s, nil
+	}
+	_, sees := from.(seer)
+	g.Roster.Use(func(r *roster.Roster) {
+		forgotten := event.TimeOf(cmp.Or(at, r.Now().Time()).Add(-r.ForgetAfter()))
+		maps.DeleteFunc(s, func(_ string, router *routerSight) bool {
+			return router.Reason == roster.Disconnected && router.Since < forgotten
+		})
+		if !sees {
+			for _, sight := range copySights(r) {
+				s.add(sight)
+			}
+		} else if at.IsZero() {
+			s.complete(r)
+		}
+	})
+	return s, nil
+}
+
+func (s survey) complete(r *roster.Roster) {
+	for router := range r.Routers() {
+		sight := roster.Sight{RouterKey: router.Key(), Router: router.Name, RouterIP: router.IP, Reason: roster.Disconnected, Since: router.Since}
+		known := s[sight.RouterKey]
+		if known == nil {
+			if router.State == roster.Up {
+				sight.Reason = roster.Arriving
+			}
+			s.add(sight)
+		}
+		var listed map[string]bool
+		for key, p := range router.Peers {
+			if known != nil && p.State != roster.Unknown {
+				continue
+			}
+			if known != nil && listed == nil {
+				listed = known.peers(func(*event.Peer) bool { return true })
+			}
+			if sight.Peer, sight.Since = new(p.Peer), p.Since; !listed[key] {
+				s.add(sight)
+			}
+		}
+	}
+}
+
+// copySights returns sights that stay valid when the roster changes.
+func copySights(r *roster.Roster) (list []roster.Sight) {
+	var peer *event.Peer
+	for sight := range r.Sights {
+		if sight.Peer != nil && sight.RIB == "" {
+			peer = new(*sight.Peer)
+		}
+		if sight.Peer != nil {
+			sight.Peer = peer
+		}
+		list = append(list, sight)
+	}
+	return list
+}
+
+// peers returns the keys of the router's peers that are chosen.
+func (r *routerSight) peers(chosen func(*event.Peer) bool) map[string]bool {
+	keys := map[string]bool{}
+	for _, part := range r.parts {
+		if chosen(part.Peer) {
+			keys[part.Peer.Key()] = true
+		}
+	}
+	return keys
+}
+
+// mayHold reports whether a table of this view could have routes that q asks for.
+func (q *Query) mayHold(view roster.View) bool {
+	other := bgpparse.IPv6Unicast.AFI()
+	if q.Prefix.Addr().Is6() {
+		other = bgpparse.IPv4Unicast.AFI()
+	}
+	return q.HasView(view.RIB, view.Family) && (q.MACs == nil || view.Family == bgpparse.EVPN) && (!q.Prefix.IsValid() || view.Family.AFI() != other)
+}
+
+// unseen returns what q could not see of the router, and whether it asks about it at all.
+func (r *routerSight) unseen(q *Query) (list []Unseen, covered bool) {
+	if !q.HasRouter(r.Router, r.RouterIP) {
+		return nil, false
+	}
+	asked := func(p *event.Peer) bool { return q.HasPeer(r.Router, r.RouterIP, p) }
+	whole := Unseen{Router: r.Router, RouterIP: r.RouterIP, Reason: r.Reason, Since: r.Since}
+	// A router of which no peer is known may have the one that is asked for.
+	if len(q.Peers) > 0 && (len(r.parts) > 0 || r.Reason == "") && len(r.peers(asked)) == 0 {
+		return nil, false
+	}
+	if r.Reason != "" {
+		list = append(list, whole)
+	}
+	reported := len(q.RIBs)+len(q.Families) == 0
+	if r.Reason != "" && r.Reason != roster.DataLost {
+		return list, true
+	}
+	type cause struct {
+		reason roster.Reason
+		peer   string
+	}
+	struck := map[cause]bool{}
+	for _, part := range r.parts {
+		isTable := part.RIB != ""
+		reported = reported || isTable && q.HasView(part.RIB, part.Family) || !isTable && part.Reason != ""
+		if part.Reason == "" || !asked(part.Peer) || isTable && !q.mayHold(part.View) || struck[cause{part.Reason, part.Peer.Key()}] {
+			continue
+		}
+		struck[cause{part.Reason, part.Peer.Key()}] = true
+		i := slices.IndexFunc(list, func(u Unseen) bool { return u.Reason == part.Reason })
+		if i < 0 {
+			i, list = len(list), append(list, Unseen{Router: r.Router, RouterIP: r.RouterIP, Reason: part.Reason, Since: part.Since})
+		}
+		list[i].Since, list[i].Peers = min(list[i].Since, part.Since), append(list[i].Peers, *part.Peer)
+	}
+	for i := range list {
+		u := &list[i]
+		if len(u.Peers) == len(r.peers(func(*event.Peer) bool { return true })) {
+			u.Peers = nil
+		}
+		slices.SortFunc(u.Peers, func(a, b event.Peer) int { return monitor.ComparePeers(&a, &b) })
+	}
+	if !reported {
+		list = append(list, Unseen{Router: r.Router, RouterIP: r.RouterIP, Reason: roster.NotReported})
+	}
+	return list, true
+}
+
+// noteUnseen writes into the notes what q could not see, by any of the surveys.
+func noteUnseen(q *Query, notes *Notes, surveys ...survey) {
+	type name struct {
+		key    string
+		reason roster.Reason
+	}
+	found, covered := map[name]Unseen{}, false
+	for _, s := range surveys {
+		if s == nil {
+			return
+		}
+		for key, router := range s {
+			list, asked := router.unseen(q)
+			covered = covered || asked
+			for _, u := range list {
+				found[name{key, u.Reason}] = u
+			}
+		}
+	}
+	list := slices.SortedFunc(maps.Values(found), func(a, b Unseen) int {
+		return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), cmp.Compare(a.Reason, b.Reason), cmp.Compare(a.Since, b.Since))
+	})
+	for _, u := range list[:min(len(list), maxUnseen)] {
+		notes.Warnings = append(notes.Warnings, u.sentence(q))
+		u.Peers = u.Peers[:min(len(u.Peers), maxUnseen)]
+		notes.Unseen = append(notes.Unseen, u)
+	}
+	if len(list) > maxUnseen {
+		notes.Warnings = append(notes.Warnings, fmt.Sprintf("%d more routers were not fully seen", len(list)-maxUnseen))
+	}
+	if last := surveys[len(surveys)-1]; !covered || len(q.Peers) > 0 && !last.hasPeer(q) {
+		notes.NothingSeen, notes.Warnings = true, append(notes.Warnings, explainNothing(q, last))
+	}
+}
+
+func (s survey) hasPeer(q *Query) bool {
+	for _, r := range s {
+		if len(r.peers(func(p *event.Peer) bool { return q.HasPeer(r.Router, r.RouterIP, p) })) > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// explainNothing says why the question covers no router or peer that is known.
+func explainNothing(q *Query, s survey) string {
+	then := " is known"
+	if !q.At.IsZero() {
+		then = " was known at that moment"
+	}
+	var routers, peers []string
+	routerKnown := false
+	for _, r := range s {
+		if routers = append(routers, r.Router); len(q.Routers) > 0 && q.Routers[0].Addr.IsValid() {
+			routers[len(routers)-1] = r.RouterIP.String()
+		}
+		if !q.HasRouter(r.Router, r.RouterIP) {
+			continue
+		}
+		routerKnown = true
+		for _, part := range r.parts {
+			if peers = append(peers, part.Peer.PeerIP.String()); len(q.Peers) > 0 && q.Peers[0].Key != "" {
+				peers[len(peers)-1] = part.Peer.Key()
+			}
+		}
+	}
+	switch {
+	case len(s) == 0 && q.At.IsZero():
+		return "no router has connected yet, so nothing is known"
+	case len(s) == 0:
+		return "nothing was recorded at that moment, so no route is known"
+	case !routerKnown:
+		return fmt.Sprintf("no router %q%s%s", q.Routers[0], then, nearest(q.Routers[0].String(), routers))
+	}
+	return fmt.Sprintf("no peer %s%s%s", q.Peers[0], then, nearest(q.Peers[0].String(), peers))
+}
+
+func nearest(word string, known []string) string {
+	slices.Sort(known)
+	if known = config.Nearest(word, slices.Compact(known), 3); len(known) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("; the nearest are %s", strings.Trim(fmt.Sprintf("%q", known), "[]"))
+}
+
+func (u *Unseen) sentence(q *Query) string {
+	who, since := fmt.Sprintf("%q", u.Router), u.Since.Time().Format(time.DateTime)+" UTC"
+	if len(u.Peers) > 0 {
+		who = fmt.Sprintf("peer %s%s of %s", u.Peers[0].PeerIP, andOthers(len(u.Peers)-1, "peer"), who)
+	}
+	lack := "so its routes are not known"
+	if q.LastKnown {
+		lack = "so its routes are as they were last seen, if they were kept"
+	}
+	switch u.Reason {
+	case roster.Disconnected:
+		return fmt.Sprintf("%s was not seen from %s on, for lack of a BMP session, %s", who, since, lack)
+	case roster.Arriving:
+		return fmt.Sprintf("the table of %s was still arriving, since %s, so routes may be missing", who, since)
+	case roster.NotReported:
+		asked := strings.Trim(fmt.Sprint(q.RIBs), "[]") + " " + strings.Trim(fmt.Sprint(q.Families), "[]")
+		return fmt.Sprintf("%s does not report %s, so nothing is known of that", who, strings.TrimSpace(asked))
+	case roster.DataLost:
+		return fmt.Sprintf("events of %s were lost at %s, so routes may be wrong until the BMP session is reset", who, since)
+	case roster.Omitted:
+		return fmt.Sprintf("this answer lacks the routes of %s, which the live RIB gave up at its limit; raise --live-rib", who)
+	case roster.InDoubt:
+		return fmt.Sprintf("%s is in doubt since %s, %s: a second BMP connection replaced the first and has closed. "+
+			"The first counts again when it speaks, or has stayed open for 60 seconds", who, since, lack)
+	}
+	return fmt.Sprintf("%s was not fully seen since %s (%s)", who, since, u.Reason)
+}
+
+func andOthers(count int, noun string) string {
+	switch count {
+	case 0:
+		return ""
+	case 1:
+		return " and 1 other " + noun
+	}
+	return fmt.Sprintf(" and %d other %ss", count, noun)
+}

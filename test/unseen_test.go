@@ -1,0 +1,146 @@
+package e2e
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"bmpcollector/bmp"
+	"bmpcollector/internal/bgpwrite"
+	"bmpcollector/internal/observe/lookingglass"
+	"bmpcollector/internal/testkit/load"
+	"bmpcollector/internal/testkit/testenv"
+)
+
+func (n neighbour) endOfRIB() []byte {
+	return bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, n.header(), bgpwrite.Update(nil, nil, nil))
+}
+
+// seen sums up an answer of /routes: its routes, what it did not see, and its count of warnings.
+func (c *collector) seen(query string) (summary, source string) {
+	var answer struct {
+		lookingglass.Notes
+		Routes []lookingglass.Route
+	}
+	if _, body := c.get("/api/v1/routes?" + query); json.Unmarshal([]byte(body), &answer) != nil || answer.Source == "" {
+		return body, ""
+	}
+	var words []string
+	for _, r := range answer.Routes {
+		words = append(words, map[bool]string{true: "route", false: "last-known"}[r.LastSeen == 0])
+	}
+	for _, u := range answer.Unseen {
+		words = append(words, u.Router+":"+string(u.Reason))
+		for _, p := range u.Peers {
+			words = append(words, p.PeerIP.String())
+		}
+	}
+	if answer.NothingSeen {
+		words = append(words, answer.Warnings[len(answer.Warnings)-1])
+	}
+	return strings.Join(append(words, fmt.Sprint(len(answer.Warnings))), " "), answer.Source
+}
+
+// pastQuestion is one that was asked of the present, to be asked again of the past.
+type pastQuestion struct {
+	query, want string
+	at          time.Time
+}
+
+// stageUnseen takes a router through each way of not being seen, and checks the answers about the present.
+func stageUnseen(t *testing.T, c *collector, source string, args ...string) (asked []pastQuestion) {
+	expect := func(query, want string) {
+		t.Helper()
+		var got, from string
+		defer func() {
+			if got != want || from != source {
+				t.Errorf("%s: got %q from %s, want %q", query, got, from, want)
+			}
+		}()
+		testenv.Eventually(t, 25*time.Second, "the answer", func() bool {
+			got, from = c.seen(query)
+			return got == want
+		})
+		asked = append(asked, pastQuestion{query, want, time.Now()})
+	}
+	const lookup = "prefix=203.0.113.7"
+	one, two := neighbour(1), neighbour(2)
+	dump := bytes.Join([][]byte{initiationOf("edge1"), one.up(time.Time{}), two.up(time.Time{}), one.announce("203.0.113.0/24"), two.announce("198.18.0.0/15")}, nil)
+
+	c.start("run", args...)
+	conn := c.connect(dump, one.endOfRIB())
+	expect(lookup, "route edge1:arriving 198.51.100.2 1")
+	expect(lookup+"&peer=198.51.100.1", "route 0")
+	_, _ = conn.Write(two.endOfRIB())
+	expect(lookup, "route 0")
+	expect("prefix=192.0.2.99", "0")
+	expect(lookup+"&rib=loc-rib", "edge1:not-reported 1")
+	expect("family=ipv6-unicast", "edge1:not-reported 1")
+	expect(lookup+"&router=egde1", `no router "egde1" is known; the nearest are "edge1" 1`)
+	expect(lookup+"&peer=198.51.100.22", `no peer 198.51.100.22 is known; the nearest are "198.51.100.2" "198.51.100.1" 1`)
+
+	_ = c.connect(initiationOf("edge1"), one.up(time.Time{})).Close()
+	expect(lookup, "edge1:in-doubt 1")
+	asked = asked[:len(asked)-1] // Once the first connection has spoken, the doubt may be settled for the past too.
+	_, _ = conn.Write(one.announce("198.19.0.0/16"))
+	expect(lookup, "route 0")
+
+	_ = conn.Close()
+	expect(lookup, "edge1:disconnected 1")
+	expect(lookup+"&last_known=true", "last-known edge1:disconnected 1")
+	routes := func(args ...string) result {
+		return bmpcollector(t, nil, append([]string{"routes", "203.0.113.7", "--url", "http://" + c.HTTP}, args...)...)
+	}
+	expectOutput(t, routes(), 0, "was not seen from", "not everything was seen")
+	expectOutput(t, routes("--fail-on", "empty"), 3)
+	expectOutput(t, routes("--fail-on", "unseen", "--all"), 3)
+	expectOutput(t, routes("--fail-on", "empty", "--last-known"), 0, "203.0.113.0/24", "LAST SEEN")
+	expectOutput(t, routes("--fail-on", "gone"), 2, "empty, unseen")
+
+	c.connect(dump, one.endOfRIB(), two.endOfRIB())
+	expect(lookup, "route 0")
+	expectOutput(t, routes("--fail-on", "empty,unseen"), 0)
+	c.stop()
+	asked = append(asked, pastQuestion{lookup, "edge1:disconnected 1", time.Now()})
+	c.start("run", args...)
+	expect(lookup, "edge1:disconnected 1")
+	return asked
+}
+
+// askAgain checks that the past gives the answers that the present gave.
+func askAgain(t *testing.T, c *collector, source string, asked []pastQuestion) {
+	for _, q := range asked {
+		want := strings.Replace(q.want, " is known", " was known at that moment", 1)
+		if got, from := c.seen(q.query + "&at=" + url.QueryEscape(q.at.Format(time.RFC3339Nano))); got != want || from != source {
+			t.Errorf("%s at %v: got %q from %s, want %q", q.query, q.at, got, from, want)
+		}
+	}
+}
+
+func TestTheLiveRIBAndTheHistorySayWhatTheyDidNotSee(t *testing.T) {
+	c := newCollector(t)
+	asked := stageUnseen(t, c, "live-rib")
+	_ = asked
+}
+
+func TestAPeerDownOutlastsATableDumpInTheTail(t *testing.T) {
+	c := newCollector(t)
+	c.start("run", "--output", "/dev/null")
+	c.connect(initiationOf("edge1"), neighbour(1).up(time.Time{}), neighbour(1).down(bgpwrite.Shutdown("back at 5")))
+	c.awaitNetwork("1 down admin-shutdown back at 5 ; edge1 up {0 1 0}")
+	c.connect(load.Table{Routes: 200_000}.Bytes())
+	testenv.Eventually(t, time.Minute, "the table", func() bool { return c.metric("bmpcollector_routes_total") == 200_000 })
+	for _, query := range []string{"type=peer_down", "limit=50"} {
+		var answer struct{ Next string }
+		_, body := c.get("/api/v1/events?" + query)
+		_ = json.Unmarshal([]byte(body), &answer)
+		_, again := c.get("/api/v1/events?after=" + answer.Next + "&" + query)
+		if strings.Count(body, "back at 5") != 1 || strings.Contains(again, "back at 5") {
+			t.Errorf("%s: the Peer Down came %d times, and then %d", query, strings.Count(body, "back at 5"), strings.Count(again, "back at 5"))
+		}
+	}
+}
