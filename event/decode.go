@@ -60,6 +60,7 @@ func emptyBodies() []Body {
 	return []Body{
 		new(RouterUp), new(RouterDown), new(PeerUp), new(PeerDown), new(Route), new(EndOfRIB), new(Stats),
 		new(Mirror), new(Propagation), new(LinkDelay), new(Sequence), new(DecodeError), new(DataLoss), new(Alert),
+		new(Incident),
 	}
 }
 

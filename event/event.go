@@ -43,12 +43,13 @@ const (
 	TypeDecodeError Type = "decode_error"
 	TypeDataLoss    Type = "data_loss"
 	TypeAlert       Type = "alert"
+	TypeIncident    Type = "incident"
 )
 
 // Body holds the fields of one event type. It is a pointer to one of
 // [RouterUp], [RouterDown], [PeerUp], [PeerDown], [Route], [EndOfRIB], [Stats],
-// [Mirror], [Propagation], [LinkDelay], [Sequence], [DecodeError], [DataLoss]
-// and [Alert], or to [Unknown] when a later release wrote the event.
+// [Mirror], [Propagation], [LinkDelay], [Sequence], [DecodeError], [DataLoss],
+// [Alert] and [Incident], or to [Unknown] when a later release wrote the event.
 type Body interface {
 	Type() Type
 }

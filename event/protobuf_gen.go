@@ -219,6 +219,11 @@ func encodeEntry(b []byte, v *wireEntry) []byte {
 		b, start = openField(b, 17)
 		b = closeField(encodeAlert(b, x), start)
 	}
+	if x, ok := (v.Body).(*Incident); ok {
+		var start int
+		b, start = openField(b, 18)
+		b = closeField(encodeIncident(b, x), start)
+	}
 	return b
 }
 
@@ -259,6 +264,8 @@ func decodeEntry(f wireField, v *wireEntry) error {
 			return f.explain("data_loss", wireBytes, decodeDataLoss(f, chosen[DataLoss](&v.Body)))
 		case 17:
 			return f.explain("alert", wireBytes, decodeAlert(f, chosen[Alert](&v.Body)))
+		case 18:
+			return f.explain("incident", wireBytes, decodeIncident(f, chosen[Incident](&v.Body)))
 		}
 		return nil
 	})
@@ -1590,6 +1597,190 @@ func decodeWatchRule(f wireField, v *WatchRule) error {
 			return f.explain("max_length", wireVarint, readUint(f, &v.MaxLength))
 		case 4:
 			return f.explain("upstreams", f.wire, readPacked(f, wireVarint, &v.Upstreams, readUint))
+		}
+		return nil
+	})
+}
+
+func encodeIncident(b []byte, v *Incident) []byte {
+	if v.ID != "" {
+		b = putText(b, 1, string(v.ID))
+	}
+	if v.Revision != 0 {
+		b = putTag(b, 2, wireVarint)
+		b = binary.AppendUvarint(b, uint64(v.Revision))
+	}
+	if v.Kind != "" {
+		b = putText(b, 3, string(v.Kind))
+	}
+	if v.Severity != "" {
+		b = putText(b, 4, string(v.Severity))
+	}
+	if v.State != "" {
+		b = putText(b, 5, string(v.State))
+	}
+	if v.Started != 0 {
+		b = putTag(b, 6, wireFixed64)
+		b = binary.LittleEndian.AppendUint64(b, uint64(v.Started))
+	}
+	if v.Ended != 0 {
+		b = putTag(b, 7, wireFixed64)
+		b = binary.LittleEndian.AppendUint64(b, uint64(v.Ended))
+	}
+	if v.Summary != "" {
+		b = putText(b, 8, string(v.Summary))
+	}
+	for i := range v.Routers {
+		b = putText(b, 9, string(v.Routers[i]))
+	}
+	if v.Cause != "" {
+		b = putText(b, 10, string(v.Cause))
+	}
+	if v.Flaps != 0 {
+		b = putTag(b, 11, wireVarint)
+		b = binary.AppendUvarint(b, uint64(v.Flaps))
+	}
+	if v.Prefix.IsValid() {
+		b = putPrefix(b, 12, v.Prefix)
+	}
+	if len(v.ASNs) > 0 {
+		var start int
+		b, start = openField(b, 13)
+		for _, n := range v.ASNs {
+			b = binary.AppendUvarint(b, uint64(n))
+		}
+		b = closeField(b, start)
+	}
+	if v.Routes != 0 {
+		b = putTag(b, 14, wireVarint)
+		b = binary.AppendUvarint(b, uint64(v.Routes))
+	}
+	if v.Lost != nil {
+		b = putTag(b, 15, wireVarint)
+		b = binary.AppendUvarint(b, uint64(*v.Lost))
+	}
+	if v.Moved != nil {
+		b = putTag(b, 16, wireVarint)
+		b = binary.AppendUvarint(b, uint64(*v.Moved))
+	}
+	for i := range v.Evidence {
+		var start int
+		b, start = openField(b, 17)
+		b = closeField(encodeEvidence(b, &v.Evidence[i]), start)
+	}
+	return b
+}
+
+func decodeIncident(f wireField, v *Incident) error {
+	return f.each(func(f wireField) error {
+		switch f.number {
+		case 1:
+			return f.explain("id", wireBytes, readText(f, &v.ID))
+		case 2:
+			return f.explain("revision", wireVarint, readUint(f, &v.Revision))
+		case 3:
+			return f.explain("kind", wireBytes, readText(f, &v.Kind))
+		case 4:
+			return f.explain("severity", wireBytes, readText(f, &v.Severity))
+		case 5:
+			return f.explain("state", wireBytes, readText(f, &v.State))
+		case 6:
+			return f.explain("started", wireFixed64, readTime(f, &v.Started))
+		case 7:
+			return f.explain("ended", wireFixed64, readTime(f, &v.Ended))
+		case 8:
+			return f.explain("summary", wireBytes, readText(f, &v.Summary))
+		case 9:
+			return f.explain("routers", wireBytes, readText(f, added(&v.Routers)))
+		case 10:
+			return f.explain("cause", wireBytes, readText(f, &v.Cause))
+		case 11:
+			return f.explain("flaps", wireVarint, readUint(f, &v.Flaps))
+		case 12:
+			return f.explain("prefix", wireBytes, readPrefix(f, &v.Prefix))
+		case 13:
+			return f.explain("asns", f.wire, readPacked(f, wireVarint, &v.ASNs, readUint))
+		case 14:
+			return f.explain("routes", wireVarint, readUint(f, &v.Routes))
+		case 15:
+			return f.explain("lost", wireVarint, readUint(f, orNew(&v.Lost)))
+		case 16:
+			return f.explain("moved", wireVarint, readUint(f, orNew(&v.Moved)))
+		case 17:
+			return f.explain("evidence", wireBytes, decodeEvidence(f, added(&v.Evidence)))
+		}
+		return nil
+	})
+}
+
+func encodeEvidence(b []byte, v *Evidence) []byte {
+	if v.At != 0 {
+		b = putTag(b, 1, wireFixed64)
+		b = binary.LittleEndian.AppendUint64(b, uint64(v.At))
+	}
+	if v.Router != "" {
+		b = putText(b, 2, string(v.Router))
+	}
+	if v.PeerIP.IsValid() {
+		b = putAddr(b, 3, v.PeerIP)
+	}
+	if v.RIB != "" {
+		b = putText(b, 4, string(v.RIB))
+	}
+	if v.Family != 0 {
+		b = putFamily(b, 5, v.Family)
+	}
+	if v.RD != "" {
+		b = putText(b, 6, string(v.RD))
+	}
+	if v.Prefix.IsValid() {
+		b = putPrefix(b, 7, v.Prefix)
+	}
+	if v.NLRIKey != "" {
+		b = putText(b, 8, string(v.NLRIKey))
+	}
+	if v.PathID != nil {
+		b = putTag(b, 9, wireVarint)
+		b = binary.AppendUvarint(b, uint64(*v.PathID))
+	}
+	if v.Before != nil {
+		var start int
+		b, start = openField(b, 10)
+		b = closeField(encodeAttributes(b, v.Before), start)
+	}
+	if v.After != nil {
+		var start int
+		b, start = openField(b, 11)
+		b = closeField(encodeAttributes(b, v.After), start)
+	}
+	return b
+}
+
+func decodeEvidence(f wireField, v *Evidence) error {
+	return f.each(func(f wireField) error {
+		switch f.number {
+		case 1:
+			return f.explain("at", wireFixed64, readTime(f, &v.At))
+		case 2:
+			return f.explain("router", wireBytes, readText(f, &v.Router))
+		case 3:
+			return f.explain("peer_ip", wireBytes, readAddr(f, &v.PeerIP))
+		case 4:
+			return f.explain("rib", wireBytes, readText(f, &v.RIB))
+		case 5:
+			return f.explain("family", wireBytes, readFamily(f, &v.Family))
+		case 6:
+			return f.explain("rd", wireBytes, readText(f, &v.RD))
+		case 7:
+			return f.explain("prefix", wireBytes, readPrefix(f, &v.Prefix))
+		case 8:
+			return f.explain("nlri_key", wireBytes, readText(f, &v.NLRIKey))
+		case 9:
+			return f.explain("path_id", wireVarint, readUint(f, orNew(&v.PathID)))
+		case 10:
+			return f.explain("before", wireBytes, decodeAttributes(f, orNew(&v.Before)))
+		case 11:
+			return f.explain("after", wireBytes, decodeAttributes(f, orNew(&v.After)))
 		}
 		return nil
 	})

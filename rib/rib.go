@@ -182,7 +182,7 @@ func (r *RIB) unlocked(work func()) {
 }
 
 func (r *RIB) apply(e *event.Event) {
-	if e.Envelope == nil {
+	if _, isIncident := e.Body.(*event.Incident); isIncident || e.Envelope == nil { // An incident's session is no router's.
 		return
 	}
 	// A loss that names no router belongs to no session. Any other may be the first that is heard of its own.

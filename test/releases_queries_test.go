@@ -26,7 +26,7 @@ func (d *demoDatabase) arguments() map[string]string {
 }
 
 // emptyInTheDemo lists the views that may have no rows. Any other must have some, or it would prove nothing.
-var emptyInTheDemo = []string{"internal_finished_sessions"}
+var emptyInTheDemo = []string{"internal_finished_sessions", "incidents"}
 
 // glassRequests makes the looking glass send each kind of query that it has. AT stands for a moment.
 var glassRequests = []string{

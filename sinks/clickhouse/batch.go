@@ -41,6 +41,7 @@ var tableSpecs = [...]tableSpec{
 	{kind: event.TypePropagation, hasPeer: true},
 	{kind: event.TypeLinkDelay, hasPeer: true},
 	{kind: event.TypeAlert, hasPeer: true, sinceSchema2: true},
+	{kind: event.TypeIncident, hasPeer: true, sinceSchema2: true},
 	{kind: event.TypeEndOfRIB, hasPeer: true, lasting: true},
 	{kind: event.TypeStats, hasPeer: true},
 	{kind: event.TypeMirror, hasPeer: true},

@@ -181,6 +181,8 @@ func (g *group) body(body event.Body) {
 		g.texts("sessions", sessions)
 	case *event.Alert:
 		g.alert(b)
+	case *event.Incident:
+		g.incident(b)
 	}
 }
 

@@ -76,7 +76,7 @@ func (f filler) fillKind(v reflect.Value, depth int) {
 func everyBody() []event.Body {
 	return []event.Body{
 		new(event.Sequence), new(event.RouterUp), new(event.PeerUp), new(event.Route), new(event.Propagation), new(event.LinkDelay), new(event.Alert),
-		new(event.EndOfRIB), new(event.Stats), new(event.Mirror), new(event.DecodeError), new(event.DataLoss), new(event.PeerDown), new(event.RouterDown),
+		new(event.Incident), new(event.EndOfRIB), new(event.Stats), new(event.Mirror), new(event.DecodeError), new(event.DataLoss), new(event.PeerDown), new(event.RouterDown),
 	}
 }
 

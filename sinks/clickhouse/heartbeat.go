@@ -45,8 +45,8 @@ func (b *batch) enrol(ctx context.Context) error {
 	h, fresh := &b.sink.heart, map[string]bool{}
 	h.mu.Lock()
 	for i := range b.tables {
-		if b.tables[i].kind == event.TypeDataLoss {
-			continue // Its session may be the journal's, which never ends.
+		if kind := b.tables[i].kind; kind == event.TypeDataLoss || kind == event.TypeIncident {
+			continue // Its session may be the collector's own, which never ends.
 		}
 		var last string
 		for _, r := range b.tables[i].records {

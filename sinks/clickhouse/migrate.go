@@ -9,6 +9,7 @@ import (
 
 	"github.com/ClickHouse/ch-go/proto"
 
+	"bmpcollector/event"
 	"bmpcollector/sinks"
 )
 
@@ -155,7 +156,9 @@ func (s *Sink) create(ctx context.Context, have installed) error {
 	if have.version > 0 || s.existed {
 		stores := []string{indexer, s.storage("internal_routes")}
 		for _, spec := range tableSpecs {
-			stores = append(stores, s.storage(spec.name()))
+			if spec.kind != event.TypeIncident { // Older databases lack it, and no session needs it.
+				stores = append(stores, s.storage(spec.name()))
+			}
 		}
 		gone = have.lacking(stores)
 	}

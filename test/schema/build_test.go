@@ -165,6 +165,11 @@ func build() (*node, error) {
 	loss := b.defs["LinkDelay"].Properties["loss_percent"]
 	loss.Minimum, loss.Maximum = "0", "100"
 	b.defs["Alert"].Properties["kind"].Enum = []string{"wrong-origin", "more-specific", "wrong-upstream", "rpki-invalid"}
+	incident := b.defs["Incident"].Properties
+	incident["severity"].Enum, incident["state"].Enum = []string{"info", "warning", "critical"}, []string{"open", "resolved"}
+	for _, kind := range event.IncidentKinds() {
+		incident["kind"].Enum = append(incident["kind"].Enum, string(kind))
+	}
 	b.routeRules(b.defs["Route"])
 	return root, nil
 }

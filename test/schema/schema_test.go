@@ -114,6 +114,9 @@ func TestBadEventsAreRejected(t *testing.T) {
 		peer + `"type":"route","peer_key":"0123456789abcdef","action":"announce",` + key + `,"rpki":"not-found","aspa":"unknown","attr_set":{"asn":1,"med":2}`: {
 			{`cdef`, `cd`}, {`not-found`, `unknown`}, {`"unknown"`, `"not-found"`}, {`"asn":1,`, ``},
 		},
+		`"type":"incident","id":"i","revision":1,"kind":"leak","severity":"info","state":"open","started":"2026-01-02T03:04:05.000000Z","summary":"s"`: {
+			{`leak`, `drip`}, {`info`, `dire`}, {`open`, `shut`}, {`"id":"i",`, ``},
+		},
 		peer + `"type":"mirror","update":{"routes":[{"action":"withdraw","family":"evpn","nlri":{"route_type":2}}]}`: {{`withdraw`, `keep`}},
 		`"type":"link_delay","source":"bfd","loss_percent":0.5`:                                                      {{`bfd`, `ping`}, {`0.5`, `101`}},
 		`"type":"sequence","anomaly":"gap","first":1,"last":2`:                                                       {{`gap`, `jump`}, {`,"last":2`, ``}},
