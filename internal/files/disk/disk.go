@@ -111,12 +111,20 @@ func SyncDir(fsys FS, dir string) error {
 // Replace gives a file new contents, durably. After a crash it has either the
 // old ones or the new ones.
 func Replace(fsys FS, path string, data []byte) error {
+	return ReplaceBy(fsys, path, func(out io.Writer) error {
+		_, err := out.Write(data)
+		return err
+	})
+}
+
+// ReplaceBy is Replace for contents that are too large to hold in memory.
+func ReplaceBy(fsys FS, path string, write func(io.Writer) error) error {
 	temporary := path + ".new"
 	file, err := fsys.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
-	if _, err = file.Write(data); err == nil {
+	if err = write(file); err == nil {
 		err = file.Sync()
 	}
 	if err = errors.Join(err, file.Close()); err == nil {

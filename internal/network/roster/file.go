@@ -15,9 +15,9 @@ const format = 1
 
 // entry is one line of the file. Each line overrides those before it.
 type entry struct {
-	// Format and Lines are in the first line only. Lines counts those that were synced with it.
-	Format int `json:"format,omitempty"`
-	Lines  int `json:"lines,omitempty"`
+	// Format is in the first line only. Whole ends the lines that were synced together with that.
+	Format int  `json:"format,omitempty"`
+	Whole  bool `json:"whole,omitempty"`
 	// Alive is a time at which the collector was running.
 	Alive event.Time `json:"alive,omitzero"`
 	// ID names the router that the rest is about. Dropped says that it is forgotten.
@@ -31,7 +31,7 @@ type entry struct {
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-func appendLines(out []byte, entries []entry) []byte {
+func appendLines(out []byte, entries ...entry) []byte {
 	for _, e := range entries {
 		text, _ := json.Marshal(e) // None of its types can fail.
 		out = fmt.Appendf(out, "%08x %s\n", crc32.Checksum(text, castagnoli), text)
@@ -48,58 +48,60 @@ func parseLine(line []byte) (e entry, err error) {
 	return e, json.Unmarshal(text, &e)
 }
 
-// entryOf returns the line that records a notice, if it needs one.
-func entryOf(n *Notice) (e entry, needed bool) {
-	switch n.Kind {
-	case RouterChanged:
-		e.Router = new(n.Router.RouterStatus)
-	case RouterDropped:
-		e.Dropped = true
-	case PeerChanged:
-		e.Peer = new(n.Peer.PeerStatus)
-	case PeerDropped:
-		e.DroppedPeer = n.Peer.PeerKey
-	default:
-		return e, false
-	}
-	e.ID = n.Router.identity
-	return e, true
+// change is a router, or one of its peers, that the file does not have as it now is.
+type change struct {
+	router  *Router
+	peer    *Peer
+	dropped bool
 }
 
-// snapshot returns the lines of a file that holds the whole roster.
-func (r *Roster) snapshot() []entry {
-	entries := []entry{{Format: format, Alive: r.now}}
-	for id, router := range r.routers {
-		entries = append(entries, entry{ID: id, Router: new(router.RouterStatus)})
+func (c change) entry() entry {
+	e := entry{ID: c.router.identity}
+	switch {
+	case c.peer != nil && c.dropped:
+		e.DroppedPeer = c.peer.PeerKey
+	case c.peer != nil:
+		e.Peer = new(c.peer.PeerStatus)
+	case c.dropped:
+		e.Dropped = true
+	default:
+		e.Router = new(c.router.RouterStatus)
+	}
+	return e
+}
+
+// everything returns the changes that make the whole roster.
+func (r *Roster) everything() []change {
+	changes := make([]change, 0, len(r.routers)+r.size.Peers)
+	for _, router := range r.routers {
+		changes = append(changes, change{router: router})
 		for _, p := range router.Peers {
-			entries = append(entries, entry{ID: id, Peer: new(p.PeerStatus)})
+			changes = append(changes, change{router: router, peer: p})
 		}
 	}
-	entries[0].Lines = len(entries)
-	return entries
+	return changes
 }
 
 // restore returns the roster that a file holds. The sessions that were open in it
 // count until the collector was last known to be running.
 func restore(options Options, data []byte) (*Roster, error) {
-	r, count, head := New(options), 0, entry{Lines: 1}
+	r, count, whole := New(options), 0, false
 	for line := range bytes.Lines(data) {
 		e, err := parseLine(line)
-		if err != nil && count >= head.Lines && !bytes.HasSuffix(line, []byte("\n")) {
+		if err != nil && whole && !bytes.HasSuffix(line, []byte("\n")) {
 			break // A crash cut the last line short.
 		}
 		if count++; err != nil {
 			return nil, fmt.Errorf("line %d is damaged: %w", count, err)
 		}
-		if count == 1 {
-			if head = e; head.Format != format {
-				return nil, fmt.Errorf("it has format %d, and this release reads format %d", head.Format, format)
-			}
+		if count == 1 && e.Format != format {
+			return nil, fmt.Errorf("it has format %d, and this release reads format %d", e.Format, format)
 		}
+		whole = whole || e.Whole
 		r.replay(&e)
 	}
-	if count < head.Lines {
-		return nil, fmt.Errorf("it is damaged: it ends after %d of its %d lines", count, head.Lines)
+	if !whole {
+		return nil, fmt.Errorf("it is damaged: it is cut short after %d lines", count)
 	}
 	for _, router := range r.routers {
 		if m := &router.memory; m.State == Up {

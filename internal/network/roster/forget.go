@@ -119,6 +119,7 @@ func (r *Roster) dropPeer(p *Peer) {
 		r.dropReport(report)
 	}
 	delete(p.Router.Peers, p.PeerKey)
+	p.Router.counts.count(p.State, -1)
 	r.size.Peers--
 	r.notify(Notice{Kind: PeerDropped, Router: p.Router, Peer: p})
 }

@@ -1,8 +1,10 @@
 package roster
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"log/slog"
 	"os"
@@ -19,21 +21,20 @@ type Keeper struct {
 	mu        sync.Mutex
 	roster    *Roster
 	listeners []func(*Notice)
-	// pending holds the lines that the file lacks. stale says that it must be written afresh instead.
-	pending []entry
+	// pending holds what the file lacks. stale says that it must be written afresh instead.
+	pending []change
 	stale   bool
 	wake    chan struct{}
 
 	// The rest belongs to Run. Without a file, fs is nil.
-	fs   disk.FS
-	path string
-	log  *slog.Logger
-	file disk.File
-	// room is how many more lines may be appended before the file is written afresh.
-	room int
+	fs    disk.FS
+	path  string
+	log   *slog.Logger
+	file  disk.File
+	lines int // In the file.
 }
 
-// The file may grow by minRoom lines, and by its own length, before it is written afresh.
+// The file is written afresh when it has minRoom lines more than twice what it needs.
 const minRoom = 4096
 
 // NewKeeper returns a keeper of an empty roster, in memory alone.
@@ -76,11 +77,12 @@ func (k *Keeper) Use(use func(*Roster)) {
 		for _, listener := range k.listeners {
 			listener(&notices[i])
 		}
-		if k.stale {
-			continue
-		}
-		if e, needed := entryOf(&notices[i]); needed {
-			if k.pending = append(k.pending, e); len(k.pending) > minRoom+k.roster.size.Peers { // The disk may hang.
+		if n := &notices[i]; !k.stale && n.Router != nil {
+			c := change{n.Router, n.Peer, n.Kind == RouterDropped || n.Kind == PeerDropped}
+			if len(k.pending) == 0 || k.pending[len(k.pending)-1] != c {
+				k.pending = append(k.pending, c)
+			}
+			if len(k.pending) > minRoom+2*k.roster.size.Peers { // The disk may hang.
 				k.pending, k.stale = nil, true
 			}
 			select {
@@ -109,7 +111,7 @@ func (k *Keeper) Run(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
-	k.room = -1
+	k.Use(func(*Roster) { k.stale = true })
 	if k.save(true); k.file != nil {
 		_ = k.file.Close() // It has just been synced.
 	}
@@ -120,24 +122,23 @@ func (k *Keeper) save(ticked bool) {
 	if k.fs == nil || k.file == nil && !ticked {
 		return
 	}
-	var entries []entry
-	var afresh bool
+	var changes []change
+	var afresh, idle bool
+	var now event.Time
 	k.Use(func(r *Roster) {
-		if afresh = k.stale || len(k.pending) > k.room; afresh {
-			entries = r.snapshot()
-		} else if entries = k.pending; len(entries) > 0 || r.size.Sessions > 0 {
-			entries = append([]entry{{Alive: r.now}}, entries...)
+		if changes, afresh = k.pending, k.stale || k.lines+len(k.pending) > minRoom+2*(len(r.routers)+r.size.Peers); afresh {
+			changes = r.everything()
 		}
-		k.pending, k.stale = nil, false
+		k.pending, k.stale, now, idle = nil, false, r.now, len(changes) == 0 && r.size.Sessions == 0
 	})
 	var err error
 	if afresh {
-		err = k.rewrite(entries)
-	} else {
-		k.room -= len(entries)
-		if _, err = k.file.Write(appendLines(nil, entries)); err == nil && ticked {
-			err = k.file.Sync()
-		}
+		err = k.rewrite(now, changes)
+	} else if !idle {
+		err = k.write(k.file, entry{Alive: now}, changes)
+	}
+	if err == nil && ticked {
+		err = k.file.Sync()
 	}
 	if err != nil {
 		k.log.Warn("cannot save the roster; retrying", "file", k.path, "error", err)
@@ -145,12 +146,32 @@ func (k *Keeper) save(ticked bool) {
 	}
 }
 
-func (k *Keeper) rewrite(entries []entry) (err error) {
+// write takes the changes a few at a time, which bounds its memory and its hold on the
+// lock. What changes meanwhile is pending, and so is written again afterwards.
+func (k *Keeper) write(out io.Writer, first entry, changes []change) (err error) {
+	k.lines += 1 + len(changes)
+	for entries := []entry{first}; err == nil && len(entries)+len(changes) > 0; entries = entries[:0] {
+		part := changes[:min(len(changes), 256)]
+		changes = changes[len(part):]
+		k.Use(func(*Roster) {
+			for _, c := range part {
+				entries = append(entries, c.entry())
+			}
+		})
+		_, err = out.Write(appendLines(nil, entries...))
+	}
+	return err
+}
+
+func (k *Keeper) rewrite(now event.Time, changes []change) error {
 	if k.file != nil {
 		_ = k.file.Close() // It is about to be replaced.
 	}
-	k.file, k.room = nil, minRoom+len(entries)
-	if err = disk.Replace(k.fs, k.path, appendLines(nil, entries)); err == nil {
+	k.file, k.lines = nil, 0
+	err := disk.ReplaceBy(k.fs, k.path, func(out io.Writer) error {
+		return cmp.Or(k.write(out, entry{Format: format, Alive: now}, changes), k.write(out, entry{Whole: true}, nil))
+	})
+	if err == nil {
 		k.file, err = k.fs.OpenFile(k.path, os.O_WRONLY|os.O_APPEND, 0)
 	}
 	return err

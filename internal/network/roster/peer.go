@@ -96,6 +96,9 @@ func (p *Peer) remembersLess(s *Session, lost event.Time) bool {
 
 // refresh works out the peer's status from its reports and its memory.
 func (r *Roster) refresh(p *Peer) {
+	if p.Router.Peers[p.PeerKey] != p {
+		return
+	}
 	status := p.known()
 	if len(p.Reports) == 0 && (status.State == "" || r.options.ForgetAfter == 0) {
 		r.dropPeer(p)
@@ -115,6 +118,8 @@ func (r *Roster) refresh(p *Peer) {
 		return
 	}
 	p.PeerStatus = status
+	p.Router.counts.count(was.State, -1)
+	p.Router.counts.count(status.State, 1)
 	r.notify(Notice{Kind: PeerChanged, Router: p.Router, Peer: p, Was: was.State})
 	if status.State != Down || was.State == Down {
 		return

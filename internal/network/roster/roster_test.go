@@ -409,9 +409,9 @@ func TestADamagedFileIsSetAside(t *testing.T) {
 	}{
 		"a torn last line": {func(b []byte) []byte { return append(b, "0123abcd {\"ali"...) }, whole, ""},
 		"a changed byte":   {func(b []byte) []byte { return bytes.Replace(b, []byte("hold"), []byte("bold"), 1) }, "", "line 3 is damaged"},
-		"cut short":        {func(b []byte) []byte { return b[:bytes.IndexByte(b, '\n')+1] }, "", "ends after 1 of its 3 lines"},
+		"cut short":        {func(b []byte) []byte { return b[:bytes.IndexByte(b, '\n')+1] }, "", "cut short after 1 lines"},
 		"empty":            {func([]byte) []byte { return nil }, "", "damaged"},
-		"a later format":   {func([]byte) []byte { return appendLines(nil, []entry{{Format: 2}}) }, "", "format 2"},
+		"a later format":   {func([]byte) []byte { return appendLines(nil, entry{Format: 2}) }, "", "format 2"},
 	} {
 		w := newWorld(t)
 		w.connect(1, "c").up(1, 1).down(1, event.CauseHoldTimer)

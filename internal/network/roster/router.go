@@ -34,6 +34,7 @@ type Router struct {
 	Peers map[string]*Peer
 
 	identity identity
+	counts   PeerCounts
 	// memory is the status as of the last session to end. It is zero if none has.
 	memory RouterStatus
 	// expected says that the settings name the router, so that it is never forgotten.
@@ -74,15 +75,17 @@ type PeerCounts struct {
 
 // Add counts the peers of a router.
 func (c *PeerCounts) Add(of *Router) {
-	for _, p := range of.Peers {
-		switch p.State {
-		case Up:
-			c.PeersUp++
-		case Down:
-			c.PeersDown++
-		case Unknown:
-			c.PeersUnknown++
-		}
+	c.PeersUp, c.PeersDown, c.PeersUnknown = c.PeersUp+of.counts.PeersUp, c.PeersDown+of.counts.PeersDown, c.PeersUnknown+of.counts.PeersUnknown
+}
+
+func (c *PeerCounts) count(state State, n int) {
+	switch state {
+	case Up:
+		c.PeersUp += n
+	case Down:
+		c.PeersDown += n
+	case Unknown:
+		c.PeersUnknown += n
 	}
 }
 

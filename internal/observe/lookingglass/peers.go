@@ -68,6 +68,7 @@ func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) Pee
 		}
 	}
 	var peers []*Peer
+	var last *Peer
 	hasText := textMatcher(q.Text)
 	eachPeer(m, counted, list.Source == SourceArchive, func(p Peer) {
 		listed := p.State != roster.Unknown || q.State == roster.Unknown
@@ -81,18 +82,24 @@ func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) Pee
 			list.Unknown++
 		}
 		if listed && (q.State == "" || q.State == p.State) {
-			peers = append(peers, new(p))
+			if list.Matched++; p.State == roster.Down {
+				list.Down++
+			}
+			// Only the page that is asked for is kept, of what may be 100,000 peers.
+			if wanted := q.Offset + q.Limit; last == nil || compareTrouble(&p, last) < 0 {
+				if peers = append(peers, new(p)); len(peers) > 2*wanted {
+					slices.SortFunc(peers, compareTrouble)
+					peers, last = peers[:wanted], peers[wanted]
+				}
+			}
 		}
 	})
 	slices.SortFunc(peers, compareTrouble)
-	for list.Matched = len(peers); list.Down < len(peers) && peers[list.Down].State == roster.Down; {
-		list.Down++
-	}
 	peers = peers[min(q.Offset, len(peers)):]
 	for _, p := range peers[:min(q.Limit, len(peers))] {
 		list.Peers = append(list.Peers, *p)
 	}
-	list.Truncated = list.Truncated || len(peers) > q.Limit
+	list.Truncated = list.Truncated || list.Matched > q.Offset+q.Limit
 	return list
 }
 
