@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
 	"net"
 	"net/http"
@@ -64,7 +65,7 @@ func TestAThousandRoutersFitIn300MiB(t *testing.T) {
 // collector's peak memory, and the slowest of five answers to each question.
 func BenchmarkTenThousandRouters(b *testing.B) {
 	const routers, peers, routes = 10_000, 10, 100
-	table := load.Table{Peers: peers, Routes: routes}.Bytes()
+	table := load.Table{Name: "r00000", Peers: peers, Routes: routes}.Bytes()
 	for b.Loop() {
 		c := newCollector(b)
 		c.start("run", "--output", os.DevNull, "--max-connections", "20000", "--max-connections-per-address", "20000")
@@ -73,8 +74,9 @@ func BenchmarkTenThousandRouters(b *testing.B) {
 			conns[i] = c.connect()
 		}
 		var wg sync.WaitGroup
-		for _, conn := range conns {
-			wg.Go(func() { _, _ = conn.Write(table) }) // A failure shows in the count.
+		for i, conn := range conns {
+			own := bytes.Replace(table, []byte("r00000"), fmt.Appendf(nil, "r%05d", i), 1)
+			wg.Go(func() { _, _ = conn.Write(own) }) // A failure shows in the count.
 		}
 		wg.Wait()
 		for deadline := time.Now().Add(5 * time.Minute); c.metric("bmpcollector_routes_total") < routers*peers*routes; time.Sleep(time.Second) {
