@@ -70,6 +70,18 @@ const (
 	Forgotten
 )
 
+// Subscribe adds a function that is called as [Options.OnChanges] is, after those that are
+// there already. It must come before the first event.
+func (r *RIB) Subscribe(next func(*Changes)) {
+	earlier := r.options.OnChanges
+	if r.options.OnChanges = next; earlier != nil {
+		r.options.OnChanges = func(c *Changes) {
+			earlier(c)
+			next(c)
+		}
+	}
+}
+
 // version is a route as one table has it. The zero entry stands for none.
 type version struct {
 	table *table

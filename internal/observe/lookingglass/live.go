@@ -51,6 +51,9 @@ func NewLive(follower Follower, limit int64, forgetAfter time.Duration, log *slo
 // RIB returns the tables, for reading.
 func (l *Live) RIB() *rib.RIB { return l.rib }
 
+// Subscribe has visit called with each batch of changes. It must come before Run.
+func (l *Live) Subscribe(visit func(*rib.Changes)) { l.rib.Subscribe(visit) }
+
 // Status implements the "live_rib" of /api/v1/status.
 func (l *Live) Status() LiveStatus {
 	stats := l.rib.Stats()
