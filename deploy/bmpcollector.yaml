@@ -55,6 +55,7 @@ on-loss: report
 
 # Sinks: any of them at once. With none, events go to standard output.
 #output: /var/log/bmpcollector/events.jsonl
+#output-compression: none
 #output-filter: type=router_up,router_down,peer_up,peer_down
 
 #kafka: [kafka-1.example.net:9093, kafka-2.example.net:9093]

@@ -65,6 +65,24 @@ type Batch interface {
 	Reset()
 }
 
+// Sealer is a [Batch] with work to do once it is complete, such as compressing.
+type Sealer interface {
+	// Seal follows the last Add, on the goroutine that filled the batch, so several batches
+	// are sealed at once. Send must also work without it. The mark stands for the end of
+	// the batch, and is of use to a [Resumer].
+	Seal(mark Mark)
+}
+
+// Mark is a place in the collector's journal. The zero value is no place.
+type Mark = [32]byte
+
+// Resumer is a [Sink] that stores the mark of each batch in one piece with its events.
+// After a kill, the collector then repeats nothing that the sink has.
+type Resumer interface {
+	// LastMark returns the mark of the last batch that Open found in the destination.
+	LastMark() Mark
+}
+
 // Rejected counts the events of a batch that the server will never accept.
 // They are not retried.
 type Rejected struct {

@@ -74,6 +74,9 @@ func chooseFormat(s *config.Settings, format string) error {
 	if s.Output.Text = format == "text"; s.Output.Text && s.Output.Path == "" {
 		s.Output.Path = jsonl.Stdout
 	}
+	if s.Output.Text && s.Output.Compression != "none" {
+		return errors.New("--output-compression is for JSON, and not for --format text")
+	}
 	return terminal.CheckFormat(format, "json", "text")
 }
 

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"bmpcollector/internal/files/linefile"
 	"bmpcollector/internal/input/capture"
 	"bmpcollector/sinks/jsonl"
 )
@@ -78,5 +79,5 @@ func holdsRecording(path string) bool {
 	}
 	defer file.Close()
 	start, _ := io.ReadAll(io.NewSectionReader(file, 0, 4096))
-	return capture.IsRecording(start)
+	return capture.IsRecording(start) && !linefile.HasFrames(start)
 }

@@ -108,7 +108,11 @@ func sinksOf(s *config.Settings, live bool, log *slog.Logger) ([]delivery.Option
 	if s.Output.Text {
 		add(delivery.StdoutSink, &terminal.TextSink{Path: s.Output.Path}, &s.Output.Filter)
 	} else if s.Output.Path != "" {
-		add(delivery.StdoutSink, jsonl.New(s.Output.Path), &s.Output.Filter)
+		sink, err := jsonl.NewCompressed(s.Output.Path, s.Output.Compression)
+		if err != nil {
+			return nil, fmt.Errorf("--output-compression: %w", err)
+		}
+		add(delivery.StdoutSink, sink, &s.Output.Filter)
 	}
 	if k := &s.Kafka; len(k.Brokers) > 0 {
 		sink, err := kafka.New(kafkaConfig(k, k.Topic, log))

@@ -76,6 +76,7 @@ func (s *Settings) sections() []section {
 		{"Routing security", Pipeline, s.Security.options()},
 		{"JSON Lines", Pipeline, []option{
 			{"output", "FILE", "", text(&s.Output.Path), "append events to this file; - is standard output, the default if there is no other sink"},
+			{"output-compression", "CODEC", "none", choice(&s.Output.Compression, "none", "zstd", "gzip"), "none, zstd or gzip"},
 			{"output-filter", "FILTER", "", &s.Output.Filter, "write only these events, such as 'type=route,peer_down rib=loc-rib family=evpn prefix=10.0.0.0/8'"},
 		}},
 		{"Kafka", Pipeline, s.Kafka.options()},

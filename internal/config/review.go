@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -39,6 +40,7 @@ func (l *loading) condemn(name, format string, args ...any) {
 
 // review looks for regrettable settings among those that loaded without an error.
 func (l *loading) review(groups Group) {
+	l.reviewOutput()
 	l.reviewSink("kafka", len(l.Kafka.Brokers) > 0, l.reviewKafka)
 	l.reviewSink("clickhouse", l.ClickHouse.DSN.IsSet(), l.reviewClickHouse)
 	if groups&Serving != 0 {
@@ -61,6 +63,16 @@ func (l *loading) reviewSink(sink string, on bool, review func()) {
 			l.warn(o.name, "has no effect, because %s is not set", sink)
 			return
 		}
+	}
+}
+
+func (l *loading) reviewOutput() {
+	o := &l.Output
+	if meant := map[string]string{".zst": "zstd", ".gz": "gzip"}[filepath.Ext(o.Path)]; meant != "" && meant != o.Compression {
+		l.warn("output", "is named like a %s file, but will not be one; set output-compression to %[1]s", meant)
+	}
+	if l.Given("output-compression") && o.Compression != "none" && !l.Given("output") && (len(l.Kafka.Brokers) > 0 || l.ClickHouse.DSN.IsSet()) {
+		l.warn("output-compression", "has no effect, because output is not set")
 	}
 }
 

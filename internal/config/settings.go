@@ -125,6 +125,8 @@ type Output struct {
 	// Path is "-" for standard output, and empty if it was not asked for.
 	Path   string
 	Filter Filter
+	// Compression is "none", "zstd" or "gzip".
+	Compression string
 	// Text asks for lines that people read, in place of JSON. Only "decode" sets it.
 	Text bool
 }

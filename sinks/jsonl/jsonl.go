@@ -3,6 +3,7 @@
 //
 // No line is left torn. If the file is renamed or deleted, the sink opens its
 // path again before the next write. After a crash some lines may appear twice.
+// The lines can be compressed, with zstd or gzip.
 package jsonl
 
 import (
@@ -10,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"bmpcollector/event"
 	"bmpcollector/internal/files/disk"
@@ -27,9 +29,13 @@ const (
 	queue     = 2
 )
 
+// frameInterval lets a trickle of events share a frame. One event alone hardly shrinks.
+const frameInterval = 100 * time.Millisecond
+
 // Sink appends to one file.
 type Sink struct {
 	path   string
+	codec  *linefile.Codec // Nil for plain lines.
 	writer *linefile.Writer
 }
 
@@ -40,6 +46,21 @@ func New(path string) *Sink {
 	}
 	return &Sink{path: path, writer: linefile.New(disk.OS, path, `{"type":"`)}
 }
+
+// NewCompressed is like New, but writes each batch as a whole frame of "zstd" or "gzip".
+// With "none" or "" it is the same as New.
+func NewCompressed(path, compression string) (*Sink, error) {
+	s := New(path)
+	if s.codec = linefile.Codecs[compression]; s.codec != nil {
+		s.writer = linefile.NewCompressed(disk.OS, s.path, s.codec)
+	} else if compression != "" && compression != "none" {
+		return nil, fmt.Errorf("the compression %q is not none, zstd or gzip: %w", compression, sinks.ErrSettings)
+	}
+	return s, nil
+}
+
+// LastMark implements [sinks.Resumer]. Only a compressed file has room for marks.
+func (s *Sink) LastMark() sinks.Mark { return s.writer.Mark() }
 
 // Open implements [sinks.Sink].
 func (s *Sink) Open(context.Context) error { return explain(s.writer.Open()) }
@@ -65,12 +86,19 @@ func (s *Sink) Traits() sinks.Traits {
 	if s.path == Stdout {
 		traits.Target = "standard output"
 	}
+	if s.codec != nil {
+		traits.Interval = frameInterval
+	}
 	return traits
 }
 
 // NewBatch implements [sinks.Sink].
 func (s *Sink) NewBatch() sinks.Batch {
-	return &batch{writer: s.writer, lines: make([]byte, 0, batchSize+batchSize/16)} // The last record runs over.
+	b := &batch{writer: s.writer, lines: make([]byte, 0, batchSize+batchSize/16)} // The last record runs over.
+	if s.codec != nil {
+		return &compressedBatch{batch: b, codec: s.codec}
+	}
+	return b
 }
 
 // Close implements [sinks.Sink].
@@ -93,10 +121,32 @@ func (b *batch) Reset() {
 	}
 }
 
-func (b *batch) Send(ctx context.Context) (sinks.Rejected, error) {
-	n, err := b.writer.Write(ctx, b.lines[b.written:])
+func (b *batch) Send(ctx context.Context) (sinks.Rejected, error) { return b.write(ctx, &b.lines) }
+
+func (b *batch) write(ctx context.Context, data *[]byte) (sinks.Rejected, error) {
+	n, err := b.writer.Write(ctx, (*data)[b.written:])
 	if b.written += n; err != nil && ctx.Err() != nil { // A blocked write may have been left with them.
-		b.lines = bytes.Clone(b.lines)
+		*data = bytes.Clone(*data)
 	}
 	return sinks.Rejected{}, explain(err)
+}
+
+type compressedBatch struct {
+	*batch
+	codec *linefile.Codec
+	frame []byte // Empty until the batch is sealed.
+}
+
+func (b *compressedBatch) Seal(mark sinks.Mark) { b.frame = b.codec.Frame(b.frame, b.lines, mark) }
+
+func (b *compressedBatch) Reset() {
+	b.batch.Reset()
+	b.frame = b.frame[:0]
+}
+
+func (b *compressedBatch) Send(ctx context.Context) (sinks.Rejected, error) {
+	if len(b.frame) == 0 {
+		b.Seal(sinks.Mark{})
+	}
+	return b.write(ctx, &b.frame)
 }

@@ -25,31 +25,52 @@ type file struct {
 	size atomic.Int64
 	// synced is the size at the last good sync. failed is the error of a later one,
 	// which stands, because another try would succeed without storing anything.
-	synced int64
+	synced atomic.Int64
 	failed error
 }
 
-func openFile(fsys disk.FS, path, start string) (destination, fs.FileInfo, error) {
-	handle, err := fsys.OpenFile(path, os.O_RDWR|os.O_APPEND|os.O_CREATE, fileMode)
+func (w *Writer) openFile() (destination, fs.FileInfo, error) {
+	handle, err := w.fs.OpenFile(w.path, os.O_RDWR|os.O_APPEND|os.O_CREATE, fileMode)
 	if err != nil {
 		return nil, nil, fmt.Errorf("%w: %w", ErrPath, err)
 	}
-	f := &file{file: handle}
+	var size int64
 	info, err := handle.Stat()
 	if err == nil {
-		f.synced, err = cutTornLine(handle, info.Size(), start)
+		size, err = w.mend(handle, info.Size())
 	}
 	if err == nil {
 		// The file may be new. A directory that we may not read cannot be synced.
-		if err = unlessUnsupported(disk.SyncDir(fsys, filepath.Dir(path))); errors.Is(err, fs.ErrPermission) {
+		if err = unlessUnsupported(disk.SyncDir(w.fs, filepath.Dir(w.path))); errors.Is(err, fs.ErrPermission) {
 			err = nil
 		}
 	}
 	if err != nil {
 		return nil, nil, errors.Join(err, handle.Close())
 	}
-	f.size.Store(f.synced)
+	f := &file{file: handle}
+	f.size.Store(size)
+	f.synced.Store(size)
 	return f, info, nil
+}
+
+// mend removes what a crash has left at the end of a file, and returns the new size. It
+// refuses a file that has another compression, since nothing could read the mixture.
+func (w *Writer) mend(file disk.File, size int64) (_ int64, err error) {
+	start := make([]byte, min(size, startSize))
+	if _, err := file.ReadAt(start, 0); err != nil && !errors.Is(err, io.EOF) {
+		return 0, err
+	}
+	switch found := codecOf(start); {
+	case found != nil && found != w.codec:
+		return 0, fmt.Errorf("%w: %s is compressed with %s; use that compression, or another file", ErrPath, w.path, found.name)
+	case w.codec == nil:
+		return cutTornLine(file, size, w.start)
+	case found == nil && !w.codec.mayStartFrame(start):
+		return 0, fmt.Errorf("%w: %s is not compressed with %s; rename it, or use another file", ErrPath, w.path, w.codec.name)
+	}
+	size, w.mark, err = w.codec.mendFrames(w.fs, w.path, size)
+	return size, err
 }
 
 // cutTornLine removes what follows the last newline, if that is the start of one
@@ -96,7 +117,7 @@ func (f *file) sync(context.Context) error {
 	if f.failed == nil {
 		size := f.size.Load()
 		if f.failed = unlessUnsupported(f.file.Sync()); f.failed == nil {
-			f.synced = size
+			f.synced.Store(size)
 		}
 	}
 	return f.failed
@@ -107,7 +128,7 @@ func (f *file) sync(context.Context) error {
 func (f *file) close() error {
 	if f.failed != nil {
 		if info, err := f.file.Stat(); err == nil && info.Size() == f.size.Load() {
-			_ = f.file.Truncate(f.synced) // If this fails too, the hole costs no event.
+			_ = f.file.Truncate(f.synced.Load()) // If this fails too, the hole costs no event.
 		}
 	}
 	return f.file.Close()

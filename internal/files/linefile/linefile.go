@@ -1,5 +1,6 @@
 // Package linefile appends whole lines to a file, a named pipe or standard
-// output, and knows which of them have really arrived.
+// output, and knows which of them have really arrived. It can do the same with
+// whole frames of compressed lines.
 package linefile
 
 import (
@@ -37,22 +38,32 @@ type Writer struct {
 	path string
 	// start is how every line begins. It tells a torn line of ours from other text.
 	start   string
+	codec   *Codec // Nil for plain lines.
+	mark    [MarkSize]byte
 	wasPipe atomic.Bool
 	opened  fs.FileInfo // Nil for standard output.
-	midLine bool        // The last write failed, and left part of a line.
+	midLine bool        // The last write failed, and left part of a line or a frame.
 
 	mu sync.Mutex // Held during a sync, and to change what follows.
 	to destination
 	// left holds what the path named earlier, until the next sync. Nothing waits
 	// there for a caller that has never synced, and perhaps never will.
 	left  []destination
-	syncs bool
+	syncs atomic.Bool
 }
 
 // New returns a writer that is not open yet.
 func New(fsys disk.FS, path, start string) *Writer {
 	return &Writer{fs: fsys, path: path, start: start}
 }
+
+// NewCompressed returns a writer whose Write takes one frame of the codec at a time.
+func NewCompressed(fsys disk.FS, path string, codec *Codec) *Writer {
+	return &Writer{fs: fsys, path: path, codec: codec}
+}
+
+// Mark returns that of the last frame which Open found in the file, or zeros.
+func (w *Writer) Mark() [MarkSize]byte { return w.mark }
 
 // Open opens the path, and creates a file if there is nothing.
 func (w *Writer) Open() error {
@@ -68,17 +79,17 @@ func (w *Writer) Open() error {
 
 func (w *Writer) open() (destination, fs.FileInfo, error) {
 	if w.path == Stdout {
-		return newStream(os.Stdout, ""), nil, nil
+		return newStream(os.Stdout, "", w.codec != nil), nil, nil
 	}
 	info, err := w.fs.Stat(w.path)
 	switch {
 	case err != nil && w.wasPipe.Load(): // Its reader may be making it anew.
 		return nil, nil, fmt.Errorf("the pipe has gone: %w", err)
 	case err != nil || info.Mode().IsRegular() || info.IsDir():
-		return openFile(w.fs, w.path, w.start)
+		return w.openFile()
 	}
 	w.wasPipe.Store(info.Mode()&fs.ModeNamedPipe != 0)
-	to, err := openStream(w.path)
+	to, err := openStream(w.path, w.codec != nil)
 	return to, info, err
 }
 
@@ -107,18 +118,32 @@ func (w *Writer) Write(ctx context.Context, lines []byte) (int, error) {
 			return 0, err
 		}
 	}
+	if w.codec != nil && !w.midLine {
+		le.PutUint64(lines[len(w.codec.opening)+unsyncedAt:], uint64(w.unsynced()))
+	}
 	n, err := w.to.write(ctx, lines)
-	if n > 0 {
+	if n > 0 && w.codec != nil {
+		w.midLine = n < len(lines)
+	} else if n > 0 {
 		w.midLine = lines[n-1] != '\n'
 	}
 	return n, err
+}
+
+// unsynced returns how much the next Open must check. A caller that never syncs has
+// no protection from a power cut, and must not have to wait for a check of the whole file.
+func (w *Writer) unsynced() int64 {
+	if f, ok := w.to.(*file); ok && w.syncs.Load() {
+		return f.size.Load() - f.synced.Load()
+	}
+	return 0
 }
 
 func (w *Writer) leave(ctx context.Context) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	old := w.to
-	if w.to = nil; !w.syncs && old.sync(ctx) == nil {
+	if w.to = nil; !w.syncs.Load() && old.sync(ctx) == nil {
 		return old.close()
 	}
 	w.left = append(w.left, old)
@@ -140,7 +165,7 @@ func (w *Writer) moved() bool {
 func (w *Writer) Sync(ctx context.Context) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for w.syncs = true; len(w.left) > 0; w.left = w.left[1:] {
+	for w.syncs.Store(true); len(w.left) > 0; w.left = w.left[1:] {
 		if err := w.left[0].sync(ctx); err != nil {
 			return err
 		}

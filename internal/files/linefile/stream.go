@@ -2,6 +2,7 @@ package linefile
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,11 +24,12 @@ type stream struct {
 	mode fs.FileMode
 	// path is empty for standard output, which is not ours to close.
 	path    string
+	frames  bool // Each write brings one frame, which takes the place of a line.
 	written atomic.Int64
 }
 
-func newStream(file *os.File, path string) *stream {
-	s := &stream{file: file, path: path, mode: fs.ModeIrregular}
+func newStream(file *os.File, path string, frames bool) *stream {
+	s := &stream{file: file, path: path, frames: frames, mode: fs.ModeIrregular}
 	if info, err := file.Stat(); err == nil {
 		s.mode = info.Mode().Type()
 	}
@@ -36,7 +38,7 @@ func newStream(file *os.File, path string) *stream {
 
 // openStream opens for writing only. If we could read a named pipe ourselves, it
 // would go on taking lines after its reader had gone.
-func openStream(path string) (destination, error) {
+func openStream(path string, frames bool) (destination, error) {
 	fd, err := syscall.Open(path, syscall.O_WRONLY|syscall.O_NONBLOCK|syscall.O_CLOEXEC|syscall.O_NOCTTY, 0)
 	if errors.Is(err, syscall.ENXIO) {
 		return nil, noReader(path)
@@ -46,7 +48,7 @@ func openStream(path string) (destination, error) {
 	if err := syscall.SetNonblock(fd, false); err != nil {
 		return nil, errors.Join(err, syscall.Close(fd))
 	}
-	return newStream(os.NewFile(uintptr(fd), path), path), nil
+	return newStream(os.NewFile(uintptr(fd), path), path, frames), nil
 }
 
 func noReader(path string) error { return fmt.Errorf("nothing reads the pipe %s", path) }
@@ -88,16 +90,20 @@ func (s *stream) nextWrite(ctx context.Context, lines []byte) (n int, err error)
 	}
 	err = await(ctx, func() bool {
 		state := pipeStateOf(s.file)
-		if n = bytes.LastIndexByte(lines[:min(len(lines), max(atomicWrite, state.room()))], '\n') + 1; n > 0 {
-			return true
-		}
-		if n = bytes.IndexByte(lines, '\n') + 1; n == 0 {
-			n = len(lines)
-		}
+		room := max(atomicWrite, state.room())
+		n = s.whole(lines, room)
 		// If no wait would help, the line has to take its chance.
-		return state.readerGone || n > state.size && !growPipe(s.file, n)
+		return n <= room || state.readerGone || n > state.size && !growPipe(s.file, n)
 	})
 	return n, err
+}
+
+// whole returns the size of the lines that fit into room, or else that of the first.
+func (s *stream) whole(lines []byte, room int) int {
+	if s.frames {
+		return len(lines)
+	}
+	return cmp.Or(bytes.LastIndexByte(lines[:min(len(lines), room)], '\n')+1, bytes.IndexByte(lines, '\n')+1, len(lines))
 }
 
 // await polls, because a pipe gives no sign when it has been read.

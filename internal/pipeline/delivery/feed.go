@@ -111,6 +111,10 @@ func (f *Feed) Run(ctx context.Context) (err error) {
 		if err := f.retry(ctx, startup, func() error { return f.Sink.Open(ctx) }); err != nil {
 			return err
 		}
+		// After a failed sync, what the sink has is no guide.
+		if resumer, ok := f.Sink.(sinks.Resumer); ok && startup {
+			f.cursor.AdvanceToMark(resumer.LastMark())
+		}
 		err := f.deliver(ctx)
 		if !errors.Is(err, errNotSynced) {
 			return err

@@ -96,6 +96,9 @@ func (p *packer) ship() {
 func (p *packer) wrap() *parcel {
 	done := p.parcel
 	done.end, p.shipped, p.parcel = p.at, p.at, nil
+	if sealer, ok := done.Batch.(sinks.Sealer); ok && done.events > 0 {
+		sealer.Seal(p.feed.cursor.Mark(done.end))
+	}
 	return done
 }
 
