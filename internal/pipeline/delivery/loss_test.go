@@ -140,7 +140,7 @@ func TestDamageNamesJustItsSession(t *testing.T) {
 			data[at+100]++
 			b.disk.Overwrite(b.segments()[0], data)
 			b.expect("test", want)
-			if fmt.Sprint(b.told) != "[{test journal-corrupt [b]}]" {
+			if fmt.Sprint(b.told) != "[{test journal-corrupt [b] []}]" {
 				t.Errorf("told %v", b.told)
 			}
 		})
