@@ -115,7 +115,13 @@ func (g *Guard) check(e *event.Event, r *event.Route, p *path, rule *event.Watch
 	if !watched {
 		return 0
 	}
-	kind, culprit := watch.Check(rule, watch.Route{Prefix: r.Prefix, Path: hops, Origin: p.origin, RPKIInvalid: r.RPKI == "invalid"})
+	route := watch.Route{Prefix: r.Prefix, Path: hops, Origin: p.origin, RPKIInvalid: r.RPKI == "invalid"}
+	kind, culprit := watch.Check(rule, route)
+	if p.received() && p.external && len(hops) == 0 && (kind == 0 || !p.originKnown) {
+		// An empty path passes for the router's own, but it is the peer that announces the space.
+		route.Origin = p.peer
+		kind, culprit = watch.Check(rule, route)
+	}
 	if kind == 0 {
 		return 0
 	}

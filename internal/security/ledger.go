@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/aspath"
 	"bmpcollector/internal/security/rpki"
 	"bmpcollector/internal/security/watch"
 )
@@ -188,9 +189,13 @@ func (in *numbers) list() (list []uint32) {
 }
 
 // cloneEnvelope leaves out the unknown TLVs and the quirks, which the route itself reports.
+// It keeps the one quirk without which the alert's path would be misread.
 func cloneEnvelope(e *event.Envelope) *event.Envelope {
 	c := *e
 	c.Seq, c.Peer, c.UnknownTLVs, c.Quirks = clonePointer(e.Seq), clonePointer(e.Peer), nil, nil
+	if slices.Contains(e.Quirks, aspath.Quirk) {
+		c.Quirks = []string{aspath.Quirk}
+	}
 	return &c
 }
 

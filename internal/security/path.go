@@ -6,6 +6,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/aspath"
 	"bmpcollector/internal/security/rpki"
 )
 
@@ -37,6 +38,7 @@ type Peering struct {
 // path is what the routes of one announcement share: their attributes, their view and their peer.
 type path struct {
 	*event.Attributes
+	hops aspath.Path
 	rib  event.RIB
 	own  uint32
 	peer uint32
@@ -50,11 +52,11 @@ type path struct {
 
 func pathOf(e *event.Envelope, rib event.RIB, a *event.Attributes, peering Peering, under *policy) path {
 	role, internal := under.roleOf(e, peering.Role)
-	p := path{Attributes: a, rib: rib, own: peering.LocalASN, peer: e.PeerASN, role: role}
+	p := path{Attributes: a, hops: aspath.Of(e.Quirks, a), rib: rib, own: peering.LocalASN, peer: e.PeerASN, role: role}
 	switch {
 	case rib == event.LocRIB:
 		p.own = e.PeerASN
-	case internal || p.confederationHops() > 0:
+	case internal || p.hops.ConfederationHops() > 0:
 	case p.own != 0:
 		p.external = p.peer != p.own
 	default: // With no Peer Up, only a role or the path can tell.
@@ -66,29 +68,17 @@ func pathOf(e *event.Envelope, rib event.RIB, a *event.Attributes, peering Peeri
 
 func (p *path) received() bool { return p.rib == event.AdjInPre || p.rib == event.AdjInPost }
 
-// confederationHops counts the ASes in the confederation segments, which lead a path.
-func (p *path) confederationHops() int {
-	end := strings.LastIndexAny(p.ASPathText, ")]")
-	if end < 0 {
-		return 0
-	}
-	return min(len(p.ASPath), 1+strings.Count(p.ASPathText[:end], " ")+strings.Count(p.ASPathText[:end], ","))
-}
-
-// asReceived returns the path without what the monitored router has put in front. FRR
-// reports every path from an external peer with its own AS there, and an import policy
-// may prepend more.
+// asReceived returns the path without the router's own AS, which an import policy may have prepended.
 func (p *path) asReceived() []uint32 {
-	rest := p.ASPath
-	for len(rest) > 1 && rest[0] == p.own {
-		if rest = rest[1:]; p.rib == event.AdjInPre {
-			break
-		}
+	rest := p.hops.ASNs
+	// Before policy, only one can be the router's doing: that of an FRR which did not say what it is.
+	for len(rest) > 1 && rest[0] == p.own && (p.rib != event.AdjInPre || len(rest) == len(p.ASPath)) {
+		rest = rest[1:]
 	}
 	if len(rest) > 0 && (rest[0] == p.peer || p.role == rpki.RouteServer) {
 		return rest
 	}
-	return p.ASPath
+	return p.hops.ASNs
 }
 
 func (p *path) verify(set *rpki.Set) rpki.PathValidity {
@@ -123,16 +113,16 @@ var contained = []bgpparse.Community{0xFFFFFF01, 0xFFFFFF02, 0xFFFFFF03, 0xFFFF0
 // how the operator divides the space within its own network.
 func (p *path) watched(rule *event.WatchRule, under *policy) (hops []uint32, ok bool) {
 	switch {
+	case p.external && p.received():
+		return p.asReceived(), true
 	case !p.originKnown || p.rib == event.AdjOutPre:
 		return nil, false
 	case p.rib == event.AdjOutPost:
 		deliberate := slices.ContainsFunc(p.Communities, func(c bgpparse.Community) bool { return slices.Contains(contained, c) })
 		return nil, p.external && p.role != rpki.Customer && !deliberate
-	case p.external:
-		return p.asReceived(), len(p.ASPath) > 0
 	}
 	// An internal peer or the Loc-RIB may hold a route that another border router let in.
-	hops = p.ASPath[p.confederationHops():]
+	hops = p.hops.ASNs[p.hops.ConfederationHops():]
 	for len(hops) > 0 && (hops[0] == p.own || hops[0] == p.peer || under.isOurs(hops[0])) {
 		hops = hops[1:]
 	}

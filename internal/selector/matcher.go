@@ -7,13 +7,14 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/aspath"
 )
 
 // Matcher chooses events and routes. They must satisfy every criterion, by any of its
 // values, so the zero Matcher passes all. No method allocates.
 //
 // Whoever keeps routes can ask the three parts separately: Tables once for a table, Keys
-// for each route, and Attributes once for all routes that share them.
+// for each route, and Attributes once for all routes of an UPDATE.
 type Matcher struct {
 	Types   []event.Type
 	Actions []event.Action
@@ -44,11 +45,11 @@ func (m *Matcher) Match(e *event.Event) bool {
 			return false
 		}
 		if a := body.Attributes; a != nil {
-			return (inAS || m.hasPath(a.ASPath)) && m.hasBesidesPath(a)
+			return (inAS || m.hasPath(aspath.Of(e.Quirks, a).ASNs)) && m.hasBesidesPath(a)
 		}
 		return passesWithoutPath
 	case *event.Alert:
-		return hasKey(&body.RouteKey) && (inAS || m.hasPath(body.ASPath))
+		return hasKey(&body.RouteKey) && (inAS || m.hasPath(aspath.Of(e.Quirks, &event.Attributes{ASPath: body.ASPath}).ASNs))
 	case *event.Propagation:
 		return hasKey(&body.RouteKey) && (inAS || slices.ContainsFunc(body.Hops, func(h event.Hop) bool { return m.hasAS(h.ASN) }))
 	case *event.EndOfRIB:
@@ -135,12 +136,12 @@ func (c *Attributes) AsksAttributes() bool {
 	return len(c.ASNs)+len(c.OriginASNs)+len(c.Communities)+len(c.NextHops) > 0
 }
 
-// HasAttributes reports whether a, which may be nil, has all that is asked for.
-func (c *Attributes) HasAttributes(a *event.Attributes) bool {
+// HasAttributes reports whether a, which may be nil, has all that is asked for. The quirks are those of its event.
+func (c *Attributes) HasAttributes(quirks []string, a *event.Attributes) bool {
 	if a == nil {
 		return !c.AsksAttributes()
 	}
-	return c.hasPath(a.ASPath) && c.hasBesidesPath(a)
+	return c.hasPath(aspath.Of(quirks, a).ASNs) && c.hasBesidesPath(a)
 }
 
 func (c *Attributes) hasAS(asn uint32) bool { return slices.Contains(c.ASNs, asn) }

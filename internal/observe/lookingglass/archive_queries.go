@@ -13,6 +13,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/aspath"
 	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/selector"
 	"bmpcollector/rib"
@@ -47,7 +48,9 @@ func (s *statement) routeSource(q *Query) string {
 
 func (s *statement) requireAttributes(q *Query) {
 	requireAny(s, q.OriginASNs, func(asn uint32) string { return "origin_asn = " + s.number(asn) })
-	requireAny(s, q.ASNs, func(asn uint32) string { return "has(as_path, " + s.number(asn) + ")" })
+	requireAny(s, q.ASNs, func(asn uint32) string {
+		return "has(arraySlice(as_path, 1 + has(quirks, '" + aspath.Quirk + "')), " + s.number(asn) + ")"
+	})
 	requireAny(s, q.Communities, func(c selector.Community) string { return "has(" + c.Field + ", " + s.text(c.String()) + ")" })
 	requireAny(s, q.NextHops, func(addr netip.Addr) string {
 		hop := s.text(addr.String())

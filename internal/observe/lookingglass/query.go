@@ -146,5 +146,5 @@ func (q *Query) hasTable(t *rib.Table) bool {
 // hasRoute applies what neither the table nor the prefix decides.
 func (q *Query) hasRoute(e *event.Event) bool {
 	r := e.Body.(*event.Route)
-	return q.HasKey(e.Peer, r) && q.HasAttributes(r.Attributes)
+	return q.HasKey(e.Peer, r) && q.HasAttributes(e.Quirks, r.Attributes)
 }

@@ -20,6 +20,9 @@ func (s *routeReader) attributesOf(c *updateContext, b *bgpparse.Block) *event.A
 	} else {
 		s.convert(in, a)
 		s.takeVector(c, a)
+		if len(a.ASPath) == 1 && c.addedOwnAS(a.ASPath) {
+			a.OriginASN = nil // The path is empty.
+		}
 	}
 	a.NextHop, a.NextHopLinkLocal = b.NextHop, b.LinkLocal
 	// RFC 8671 section 5.2 lets a route have no next hop before outbound policy.

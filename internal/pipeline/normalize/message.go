@@ -3,6 +3,7 @@ package normalize
 import (
 	"encoding/binary"
 	"fmt"
+	"strings"
 
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
@@ -140,6 +141,12 @@ func (m *Message) SysName() string {
 		return up.SysName
 	}
 	return ""
+}
+
+// AddsOwnAS reports whether the message is the Initiation of FRR. See package aspath.
+func (m *Message) AddsOwnAS() bool {
+	up, ok := m.body.(*event.RouterUp)
+	return ok && strings.HasPrefix(up.SysDescr, "FRRouting")
 }
 
 // bodyReader reads the messages other than Route Monitoring. Each of its

@@ -6,6 +6,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
 	"bmpcollector/event"
+	"bmpcollector/internal/aspath"
 )
 
 // routeReader turns UPDATEs into routes. It is only storage, reused from one
@@ -122,5 +123,21 @@ func decodeUpdate(c *updateContext, body []byte, u *bgpparse.Update) error {
 	for _, q := range u.Quirks {
 		c.quirk(string(q))
 	}
+	if c.addedOwnAS(u.Attributes.ASPath.ASNs) {
+		c.quirk(aspath.Quirk)
+	}
 	return nil
+}
+
+// addedOwnAS reports whether the first AS of a path is there only in the router's report.
+// A Loc-RIB does not say which peer a route is from, but no other route of it starts with that AS.
+func (c *updateContext) addedOwnAS(path []uint32) bool {
+	switch {
+	case !c.record.AddsOwnAS || c.isMirror || len(path) == 0:
+		return false
+	case c.rib == event.LocRIB:
+		return path[0] == c.header.ASN
+	}
+	received := c.rib == event.AdjInPre || c.rib == event.AdjInPost
+	return received && path[0] == c.peer.LocalASN && c.header.ASN != c.peer.LocalASN
 }

@@ -30,6 +30,7 @@ const (
 	flagOwn
 	flagReading // The reading differs from the previous record's, or from zero.
 	flagJudgement
+	flagAddsOwnAS
 )
 
 // format is that of the blocks that a Writer makes.
@@ -73,6 +74,9 @@ func (w *Writer) Add(r *Record) {
 	}
 	if r.Own {
 		flags |= flagOwn
+	}
+	if r.AddsOwnAS {
+		flags |= flagAddsOwnAS
 	}
 	if len(r.Judgement) > 0 {
 		flags |= flagJudgement
@@ -202,6 +206,7 @@ func (r *Reader) Next() bool {
 		rec.readReading(&r.in, r.legacy)
 	}
 	rec.Msg, rec.Late, rec.Own = r.First+r.read, flags&flagLate != 0, flags&flagOwn != 0
+	rec.AddsOwnAS = flags&flagAddsOwnAS != 0
 	if rec.GapMsg = 0; rec.Late {
 		rec.GapMsg = r.in.number()
 	}

@@ -30,6 +30,8 @@ type Record struct {
 	// Legacy says that the record is of format 1. It must give the events that it
 	// gave when it was written, since a sink may hold some of them already.
 	Legacy bool
+	// AddsOwnAS says that the router is one that puts its own AS in front of the paths that it reports.
+	AddsOwnAS bool
 	// Judgement is what routing security found in the message, in a form of its own.
 	Judgement []byte
 	Reading
