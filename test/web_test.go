@@ -40,7 +40,7 @@ func TestWebPageShowsMarkupFromARouterAsText(t *testing.T) {
 	conn.Close()
 	p.AwaitText("#router-table tr.ended", name, "connection-closed")
 	p.Click("#router-table .link")
-	p.AwaitText("#detail", name, "not UTF-8: \uFFFD", "198.51.100.1 AS64501 down", message)
+	p.AwaitText("#detail", name, "not UTF-8: \uFFFD", "198.51.100.1 AS64501 was down", message)
 	if browser.Eval[bool](p, `"ran" in window || document.querySelector("main img, dialog img, body script") !== null`) {
 		t.Error("a router's text became markup")
 	}

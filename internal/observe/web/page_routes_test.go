@@ -115,7 +115,7 @@ func testSearch(p *browser.Page) {
 	p.AwaitCount("#detail", 0)
 
 	p.Visit("#routers?session=gone&name=edge1")
-	p.Click("#detail-facts a")
+	p.Click("#detail .notices a")
 	p.AwaitText("#all-peers-count", "3 of 5 peers")
 }
 

@@ -46,7 +46,7 @@ func TestPageFromEmptyToOffline(t *testing.T) {
 		})
 	})
 	p.AwaitText("#banner", "Not ready: the journal is full")
-	p.AwaitText("#delivery", "routers are not being read", "1 GiB of 1 GiB", "2 KiB corrupt", "kafka broker:9092 failing 90 s 3 MiB 1,234 – 7 connection refused 5 min ago")
+	p.AwaitText("#delivery", "routers are not being read", "1 GiB of 1 GiB", "2 KiB corrupt", "kafka broker:9092 failing 90 s 3 MiB 1,234 – 7 connection refused", "5 min ago")
 	p.Snapshot("trouble")
 
 	background := func() string { return browser.Eval[string](p, "getComputedStyle(document.body).backgroundColor") }

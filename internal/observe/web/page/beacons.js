@@ -1,10 +1,11 @@
 // The recent beacons, and who saw the chosen one.
 
-import { get, poll } from "./api.js";
+import { get } from "./api.js";
 import { routeName } from "./cells.js";
 import { byId, h, muted, onPick, pill, render } from "./dom.js";
 import { delay, secondsSince, timeOfDay } from "./format.js";
-import { amend, isShown, onPlace, param } from "./place.js";
+import { watch } from "./panel.js";
+import { amend, isShown, param, pick } from "./place.js";
 import { isFromOrigin, timedReports } from "./reports.js";
 import { isStamped, waterfall } from "./waterfall.js";
 
@@ -20,23 +21,23 @@ const sightingKey = (s) => `${s.session} ${s.peer_ip ?? ""} ${s.rib}`;
 const beaconKey = (beacon) => `${beacon.id},${beacon.first_seen}`;
 
 export function startBeacons() {
-  const refresh = poll(2000, () => isShown(byId("propagation")) && load(), (answer) => {
+  const panel = byId("propagation");
+  watch(panel, { from: load, question: () => isShown(panel) && pick(["beacon", "sighting"]), show(answer) {
     ({ beacons, shown } = answer);
     show();
-  });
-  onPlace(["beacon", "sighting"], refresh);
+  } });
   onPick(byId("beacon-list"), "beacon", (id) => amend({ beacon: beaconKey(beacons.find((beacon) => beacon.id === Number(id))), sighting: "" }));
   byId("follow").addEventListener("click", () => amend({ beacon: "", sighting: "" }));
   onPick(byId("sightings"), "sighting", (key) => amend({ beacon: beaconKey(shown), sighting: key }));
 }
 
-async function load() {
-  const { beacons: list } = await get("beacons");
+async function load(_, options) {
+  const { beacons: list } = await get("beacons", {}, options);
   const sound = list.filter((b) => slowest(b) !== undefined);
   const wanted = param("beacon") ? list.find((b) => beaconKey(b) === param("beacon")) : sound.find(settled) ?? sound.at(-1) ?? list[0];
   // A chosen beacon stays on show after newer ones have pushed it off the list.
   if (!wanted) return { beacons: list, shown: shown && beaconKey(shown) === param("beacon") ? shown : undefined };
-  return { beacons: list, shown: await get(`beacons/${wanted.id}`).catch(() => shown) };
+  return { beacons: list, shown: await get(`beacons/${wanted.id}`, {}, options) };
 }
 
 function show() {
@@ -73,7 +74,7 @@ function figure(beacon, sighting, time) {
 const item = (attributes, current, ...children) => h("button.item", { type: "button", "aria-current": current && "true", ...attributes }, children);
 
 function beaconItem(beacon) {
-  return item({ "data-beacon": beacon.id }, beacon.id === shown.id,
+  return item({ "data-key": beacon.id, "data-beacon": beacon.id }, beacon.id === shown.id,
     h("span.muted", timeOfDay(beacon.first_seen).slice(0, 8)),
     h("span.mono.clip.grow", { title: routeName(beacon) }, routeName(beacon)),
     figure(beacon, beacon.sightings[0], slowest(beacon)));
@@ -82,7 +83,7 @@ function beaconItem(beacon) {
 function sightingItem(sighting, current, longest) {
   const share = (100 * (elapsed(shown, sighting) ?? 0)) / longest;
   const way = sighting.peer_ip ? `${sighting.rib.startsWith("adj-out") ? "to" : "from"} ${sighting.peer_ip}` : sighting.rib;
-  return item({ "data-sighting": sightingKey(sighting), title: `${sighting.router}, ${sighting.rib}` }, current,
+  return item({ "data-key": sightingKey(sighting), "data-sighting": sightingKey(sighting), title: `${sighting.router}, ${sighting.rib}` }, current,
     h("span.clip.grow", h("bdi", sighting.router), " ", muted(way)),
     figure(shown, sighting, elapsed(shown, sighting)),
     h("span.share", { style: `width: calc((100% - 20px) * ${(share / 100).toFixed(3)})` }));

@@ -1,7 +1,7 @@
 // Pieces that several views have in common.
 
 import { h, muted, none, pill, state } from "./dom.js";
-import { age, ago, compact, dateTime, plural } from "./format.js";
+import { age, ago, clock, compact, dateTime, plural } from "./format.js";
 import { link, linkWith, param, place } from "./place.js";
 
 // Somebody meant these to happen; the other causes are failures.
@@ -11,7 +11,7 @@ export const cause = (down) => pill(planned.has(down.cause) ? "info" : down.caus
 
 export const quoted = (text) => text && h("q.clip", { title: text }, text);
 
-export const when = (time) => h("span.muted", { title: dateTime(time) }, ago(time));
+export const when = (time) => h("span.muted", { title: dateTime(time) }, `${clock(time)}, ${ago(time)}`);
 
 // lastDown names the peer in a list of routers, and the error in a list of peers.
 export function lastDown(down, withPeer) {
@@ -24,6 +24,7 @@ export function lastDown(down, withPeer) {
 export function sessionState(session) {
   const doubt = session.suspect && `Data was lost at ${dateTime(session.suspect_since)} (${session.suspect_reason}), so its routes may be wrong`;
   if (!session.ended) return h("div.row", doubt ? state("bad", "suspect", doubt) : state("good", "up"), h("span.muted", { title: `since ${dateTime(session.started)}` }, age(session.started)));
+  if (session.reconnected) return h("div.row", state("plain", "replaced", session.end_reason), when(session.ended));
   return h("div.row", state("bad", session.end_reason ?? "ended", session.end_info), when(session.ended));
 }
 
@@ -51,6 +52,8 @@ export const tile = (label, value, note, chart) =>
 // A link from a table of the past stays in the past.
 export const asLink = (asn, text = `AS${asn}`) => h("a.plain-link", { href: link("routes", { as: asn, at: place().view === "routes" && param("at") }) }, text);
 
+export const prefixLink = (prefix, rd) => h("a.link.mono", { href: link("routes", { prefix, rd }) }, prefix);
+
 // The name lets a link lead somewhere after the session has gone.
 export const sessionLink = ({ session, router }) => linkWith({ session, name: router });
 export const routerLink = (source) => h("a.link.clip", { href: sessionLink(source), title: source.router }, source.router);
@@ -63,11 +66,16 @@ export function peerName(peer, withAS = true) {
     instance && !(isLocRIB && !peer.peer_rd && withAS) && [" ", h("span.muted.clip", { title: [peer.table, peer.peer_rd].filter(Boolean).join(" ") }, instance)]);
 }
 
-export const peerState = (peer) => h("div.row",
-  peer.implied ? state("good", "implied", "Routes came without a Peer Up") : peer.up ? state("good", "up")
-    : peer.state === "unknown" ? state("warn", "unknown", "It was up when its router was last seen") : state("bad", "down"),
-  peer.since && h("span.muted", { title: `since ${dateTime(peer.since)}` }, age(peer.since)),
-  peer.downs > 1 && pill("warn", plural(peer.downs, "down")));
+// A peer of a session that has ended is shown as it was, and has no age.
+export function peerState(peer, hasEnded) {
+  if (hasEnded) return h("div.row", state("plain", peer.up ? "was up" : "was down"), peer.since && muted(`from ${clock(peer.since)}`));
+  return h("div.row",
+    peer.implied ? state("good", "implied", "Routes came without a Peer Up") : peer.up ? state("good", "up")
+      : peer.state === "unknown" ? state("warn", "unknown", "It was up when its router was last seen") : state("bad", "down"),
+    peer.since && muted(`since ${clock(peer.since)}, ${age(peer.since)}`));
+}
+
+export const downs = (peer) => (peer.downs ? h(peer.downs > 1 ? "span.text-warn" : "span", compact(peer.downs)) : none());
 
 export const verdictPill = (rpki, title) => pill({ valid: "good", invalid: "bad" }[rpki] ?? "plain", `RPKI ${rpki}`, title);
 

@@ -1,22 +1,27 @@
 // One session and its peers, in a dialog.
 
-import { get, poll } from "./api.js";
-import { asLink, bmpVersion, lastDown, peerName, peerState, sequenceHealth, sessionState } from "./cells.js";
+import { get } from "./api.js";
+import { asLink, bmpVersion, downs, lastDown, peerName, peerState, sequenceHealth, sessionState } from "./cells.js";
 import { byId, h, muted, none, pill, render, table } from "./dom.js";
 import { ago, bytes, compact, count, dateTime, plural, rate } from "./format.js";
 import { Pager } from "./pager.js";
+import { watch } from "./panel.js";
+import { peerKey } from "./paths.js";
 import { peerRoutesLink } from "./peers.js";
 import { amend, bind, link, onPlace, param } from "./place.js";
 
-const columns = ["Peer.key", "AS.bare", "State.bare", "Routes/s.num", "Announced.num", "Withdrawn.num", "In table.num", "End-of-RIB", "Last down.fill"];
+const columns = ["Peer.key", "AS.bare", "State.bare", "Routes/s.num", "Announced.num", "Withdrawn.num", "In table.num", "End-of-RIB", "Flaps.num", "Last down.fill"];
 
 // The dialog is open, over any view, while the address bar names a session.
 export function startDetail() {
   const dialog = byId("detail");
   const pager = new Pager(byId("peer-pager"), 50, "session-offset");
-  const load = (signal) => param("session") &&
-    get(`sessions/${encodeURIComponent(param("session"))}`, { q: param("session-q"), offset: pager.offset, limit: pager.limit }, { signal });
-  const refresh = poll(2000, load, (session) => {
+  const question = () => param("session") && { session: param("session"), q: param("session-q"), offset: pager.offset, limit: pager.limit };
+  const from = ({ session, ...asked }, options) => get(`sessions/${encodeURIComponent(session)}`, asked, options);
+  const clear = () => ["detail-facts", "peer-count", "peer-table", "peer-pager"].forEach((id) => render(byId(id)));
+  const explain = (error) => error.status === 404 &&
+    h("p.empty", "This session has ended, or belongs to another collector. ", h("a.link", { href: link("peers", { router: param("name") }) }, "Show the router's peers now"), ".");
+  watch(dialog, { from, question, clear, explain, lingering: ["q", "offset"], show(session) {
     showName(session.router);
     render(byId("detail-facts"), facts(session));
     render(byId("peer-count"), session.ended ? "as they were when the session ended" : `${count(session.peers_up)} up, ${count(session.peers_down)} down`,
@@ -24,19 +29,16 @@ export function startDetail() {
     render(byId("peer-table"), session.matched ? table(columns, session.peers.map((peer) => row(session, peer)))
       : h("p.empty", param("session-q") ? "No peer matches." : "The router has reported no peer."));
     pager.show(session.matched);
-  }, (error) => render(byId("detail-facts"), error.status === 404
-    ? h("p.empty", "This session has ended, or belongs to another collector. ", h("a.link", { href: link("peers", { router: param("name") }) }, "Show the router's peers now"), ".")
-    : h("p.empty.text-bad", error.message)));
+  } });
 
   function follow() {
-    for (const part of ["detail-facts", "peer-count", "peer-table", "peer-pager"]) render(byId(part));
+    clear();
     showName(param("name"));
     if (!param("session")) dialog.close();
     else if (!dialog.open) dialog.showModal();
   }
   follow();
   onPlace(["session"], follow);
-  onPlace(["session", "session-q", "session-offset"], refresh);
   bind(byId("peer-search"), "session-q", "session-offset");
   dialog.addEventListener("close", () => !dialog.open && param("session") && amend({ session: "", name: "", "session-q": "", "session-offset": "" }));
   byId("detail-close").addEventListener("click", () => dialog.close());
@@ -46,7 +48,7 @@ export function startDetail() {
 
 function showName(router) {
   render(byId("detail-title"), router);
-  byId("detail-routes").href = link("routes", { router });
+  byId("detail-routes").href = link("routes", { router, at: param("at") });
   byId("detail-events").href = link("tail", { router });
 }
 
@@ -74,14 +76,15 @@ function facts(s) {
 
 function row(session, peer) {
   const complete = peer.end_of_rib ?? [];
-  return h("tr",
+  return h("tr", { "data-key": peerKey(peer) },
     h("td", h("div.row", h("a.plain-link", { href: peerRoutesLink(session.router, peer), title: "Show its routes" }, peerName(peer, false)))),
     h("td", asLink(peer.peer_asn)),
-    h("td", peerState(peer)),
-    h("td.num", peer.route_rate ? rate(peer.route_rate) : none()),
+    h("td", peerState(peer, session.ended)),
+    h("td.num", peer.route_rate && !session.ended ? rate(peer.route_rate) : none()),
     h("td.num", count(peer.announced)),
     h("td.num", count(peer.withdrawn)),
     h("td.num", { title: "By the router's own statistics" }, peer.reported_routes === undefined ? none() : count(peer.reported_routes)),
     h("td", { title: complete.map((end) => `${end.rib} ${end.family}`).join("\n") }, complete.length ? plural(complete.length, "table") : none()),
+    h("td.num", downs(peer)),
     h("td.fill", lastDown(peer.last_down)));
 }

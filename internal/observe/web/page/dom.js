@@ -27,23 +27,36 @@ function setAttribute(node, name, value) {
   else node.setAttribute(name, value);
 }
 
-// render makes parent's children look like the given ones. It changes only
-// what differs, so that a refresh keeps focus, selection and tooltips.
+// render makes parent's children look like the given ones. It changes only what differs,
+// so that a refresh keeps focus, selection and tooltips. Give each item of a list a
+// data-key: its element then moves with it, and never turns into another item.
 export function render(parent, ...children) {
+  const focused = document.activeElement;
   patchChildren(parent, [...h("div", children).childNodes]);
+  // An element loses the focus when it is moved.
+  if (focused !== document.activeElement && parent.contains(focused)) focused.focus({ preventScroll: true });
 }
 
+const keyOf = (node) => `${node.nodeName} ${node.dataset?.key}`;
+
 function patchChildren(parent, wanted) {
-  const existing = [...parent.childNodes];
-  wanted.forEach((next, i) => (existing[i] ? patch(existing[i], next) : parent.append(next)));
-  for (const extra of existing.slice(wanted.length)) extra.remove();
+  const spare = Map.groupBy([...parent.childNodes], keyOf);
+  const nodes = wanted.map((next) => {
+    const node = spare.get(keyOf(next))?.shift();
+    if (node) patch(node, next);
+    return node ?? next;
+  });
+  for (const extra of [...spare.values()].flat()) extra.remove();
+  let cursor = parent.firstChild;
+  for (const node of nodes) {
+    if (node === cursor) cursor = node.nextSibling;
+    else parent.insertBefore(node, cursor);
+  }
 }
 
 function patch(node, next) {
   if (node.isEqualNode(next)) return;
-  if (node.nodeName !== next.nodeName) {
-    node.replaceWith(next);
-  } else if (node.nodeType === Node.TEXT_NODE) {
+  if (node.nodeType === Node.TEXT_NODE) {
     node.data = next.data;
   } else {
     for (const name of node.getAttributeNames()) {

@@ -43,5 +43,7 @@ export const ago = (time) => `${age(time)} ago`;
 // The API's times are RFC 3339 in UTC with six decimals.
 export const timeOfDay = (time) => time.slice(11, 23);
 export const dateTime = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
+// clock leaves out the date of today.
+export const clock = (time) => (time.slice(0, 10) === moment(now()).slice(0, 10) ? "" : `${time.slice(0, 10)} `) + time.slice(11, 19);
 // moment writes milliseconds as the API writes a time, so that the two compare as text.
 export const moment = (ms) => new Date(ms).toISOString().replace("Z", "000Z");

@@ -33,9 +33,9 @@ function startTheme() {
 startTheme();
 startPlace();
 startSearch();
-const takeNews = startAttention();
-startOverview((status) => takeNews({ status }));
-startSecurity((security) => takeNews({ security }));
+startAttention();
+startOverview();
+startSecurity();
 startRoutes();
 startPeers();
 startRouters();

@@ -1,52 +1,57 @@
 // The header, the totals, and the journal with its sinks.
 
-import { get, poll } from "./api.js";
+import { tell } from "./attention.js";
 import { tile, when } from "./cells.js";
 import { byId, h, muted, none, pill, render, state, table } from "./dom.js";
-import { age, bytes, compact, count, delay, plural, rate, secondsSince, setClock } from "./format.js";
+import { age, bytes, clock, compact, count, dateTime, delay, plural, rate, secondsSince, setClock } from "./format.js";
+import { watch } from "./panel.js";
 import { welcome } from "./welcome.js";
 
-export function startOverview(onNews) {
-  poll(1000, () => get("status"), (status) => {
-    show(status);
-    onNews(status);
-  }, showOffline);
+let latest;
+
+export function startOverview() {
+  watch(["delivery", "attention", "refusals"].map(byId), { from: "status", question: () => ({}), pause: 1000, show, onState });
 }
 
 function show(status) {
   setClock(status.now);
-  document.body.classList.remove("offline");
+  latest = status;
   document.body.classList.toggle("has-past", Boolean(status.looking_glass?.past));
   document.title = [byId("search").value, status.collector, "bmpcollector"].filter(Boolean).join(" · ");
   render(byId("identity"), [status.collector, status.version, `up ${age(status.started)}`].filter(Boolean).join(" · "));
-  render(byId("health"), health(status));
+  tell({ status, offline: false });
+  showRefusals(status);
   showBanner(status.ready ? "" : `Not ready: ${status.not_ready}`);
   const unused = status.routers_up + status.routers_down === 0;
   byId("welcome").hidden = !unused;
   document.body.classList.toggle("unused", unused && status.messages === 0);
   if (unused) render(byId("welcome-body"), welcome(status));
   render(byId("tiles"), tiles(status));
-  render(byId("delivery-body"), status.journal && journal(status.journal), liveRIB(status.looking_glass?.live_rib), sinks(status.sinks));
+  render(byId("delivery-body"), status.journal && journal(status.journal), liveRIB(status.looking_glass?.live_rib), history(status.looking_glass?.history), sinks(status.sinks));
 }
 
-function showOffline(error) {
-  document.body.classList.add("offline");
-  render(byId("health"), pill("bad", "No answer"));
-  showBanner(`The collector does not answer (${error.message}). What you see is out of date. Still trying.`);
+function onState(state, error) {
+  const offline = state === "stale" || state === "failed";
+  document.body.classList.toggle("offline", offline);
+  if (!offline) return;
+  tell({ offline });
+  showBanner(`The collector does not answer${error?.status ? ` (${error.message})` : ""}. ${latest ? `What you see is from ${clock(latest.now)}. ` : ""}Still trying.`);
 }
 
+// A dialog covers the page's banner, and so has one of its own.
 function showBanner(text) {
-  byId("banner").hidden = !text;
-  render(byId("banner"), text);
+  for (const banner of document.querySelectorAll(".alarm")) {
+    banner.hidden = !text;
+    render(banner, text);
+  }
 }
 
-function health(status) {
-  const failing = status.sinks.filter((sink) => !sink.up);
-  if (!status.ready) return pill("bad", "Not ready");
-  if (status.routers_down) return pill("bad", `${plural(status.routers_down, "router")} down`);
-  if (failing.length) return pill("warn", `${plural(failing.length, "sink")} failing`);
-  if (status.suspect) return pill("warn", "Data lost");
-  return status.sessions ? pill("good", "Collecting") : pill("info", "Waiting for routers");
+function showRefusals({ refused, refusals = [] }) {
+  byId("refusals").hidden = !refusals.length;
+  render(byId("refusal-count"), `${count(refused)} since the start`);
+  render(byId("refusal-table"), table(["Address.key", "Last.bare", "Attempts.num", "Reason", "What to do.fill"], refusals.map((refusal) => h("tr", { "data-key": refusal.address + refusal.reason },
+    h("td", h("span.mono", refusal.address)), h("td", when(refusal.last)), h("td.num", count(refusal.count)),
+    h("td.wrap.reason", refusal.detail ?? refusal.reason), h("td.wrap", muted(refusal.fix))))));
 }
 
 function tiles(status) {
@@ -69,12 +74,12 @@ function tiles(status) {
   ];
 }
 
-function sparkline(history) {
-  const peak = Math.max(...history);
+function sparkline(series) {
+  const peak = Math.max(...series);
   // On a square-root scale, everyday churn still shows beside a table dump.
-  const line = history.map((n, i) => `${i},${(39 - 37 * Math.sqrt(n / (peak || 1))).toFixed(1)}`).join("L");
-  const last = history.length - 1;
-  return h("div.spark", { title: `The last ${history.length} s, on a square-root scale. Peak: ${count(peak)} routes per second` },
+  const line = series.map((n, i) => `${i},${(39 - 37 * Math.sqrt(n / (peak || 1))).toFixed(1)}`).join("L");
+  const last = series.length - 1;
+  return h("div.spark", { title: `The last ${series.length} s, on a square-root scale. Peak: ${count(peak)} routes per second` },
     h("svg", { viewBox: `0 0 ${last} 40`, preserveAspectRatio: "none", "aria-hidden": "true" },
       h("path.area", { d: `M0,40L${line}L${last},40Z` }),
       h("path.line", { d: `M${line}` })));
@@ -103,6 +108,14 @@ function liveRIB(rib) {
   return h("div.journal", h("strong", "Live RIB"), state(tone, plural(rib.routes, "route")), gauge(tone, share),
     h("span", `${bytes(rib.bytes)} of ${bytes(rib.limit_bytes)}`), rib.lag_bytes > 0 && muted(`${bytes(rib.lag_bytes)} behind the journal`),
     rib.peers_omitted > 0 && pill("bad", `${plural(rib.peers_omitted, "peer")} given up`));
+}
+
+function history(kept) {
+  if (!kept) return undefined;
+  const share = kept.bytes / kept.limit_bytes;
+  return h("div.journal", h("strong", "History"), state(kept.error ? "bad" : "good", kept.oldest ? `back to ${dateTime(kept.oldest)}` : "empty"),
+    kept.limit_bytes > 0 && gauge("good", share), h("span", bytes(kept.bytes), kept.limit_bytes > 0 && ` of ${bytes(kept.limit_bytes)}`),
+    kept.lag_bytes > 0 && muted(`${bytes(kept.lag_bytes)} behind the journal`), kept.error && h("span.text-bad.wrap", kept.error));
 }
 
 function sinks(list) {

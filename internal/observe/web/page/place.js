@@ -14,6 +14,8 @@ export function place() {
 
 export const param = (name) => place().params[name] ?? "";
 
+export const pick = (names) => Object.fromEntries(names.map((name) => [name, param(name)]));
+
 // link leaves out empty parameters, and keeps prefixes and times readable.
 export function link(view, params = {}) {
   const given = Object.entries(params).filter(([, value]) => value !== "" && value !== undefined && value !== false);
@@ -32,6 +34,9 @@ export function go(target) {
 export function amend(changes) {
   location.replace(linkWith(changes));
 }
+
+// onMove calls handler after each change of the address, and with true if it was only asked for again.
+export const onMove = (handler) => listeners.push(handler);
 
 // onPlace calls handler when the view or one of the named parameters changes.
 export function onPlace(names, handler) {
@@ -52,7 +57,10 @@ export function bind(input, name, ...cleared) {
   };
   fill();
   onPlace([name], fill);
-  onTyped(input, () => amend({ [name]: input.value.trim(), ...Object.fromEntries(cleared.map((other) => [other, ""])) }));
+  const changes = () => ({ [name]: input.value.trim(), ...Object.fromEntries(cleared.map((other) => [other, ""])) });
+  // A choice from a menu is a step for the Back button, and a letter typed is not.
+  if (input.matches("select")) input.addEventListener("input", () => go(linkWith(changes())));
+  else onTyped(input, () => amend(changes()));
 }
 
 // A panel lists the views that it is part of in data-views.

@@ -1,35 +1,50 @@
 // The table of sessions. The server filters, sorts and cuts it, so a thousand
 // routers cost the browser no more than a page of them.
 
-import { get, poll } from "./api.js";
-import { bmpVersion, lastDown, routerLink, sequenceHealth, sessionLink, sessionState } from "./cells.js";
+import { bmpVersion, lastDown, routerLink, sequenceHealth, sessionLink, sessionState, when } from "./cells.js";
 import { byId, h, none, onPick, pill, render, table } from "./dom.js";
 import { compact, count, plural, rate } from "./format.js";
 import { Pager } from "./pager.js";
-import { bind, go, isShown, onPlace, param } from "./place.js";
+import { watch } from "./panel.js";
+import { bind, go, isShown, link, param, pick } from "./place.js";
 
 const columns = ["Router.key", "Address.bare", "Session.bare", "BMP", "Peers.num", "Routes/s.num", "Routes seen.num", "Sequence", "Decoding", "Last peer down.fill"];
 
 export function startRouters() {
   const panel = byId("routers");
   const pager = new Pager(byId("router-pager"), 20, "offset");
-  const load = (signal) => isShown(panel) && get("sessions", { q: param("q"), sort: param("sort"), offset: pager.offset, limit: pager.limit }, { signal });
-  const refresh = poll(2000, load, ({ total, matched, sessions }) => {
+  const question = () => isShown(panel) && { ...pick(["q", "sort"]), offset: pager.offset, limit: pager.limit };
+  const clear = () => ["router-count", "router-table", "router-pager"].forEach((id) => render(byId(id)));
+  watch(panel, { from: "sessions", question, clear, lingering: ["q", "sort", "offset"], show({ total, matched, sessions }) {
     render(byId("router-count"), matched < total ? `${count(matched)} of ${plural(total, "session")}` : plural(total, "session"));
-    render(byId("router-table"), matched ? routerTable(sessions) : h("p.empty", total ? "No router matches." : "No router yet."));
+    render(byId("router-table"), matched ? routerTable(sessions) : h("p.empty", total ? "No session matches." : "No router has connected since the collector started."));
     pager.show(matched);
-  }, (error) => error.status === 400 && render(byId("router-table"), h("p.empty.text-bad", error.message)));
+  } });
   bind(byId("router-search"), "q", "offset");
   bind(byId("router-sort"), "sort", "offset");
-  onPlace(["q", "sort", "offset"], refresh);
-  onPick(document.body, "session", (session, clicked) => go(sessionLink({ session, router: clicked.cells[0].textContent })));
+  startGone();
+  onPick(document.body, "session", (session, clicked) => go(sessionLink({ session, router: clicked.dataset.router })));
+}
+
+// The roster also knows the routers that have had no session since the collector started.
+function startGone() {
+  const panel = byId("gone");
+  const pager = new Pager(byId("gone-pager"), 20, "gone-offset");
+  const question = () => isShown(panel) && { state: "down", q: param("q"), offset: pager.offset, limit: pager.limit };
+  watch(panel, { from: "routers", question, clear: () => (panel.hidden = true), lingering: ["q", "offset"], show({ matched, routers }) {
+    panel.hidden = !matched;
+    render(byId("gone-table"), table(["Router.key", "Address.bare", "Why.bare", "Since", "Peers.fill"], routers.map((router) => h("tr", { "data-key": router.router_key },
+      h("td", h("strong.wrap", router.router)), h("td.mono.muted", router.router_ip), h("td", pill("bad", router.reason)), h("td", when(router.since)),
+      h("td.fill", router.peers_unknown ? h("a.link", { href: link("peers", { router: router.router, state: "unknown" }) }, `${count(router.peers_unknown)} unknown`) : none())))));
+    pager.show(matched);
+  } });
 }
 
 export const routerTable = (sessions) => table(columns, sessions.map(row));
 
 function row(session) {
   const open = !session.ended;
-  return h(open ? "tr.pick" : "tr.pick.ended", { "data-session": session.session },
+  return h(open ? "tr.pick" : "tr.pick.ended", { "data-key": session.session, "data-session": session.session, "data-router": session.router },
     h("td", routerLink(session)),
     h("td", h("span.mono.muted", session.router_ip)),
     h("td", sessionState(session)),

@@ -1,33 +1,28 @@
 // Routing security: the state of the validators, the alerts about watched
 // prefixes, and route leaks.
 
-import { get, poll } from "./api.js";
-import { asLink, peerName, routerLink, tile, when } from "./cells.js";
+import { tell } from "./attention.js";
+import { asLink, peerName, prefixLink, routerLink, tile, when } from "./cells.js";
 import { byId, h, muted, none, pill, render, state, table } from "./dom.js";
 import { ago, compact, dateTime, plural } from "./format.js";
+import { watch as watchPanels } from "./panel.js";
 import { pathText } from "./paths.js";
 import { link } from "./place.js";
+import { entryFirst, rpkiTrouble } from "./troubles.js";
 
-// startSecurity polls in every view, since the overview and the navigation show its news too.
-export function startSecurity(onNews) {
-  poll(3000, () => get("security"), (security) => {
-    onNews(security);
-    show(security);
-  });
+// startSecurity asks in every view, since the header and the navigation show its news too.
+export function startSecurity() {
+  watchPanels([...byId("security").querySelectorAll(".panel"), byId("attention")], { from: "security", question: () => ({}), pause: 3000, show });
 }
 
-// rpkiTrouble returns a tone and a sentence if routes get no verdict, or soon may not.
-export function rpkiTrouble(rpki) {
-  const down = rpki?.sources.filter((source) => source.state === "down") ?? [];
-  if (rpki && !rpki.ready) return ["bad", `${rpki.expired ? "The RPKI data has expired" : "There is no RPKI data yet"}, so routes get no verdict.`];
-  if (down.length) return ["warn", `${down.map((source) => source.name).join(", ")}: this source of RPKI data is down. The data in force is still current.`];
-}
-
-export const prefixLink = (prefix) => h("a.link.mono", { href: link("routes", { prefix }) }, prefix);
+const keyed = (e) => ({ "data-key": `${e.session} ${e.msg} ${e.idx}` });
+const earlier = (n, noun) => n > 0 && h("p.more", `${plural(n, `earlier ${noun}`)} not listed.`);
 
 const sighting = (e) => [h("td", peerName(e)), h("td.muted", e.rib), h("td.mono", h("span.path", pathText(e)))];
 
-function show({ rpki, watch, verdicts, alerts, alerts_total: total, alerts_damped: damped, leaks }) {
+function show(security) {
+  const { rpki, watch, verdicts, alerts, alerts_total: total, alerts_damped: damped, leaks } = security;
+  tell({ security });
   const trouble = rpkiTrouble(rpki);
   render(byId("security-tiles"),
     tile("ROAs", rpki?.ready ? compact(rpki.roas) : "–", rpki?.ready ? plural(rpki.aspas ?? 0, "ASPA") : rpki ? "no current data" : "RPKI is off"),
@@ -37,14 +32,14 @@ function show({ rpki, watch, verdicts, alerts, alerts_total: total, alerts_dampe
     tile("Alerts", h(total ? "span.text-bad" : "span", compact(total)), `${plural(damped, "repeat")} damped`));
 
   render(byId("validators-note"), rpki?.updated && `updated ${ago(rpki.updated)}`, rpki?.expires && `, good until ${dateTime(rpki.expires)}`);
-  render(byId("validators"), trouble && h(`p.banner.${trouble[0]}`, trouble[1]), rpki ? sources(rpki.sources)
+  render(byId("validators"), trouble && h(`p.banner.${trouble.tone}`, trouble.text), rpki ? sources(rpki.sources)
     : h("p.empty", "Origins are not validated. Name a validator with ", h("code", "--rpki"), ", or its export with ", h("code", "--rpki-file"), "."));
-  render(byId("alerts"), alerts.length ? alertTable(alerts)
+  render(byId("alerts"), alerts.length ? [alertTable(alerts), earlier(total - alerts.length, "alert")]
     : h("p.empty", watch.length ? "No announcement has broken a rule." : ["No prefix is watched. List your own under ", h("code", "watch"), " in the settings file."]));
   byId("leaks-panel").hidden = !leaks.length;
-  render(byId("leaks"), table(["Prefix.key", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Only to customers of.fill"], leaks.map((leak) => h("tr",
+  render(byId("leaks"), table(["Prefix.key", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Only to customers of.fill"], leaks.map((leak) => h("tr", keyed(leak),
     h("td", prefixLink(leak.prefix)), h("td", when(leak.received)), h("td", routerLink(leak)), sighting(leak),
-    h("td.fill", leak.only_to_customer === undefined ? none() : asLink(leak.only_to_customer))))));
+    h("td.fill", leak.only_to_customer === undefined ? none() : asLink(leak.only_to_customer))))), earlier(verdicts.leaks - leaks.length, "leaked route"));
   byId("watch-panel").hidden = !watch.length;
   render(byId("watch"), table(["Prefix.key", "Rule.fill"], watch.slice(0, 200).map((rule) => h("tr",
     h("td", h("a.link.mono", { href: link("routes", { prefix: rule.prefix, match: "more-specific" }) }, rule.prefix)), h("td.wrap", ruleText(rule))))),
@@ -66,8 +61,9 @@ export const ruleText = (rule) => [
   `up to /${rule.max_length}`, rule.origins?.length ? `from ${asns(rule.origins)}` : "from nobody", rule.upstreams?.length && `through ${asns(rule.upstreams)}`,
 ].filter(Boolean).join(", ");
 
-function alertTable(alerts) {
-  return table(["Prefix.key", "Alert.bare", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Expected.fill"], alerts.map((alert) => h("tr",
+function alertTable(newestFirst) {
+  const alerts = [...Map.groupBy(newestFirst, (alert) => alert.prefix).values()].flatMap(entryFirst);
+  return table(["Prefix.key", "Alert.bare", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Expected.fill"], alerts.map((alert) => h("tr", keyed(alert),
     h("td", prefixLink(alert.prefix)), h("td", pill("bad", alert.kind)), h("td", when(alert.received)), h("td", routerLink(alert)),
     sighting(alert), h("td.wrap", muted(alert.rule.prefix, " ", ruleText(alert.rule))))));
 }

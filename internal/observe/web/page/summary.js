@@ -1,10 +1,10 @@
 // One line for each type of event.
 
-import { cause, quoted, routeName, verdicts } from "./cells.js";
+import { cause, prefixLink, quoted, routeName, verdicts } from "./cells.js";
 import { h, muted, pill } from "./dom.js";
 import { bytes, count, delay, plural } from "./format.js";
 import { pathText } from "./paths.js";
-import { prefixLink, ruleText } from "./security.js";
+import { ruleText } from "./security.js";
 
 const tones = {
   announce: "good", withdraw: "warn", router_up: "info", peer_up: "info", propagation: "info", sequence: "warn",
@@ -20,7 +20,7 @@ const text = (value) => value && h("span.clip", { title: value }, value);
 const labelled = (label, value) => value !== undefined && h("span", muted(label, " "), value);
 const optionalDelay = (us) => (us === undefined ? undefined : delay(us));
 
-const name = (e) => (e.prefix && !e.nlri_key ? [e.rd && h("strong.mono", e.rd), prefixLink(e.prefix)] : h("strong.mono", routeName(e)));
+const name = (e) => (e.prefix && !e.nlri_key ? [e.rd && h("strong.mono", e.rd), prefixLink(e.prefix, e.rd)] : h("strong.mono", routeName(e)));
 
 const summaries = {
   route: (e) => [
