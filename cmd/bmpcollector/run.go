@@ -19,8 +19,8 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "run", Short: "Collect from routers", Args: noSettingsFile,
 		Long: `Collect from routers. With no sink given, events go to standard output. Logs go
-to standard error. SIGTERM drains and exits; SIGHUP reloads the allow-list and the
-per-router settings, and reopens the output file.`,
+to standard error. SIGTERM drains and exits; SIGHUP reloads the allow-list, the
+per-router settings and the names, and reopens the output file.`,
 		Example: `  bmpcollector run
   bmpcollector run --allow 192.0.2.0/24 --output events.jsonl
   bmpcollector run --kafka localhost:9092 --clickhouse clickhouse://localhost:9000/bmp

@@ -12,6 +12,7 @@ import (
 
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/input/listener"
+	"bmpcollector/internal/names"
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/delivery"
@@ -74,6 +75,8 @@ type Collector struct {
 // open prepares the stages in their order. After an error it leaves nothing open.
 func (c *Collector) open(openers ...opener) error {
 	c.collecting, c.stop = context.WithCancel(context.Background())
+	c.glass.Names = new(names.Book)
+	c.glass.Names.Replace(c.settings.Names)
 	for _, open := range openers {
 		s, err := open(c)
 		if err != nil {

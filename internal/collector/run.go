@@ -101,6 +101,7 @@ func (c *Collector) Reload(next *config.Settings) error {
 	c.host.Reload(next)
 	c.expect(next)
 	c.guard.Reload(&next.Security)
+	c.glass.Names.Replace(next.Names)
 	c.log.Info("settings reloaded")
 	if len(waiting) > 0 {
 		c.log.Warn("some changes need a restart", "settings", strings.Join(waiting, ", "))

@@ -106,7 +106,7 @@ func sinksOf(s *config.Settings, live bool, log *slog.Logger) ([]delivery.Option
 		list = append(list, opts)
 	}
 	if s.Output.Text {
-		add(delivery.StdoutSink, &terminal.TextSink{Path: s.Output.Path}, &s.Output.Filter)
+		add(delivery.StdoutSink, &terminal.TextSink{Path: s.Output.Path, Names: s.Names}, &s.Output.Filter)
 	} else if s.Output.Path != "" {
 		sink, err := jsonl.NewCompressed(s.Output.Path, s.Output.Compression)
 		if err != nil {

@@ -105,7 +105,7 @@ func TestFilterCriteria(t *testing.T) {
 func TestFilterErrorsSayWhatToWrite(t *testing.T) {
 	for text, want := range map[string]string{
 		"family=ipv4": `did you mean "ipv4-unicast"`, "family=IPv6": `did you mean "ipv6-unicast"`, "action=withdrawn": `did you mean "withdraw"`,
-		"comunity=1:1": `did you mean "community"`, "as=4294967296": "not an AS number", "community=65536:1": "not a community", "peer=edge1": "peer's address",
+		"comunity=1:1": `did you mean "community"`, "as=4294967296": "not an AS number", "community=65536:1": "not a community", "peer=192.0.2": "peer's address",
 	} {
 		if _, err := ParseFilter(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %s", text, err, want)

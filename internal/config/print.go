@@ -36,6 +36,7 @@ func (s *Settings) Print(w io.Writer) error {
 		root.Content = append(root.Content, textNode("routers"), routers)
 	}
 	s.appendSecurityLists(root)
+	s.appendNames(root)
 	encoder := yaml.NewEncoder(w)
 	encoder.SetIndent(2)
 	if err := encoder.Encode(root); err != nil {

@@ -21,6 +21,7 @@ func (l *loading) resolve(groups Group) {
 		}
 	}
 	l.resolveRPKI()
+	l.resolveNames()
 	l.resolveKafka()
 	l.resolveClickHouse()
 	if groups&Serving != 0 {

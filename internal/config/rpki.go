@@ -10,6 +10,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/selector"
 )
 
 // Security says what routes are judged by.
@@ -27,6 +28,8 @@ type Security struct {
 type PeerRole struct {
 	ASN  uint32
 	Peer netip.Prefix
+	// Named has one item if the peer was given by its name.
+	Named []selector.Peer
 	// Router is a router's name, or its address.
 	Router string
 	// Role is one of RoleNames.
@@ -82,7 +85,7 @@ func watchOptions(rule *event.WatchRule) []option {
 func roleOptions(r *PeerRole) []option {
 	return []option{
 		{name: "asn", value: scalar[uint32]{&r.ASN, parseASN, formatASN}},
-		{name: "peer", value: scalar[netip.Prefix]{&r.Peer, parsePrefix, netip.Prefix.String}},
+		{name: "peer", value: rolePeer{r}},
 		{name: "router", value: text(&r.Router)},
 		{name: "role", value: choice(&r.Role, RoleNames...)},
 	}
@@ -142,7 +145,7 @@ func (l *loading) readRoles(node *yaml.Node) {
 		switch {
 		case role.Role == "":
 			l.fail(l.at(item), errors.New("this entry needs a role: "+strings.Join(RoleNames, ", ")))
-		case role == PeerRole{Role: role.Role}:
+		case role.ASN == 0 && !role.Peer.IsValid() && role.Named == nil && role.Router == "":
 			l.fail(l.at(item), errors.New("this entry needs an asn, a peer or a router"))
 		default:
 			l.Security.Roles = append(l.Security.Roles, role)

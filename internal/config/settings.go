@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"bmpcollector/bmptlv"
+	book "bmpcollector/internal/names"
 	"bmpcollector/sinks/kafka"
 )
 
@@ -27,6 +28,8 @@ type Settings struct {
 	Session  Session
 	BFD      BFD
 	Security Security
+	// Names is nil unless the settings were loaded.
+	Names *book.Book
 
 	Output     Output
 	Kafka      Kafka
@@ -43,6 +46,7 @@ type Settings struct {
 
 	file     string
 	decoding Decoding
+	names    nameSettings
 	routers  []routerEntry // most specific first
 	origins  map[string]origin
 	findings []Finding

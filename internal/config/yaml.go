@@ -29,13 +29,15 @@ func (l *loading) readFile(path string) {
 		return
 	}
 	options := slices.DeleteFunc(l.options(All), func(o option) bool { return o.name == "config" })
-	l.eachKey(root, append(names(options), "routers", "watch", "roles"), func(key, node *yaml.Node) {
+	l.eachKey(root, append(names(options), "routers", "watch", "roles", "names"), func(key, node *yaml.Node) {
 		if o, ok := find(options, key.Value); ok {
 			l.origins[o.name] = l.setNode(o, key, node)
 		} else if key.Value == "watch" {
 			l.readWatch(node)
 		} else if key.Value == "roles" {
 			l.readRoles(node)
+		} else if key.Value == "names" {
+			l.readNames(node)
 		} else {
 			l.readRouters(node)
 		}

@@ -51,6 +51,7 @@ func (p *policy) roleOf(e *event.Envelope, declared rpki.Role) (role rpki.Role, 
 func (entry *roleEntry) matches(e *event.Envelope) bool {
 	return (entry.ASN == 0 || entry.ASN == e.PeerASN) &&
 		(!entry.Peer.IsValid() || entry.Peer.Contains(e.PeerIP)) &&
+		(entry.Named == nil || entry.Named[0].Matches(e.Router, e.RouterIP, e.Peer)) &&
 		(entry.Router == "" || strings.EqualFold(entry.Router, e.Router) || entry.routerIP.IsValid() && entry.routerIP == e.RouterIP)
 }
 

@@ -60,7 +60,7 @@ func (m *Matcher) Match(e *event.Event) bool {
 
 func (m *Matcher) hasSource(v *event.Envelope) bool {
 	lacksRouter := v.Router == "" && !v.RouterIP.IsValid()
-	return (lacksRouter && !m.Strict || m.HasRouter(v.Router, v.RouterIP)) && (v.Peer == nil || m.hasPeer(v.Peer))
+	return (lacksRouter && !m.Strict || m.HasRouter(v.Router, v.RouterIP)) && (v.Peer == nil || m.hasPeer(v.Router, v.RouterIP, v.Peer))
 }
 
 // allows reports whether a criterion is absent or has the value.
@@ -83,7 +83,7 @@ type Tables struct {
 
 // HasPeer reports whether this peer of this router is chosen.
 func (t *Tables) HasPeer(router string, routerIP netip.Addr, peer *event.Peer) bool {
-	return t.HasRouter(router, routerIP) && t.hasPeer(peer)
+	return t.HasRouter(router, routerIP) && t.hasPeer(router, routerIP, peer)
 }
 
 // HasView reports whether this view and family of a chosen peer are chosen.
@@ -96,8 +96,8 @@ func (t *Tables) HasRouter(name string, addr netip.Addr) bool {
 	return allowsFunc(t.Routers, func(r Router) bool { return r.Matches(name, addr) })
 }
 
-func (t *Tables) hasPeer(peer *event.Peer) bool {
-	return allowsFunc(t.Peers, func(p Peer) bool { return p.Matches(peer) })
+func (t *Tables) hasPeer(router string, routerIP netip.Addr, peer *event.Peer) bool {
+	return allowsFunc(t.Peers, func(p Peer) bool { return p.Matches(router, routerIP, peer) })
 }
 
 // Keys are the criteria on where a route leads.

@@ -100,38 +100,13 @@ func (r Router) Matches(name string, addr netip.Addr) bool {
 
 func (r Router) String() string { return r.Name }
 
-// Peer selects peers by their address or their peer_key. One of the two is set.
-type Peer struct {
-	Addr netip.Addr
-	Key  string
-}
+// MarshalText implements [encoding.TextMarshaler].
+func (r Router) MarshalText() ([]byte, error) { return []byte(r.Name), nil }
 
-var peerKey = regexp.MustCompile(`^[0-9a-f]{16}[\w-]*$`)
-
-// ParsePeer reads an address or a peer_key.
-func ParsePeer(text string) (Peer, error) {
-	if addr, err := ParseAddr(text); err == nil {
-		return Peer{Addr: addr}, nil
-	}
-	if key := strings.ToLower(text); peerKey.MatchString(key) {
-		return Peer{Key: key}, nil
-	}
-	return Peer{}, fmt.Errorf("%q is neither a peer's address nor its peer_key", text)
-}
-
-// Matches reports whether p selects the peer.
-func (p Peer) Matches(peer *event.Peer) bool {
-	if p.Addr.IsValid() {
-		return p.Addr == peer.PeerIP
-	}
-	return p.Key == peer.Key()
-}
-
-func (p Peer) String() string {
-	if p.Addr.IsValid() {
-		return p.Addr.String()
-	}
-	return p.Key
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (r *Router) UnmarshalText(text []byte) (err error) {
+	*r, err = ParseRouter(string(text))
+	return err
 }
 
 // Community is a standard, large or extended community.
@@ -147,6 +122,19 @@ type Community struct {
 var wellKnown = map[string]string{
 	"graceful-shutdown": "65535:0", "accept-own": "65535:1", "llgr-stale": "65535:6", "no-llgr": "65535:7", "blackhole": "65535:666",
 	"no-export": "65535:65281", "no-advertise": "65535:65282", "no-export-subconfed": "65535:65283", "no-peer": "65535:65284",
+}
+
+// WellKnownName returns the name of a community that is written as in events, or "".
+func WellKnownName(community string) string {
+	if !strings.HasPrefix(community, "65535:") {
+		return ""
+	}
+	for name, number := range wellKnown {
+		if number == community {
+			return name
+		}
+	}
+	return ""
 }
 
 // otherSpellings are those of routers' command lines for what events call rt and soo.

@@ -85,15 +85,20 @@ func requireAny[T any](s *statement, values []T, condition func(T) string) {
 	}
 }
 
+func (s *statement) isRouter(r selector.Router) string {
+	condition := "lowerUTF8(router) = lowerUTF8(" + s.text(r.Name) + ")"
+	if r.Addr.IsValid() {
+		condition += " OR router_ip = " + s.text(r.Addr.String())
+	}
+	return condition
+}
+
 func (s *statement) requireScope(t *selector.Tables) {
-	requireAny(s, t.Routers, func(r selector.Router) string {
-		condition := "lowerUTF8(router) = lowerUTF8(" + s.text(r.Name) + ")"
-		if r.Addr.IsValid() {
-			condition += " OR router_ip = " + s.text(r.Addr.String())
-		}
-		return condition
-	})
+	requireAny(s, t.Routers, s.isRouter)
 	requireAny(s, t.Peers, func(p selector.Peer) string {
+		if p.Name != "" {
+			return s.named(p)
+		}
 		if p.Addr.IsValid() {
 			return "peer_ip = " + s.text(p.String())
 		}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/names"
 	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/security"
@@ -25,6 +26,8 @@ type Glass struct {
 	Guard *security.Guard
 	// Roster is the collector's own, or nil.
 	Roster *roster.Keeper
+	// Names may be nil.
+	Names *names.Book
 }
 
 // The values of "source" in an answer.
@@ -105,7 +108,7 @@ var errEnough = errors.New("enough routes")
 // the query has a limit. Without one, they are valid only during the call.
 func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) error) (Notes, error) {
 	from, name, err := g.sourceFor(q.At)
-	if err != nil {
+	if err = cmp.Or(g.Resolve(&q.Tables), err); err != nil {
 		return Notes{}, err
 	}
 	validator, err := g.validatorFor(ctx, q, from)
@@ -201,6 +204,9 @@ type Step struct {
 
 // History returns the newest steps of a prefix, oldest first.
 func (g *Glass) History(ctx context.Context, q *HistoryQuery) ([]Step, Notes, error) {
+	if err := g.Resolve(&q.Tables); err != nil {
+		return nil, Notes{}, err
+	}
 	if g.Archive == nil {
 		return nil, Notes{}, errNoPast
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/names"
 	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/selector"
@@ -16,6 +17,7 @@ import (
 // Peer is the state of one peer of one router.
 type Peer struct {
 	PeerName
+	Name      string       `json:"peer_name,omitempty"`
 	Collector string       `json:"collector,omitempty"`
 	RouterKey string       `json:"router_key,omitempty"`
 	State     roster.State `json:"state"`
@@ -69,13 +71,13 @@ func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) Pee
 	}
 	var peers []*Peer
 	var last *Peer
-	hasText := textMatcher(q.Text)
+	hasText := textMatcher(q.Text, g.Names)
 	eachPeer(m, counted, list.Source == SourceArchive, func(p Peer) {
 		listed := p.State != roster.Unknown || q.State == roster.Unknown
 		if listed {
 			list.Total++
 		}
-		if !q.HasPeer(p.Router, p.RouterIP, &p.Peer) || !hasText(&p.PeerName) {
+		if p.Name = g.Names.Peer(p.Router, p.RouterIP, &p.Peer); !q.HasPeer(p.Router, p.RouterIP, &p.Peer) || !hasText(&p) {
 			return
 		}
 		if p.State == roster.Unknown {
@@ -160,15 +162,15 @@ func eachPeer(m *monitor.Monitor, counted []Peer, shared bool, visit func(Peer))
 	}
 }
 
-func textMatcher(text string) func(*PeerName) bool {
+func textMatcher(text string, book *names.Book) func(*Peer) bool {
 	text = strings.ToLower(strings.TrimSpace(text))
 	if addr, err := selector.ParseAddr(text); err == nil {
-		return func(p *PeerName) bool { return p.PeerIP == addr || p.PeerID == addr || p.RouterIP == addr }
+		return func(p *Peer) bool { return p.PeerIP == addr || p.PeerID == addr || p.RouterIP == addr }
 	}
 	asn, err := selector.ParseASN(text)
 	has := func(field string) bool { return strings.Contains(strings.ToLower(field), text) }
-	return func(p *PeerName) bool {
+	return func(p *Peer) bool {
 		return text == "" || err == nil && p.PeerASN == asn || has(p.Router) || has(p.PeerRD) || has(p.Table) || has(p.PeerType) ||
-			has(p.PeerIP.String()) || p.RouterIP.IsValid() && has(p.RouterIP.String())
+			has(p.PeerIP.String()) || p.RouterIP.IsValid() && has(p.RouterIP.String()) || has(p.Name) || has(book.AS(p.PeerASN))
 	}
 }

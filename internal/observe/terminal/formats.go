@@ -2,6 +2,7 @@ package terminal
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/csv"
 	"fmt"
 	"io"
@@ -37,19 +38,45 @@ func routeOf(e *event.Event) (*event.Route, *event.Attributes) {
 	return r, r.Attributes
 }
 
-type routeTable struct{ *table }
+// routeTable holds routes back until it has enough to ask for their names.
+type routeTable struct {
+	*table
+	names   *namer
+	waiting []lookingglass.Route
+}
 
 func newRouteTable(out io.Writer, _ bool) routeWriter {
-	return routeTable{newTable(out, "NETWORK", "ROUTER", "PEER", "RIB", "NEXT HOP", "LABELS", "MED", "LOCPREF", "STATUS", "RECEIVED (UTC)", "PATH", "COMMUNITIES")}
+	return &routeTable{names: new(namer), table: newTable(out,
+		"NETWORK", "ROUTER", "PEER", "RIB", "NEXT HOP", "LABELS", "MED", "LOCPREF", "STATUS", "RECEIVED (UTC)", "PATH", "ORIGIN AS", "COMMUNITIES")}
 }
 
 var originCodes = map[string]string{"igp": "i", "egp": "e", "incomplete": "?"}
 
-func (t routeTable) Write(e *lookingglass.Route) error {
+func (t *routeTable) Write(e *lookingglass.Route) error {
+	if t.waiting = append(t.waiting, *e); len(t.waiting) < blockRows {
+		return nil
+	}
+	return t.addWaiting()
+}
+
+func (t *routeTable) addWaiting() (err error) {
+	attributes := make([]*event.Attributes, len(t.waiting))
+	for i := range t.waiting {
+		_, attributes[i] = routeOf(&t.waiting[i].Event)
+	}
+	t.names.learnRoutes(attributes)
+	for i := 0; i < len(t.waiting) && err == nil; i++ {
+		err = t.addRoute(&t.waiting[i])
+	}
+	t.waiting = t.waiting[:0]
+	return err
+}
+
+func (t *routeTable) addRoute(e *lookingglass.Route) error {
 	r, a := routeOf(&e.Event)
-	return t.add(networkText(&r.RouteKey), e.Router, peerText(e.Peer), string(r.RIB), addrText(a.NextHop), listText(r.Labels),
+	return t.add(networkText(&r.RouteKey), e.Router, t.names.peer(e.Router, e.RouterIP, e.Peer), string(r.RIB), addrText(a.NextHop), listText(r.Labels),
 		numberText(a.MED), numberText(a.LocalPref), joined(",", statusText(r), ageText(e.LastSeen)), secondsText(e.Received),
-		joined(" ", pathText(a), originCodes[a.Origin]), strings.Join(communityTexts(a), " "))
+		joined(" ", pathText(a), originCodes[a.Origin]), t.names.origin(a), strings.Join(t.names.communityTexts(a), " "))
 }
 
 func ageText(lastSeen event.Time) string {
@@ -63,7 +90,7 @@ func statusText(r *event.Route) string {
 	return joined(",", strings.Join(r.PathStatus, ","), when(r.RPKI != "", "rpki-"+r.RPKI), when(r.ASPA == "invalid", "aspa-invalid"), when(r.Leak, "leak"))
 }
 
-func (t routeTable) Close() error { return t.flush() }
+func (t *routeTable) Close() error { return cmp.Or(t.addWaiting(), t.flush()) }
 
 // jsonLines writes events as the sinks do.
 type jsonLines struct {

@@ -13,12 +13,12 @@ import (
 
 // appendLine appends an event as one line for people to read: the time, the router,
 // what happened, the peer, and the details.
-func appendLine(dst []byte, e *event.Event) []byte {
+func appendLine(dst []byte, e *event.Event, n *namer) []byte {
 	var details string
 	kind := string(e.Body.Type())
 	switch body := e.Body.(type) {
 	case *event.Route:
-		kind, details = string(body.Action), routeDetails(body)
+		kind, details = string(body.Action), routeDetails(body, n)
 	case *event.EndOfRIB:
 		details = string(body.RIB) + " " + body.Family.String()
 	case *event.Stats:
@@ -32,7 +32,7 @@ func appendLine(dst []byte, e *event.Event) []byte {
 	}
 	peer := ""
 	if e.Peer != nil {
-		peer = fmt.Sprintf("%s AS%d", peerText(e.Peer), e.PeerASN)
+		peer = fmt.Sprintf("%s AS%d", n.peer(e.Router, e.RouterIP, e.Peer), e.PeerASN)
 	}
 	line := joined(" ", e.Received.Time().Format("2006-01-02T15:04:05.000Z"), quoted(cmp.Or(e.Router, addrText(e.RouterIP), "-")),
 		fmt.Sprintf("%-11s", kind), peer, details, when(e.Late, "late"), field("quirks", strings.Join(e.Quirks, ",")))
@@ -49,7 +49,7 @@ func quoted(text string) string {
 
 func field(name, value string) string { return when(value != "", name+"="+quoted(value)) }
 
-func routeDetails(r *event.Route) string {
+func routeDetails(r *event.Route, n *namer) string {
 	key := string(r.RIB) + " " + networkText(&r.RouteKey)
 	a := r.Attributes
 	if a == nil {
@@ -58,7 +58,7 @@ func routeDetails(r *event.Route) string {
 	return joined(" ", key, field("next_hop", addrText(a.NextHop)), when(a.ASPath != nil, "path=["+pathText(a)+"]"),
 		field("origin", when(a.Origin != "igp", a.Origin)), field("med", numberText(a.MED)), field("local_pref", numberText(a.LocalPref)),
 		field("labels", strings.Join(texts(r.Labels), ",")), field("srv6_sid", addrText(r.SRv6SID)),
-		field("communities", strings.Join(communityTexts(a), ",")), field("status", statusText(r)))
+		field("communities", strings.Join(n.communityTexts(a), ",")), field("status", statusText(r)))
 }
 
 func statsDetails(s *event.Stats) string {

@@ -31,7 +31,7 @@ var routeFlags = []struct{ parameter, usage string }{
 	{"next_hop", "only routes with this next hop's `ADDRESS`"},
 	{"mac", "only EVPN routes with this MAC `ADDRESS`"},
 	{"router", "only the `ROUTER` with this name or address"},
-	{"peer", "only the `PEER` with this address or peer_key"},
+	{"peer", "only the `PEER` with this name, address or peer_key"},
 	{"rib", "only this `VIEW`: adj-in-pre, adj-in-post, loc-rib, adj-out-pre or adj-out-post"},
 	{"family", "only this `FAMILY`, such as ipv4-unicast or evpn"},
 	{"rd", "only this route `DISTINGUISHER`, or this VRF's; 0:0 is the global table"},
@@ -127,6 +127,9 @@ func (t *Terminal) Routes(ctx context.Context, o *RouteOptions, words []string) 
 		return err
 	}
 	out, count := routeFormats[o.format](t.out, o.lastKnown), 0
+	if table, isText := out.(*routeTable); isText {
+		table.names = t.namer(ctx)
+	}
 	dump, isDump := out.(*mrtDump)
 	if isDump {
 		if err := dump.start(o.all); err != nil {

@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/names"
 	"bmpcollector/sinks"
 	"bmpcollector/sinks/jsonl"
 )
@@ -15,7 +16,9 @@ import (
 // the JSON Lines sink's care for crashes and rotation.
 type TextSink struct {
 	Path string
-	file *os.File
+	// Names may be nil.
+	Names *names.Book
+	file  *os.File
 }
 
 // Open implements [sinks.Sink].
@@ -48,9 +51,11 @@ type textBatch struct {
 	lines []byte // Those that are not written yet.
 }
 
-func (b *textBatch) Add(events []event.Event) { b.lines = appendEvents(b.lines, "text", events) }
-func (b *textBatch) Full() bool               { return len(b.lines) >= 64<<10 }
-func (b *textBatch) Reset()                   { b.lines = nil }
+func (b *textBatch) Add(events []event.Event) {
+	b.lines = appendEvents(b.lines, "text", events, &namer{book: b.sink.Names})
+}
+func (b *textBatch) Full() bool { return len(b.lines) >= 64<<10 }
+func (b *textBatch) Reset()     { b.lines = nil }
 
 // Send leaves the write behind when ctx ends, since a pager may never read on.
 func (b *textBatch) Send(ctx context.Context) (sinks.Rejected, error) {

@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"time"
 
+	"bmpcollector/internal/names"
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 )
@@ -70,7 +71,7 @@ func (t *Terminal) Status(ctx context.Context, format string) error {
 	status.printSinks(&page)
 	sessions.print(&page)
 	gone.print(&page)
-	down.print(&page)
+	down.print(&page, t.namer(ctx))
 	status.printRefusals(&page)
 	_, err = page.WriteTo(t.out)
 	t.warn(down.Warnings)
@@ -149,11 +150,16 @@ func (r *routersReply) print(out io.Writer) {
 	printTable(out, []string{"ROUTER DOWN", "ADDRESS", "SINCE (UTC)", "REASON", "PEERS UNKNOWN"}, rows, r.Matched)
 }
 
-func (r *peersReply) print(out io.Writer) {
+func (r *peersReply) print(out io.Writer, n *namer) {
+	var asns []uint32
+	for _, p := range r.Peers {
+		asns = append(asns, p.PeerASN)
+	}
+	n.learn(asns, nil)
 	var rows [][]string
 	for _, p := range r.Peers {
 		down := p.LastDown
-		rows = append(rows, []string{peerText(&p.Peer), fmt.Sprint(p.PeerASN), p.Router, secondsText(cmp.Or(p.Since, down.At)), string(down.Cause), joined(": ", down.Error, down.ShutdownMessage)})
+		rows = append(rows, []string{names.Beside(p.Name, peerText(&p.Peer)), names.Beside(fmt.Sprint(p.PeerASN), n.asns[p.PeerASN]), p.Router, secondsText(cmp.Or(p.Since, down.At)), string(down.Cause), joined(": ", down.Error, down.ShutdownMessage)})
 	}
 	printTable(out, []string{"PEER DOWN", "AS", "ROUTER", "SINCE (UTC)", "CAUSE", "DETAIL"}, rows, r.Matched)
 }

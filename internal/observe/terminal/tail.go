@@ -46,6 +46,7 @@ func (t *Terminal) Tail(ctx context.Context, o TailOptions) error {
 	}
 	query := url.Values{"filter": {o.Filter}, "limit": {recentEvents}}
 	var lost, skipping bool
+	known := t.namer(ctx)
 	for left, pause := o.Count, time.Duration(0); ; pause = pollInterval {
 		select {
 		case <-ctx.Done():
@@ -78,7 +79,7 @@ func (t *Terminal) Tail(ctx context.Context, o TailOptions) error {
 		if o.Count > 0 {
 			reply.Events = reply.Events[:min(left, len(reply.Events))]
 		}
-		if _, err := t.out.Write(appendEvents(nil, o.Format, reply.Events)); err != nil {
+		if _, err := t.out.Write(appendEvents(nil, o.Format, reply.Events, known)); err != nil {
 			return err
 		}
 		if left -= len(reply.Events); o.Count > 0 && left == 0 {
@@ -89,12 +90,12 @@ func (t *Terminal) Tail(ctx context.Context, o TailOptions) error {
 	}
 }
 
-func appendEvents(dst []byte, format string, events []event.Event) []byte {
+func appendEvents(dst []byte, format string, events []event.Event, n *namer) []byte {
 	if format == "json" {
 		return appendCleanJSON(dst, new(event.Encoder).AppendLines(nil, events))
 	}
 	for i := range events {
-		dst = appendLine(dst, &events[i])
+		dst = appendLine(dst, &events[i], n)
 	}
 	return dst
 }

@@ -79,7 +79,7 @@ func TestARoutersTextSendsNoControlCodes(t *testing.T) {
 		e.Body, &event.RouterUp{SysName: hostile, Info: []string{hostile}}, &event.PeerDown{ShutdownMessage: hostile}, &event.DecodeError{Error: hostile},
 		&event.Stats{Stats: []event.Stat{{Name: hostile}}}, &event.Unknown{Name: hostile}, &event.Mirror{}, &event.Propagation{}, &event.Alert{},
 	} {
-		outputs[fmt.Sprintf("%T", body)] = string(appendLine(nil, &event.Event{Envelope: e.Envelope, Body: body}))
+		outputs[fmt.Sprintf("%T", body)] = string(appendLine(nil, &event.Event{Envelope: e.Envelope, Body: body}, new(namer)))
 	}
 	for name, text := range outputs {
 		if !utf8.ValidString(text) || strings.ContainsFunc(strings.ReplaceAll(text, "\n", ""), unprintable) || strings.Count(text, "\n") != max(1, lines[name]) {
@@ -108,6 +108,10 @@ func TestACellNeverBecomesAFormula(t *testing.T) {
 func talk(t *testing.T, answers ...string) (term *Terminal, out, notes *bytes.Buffer, asked chan string) {
 	out, notes, asked = new(bytes.Buffer), new(bytes.Buffer), make(chan string, len(answers))
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, "/names") { // As an earlier release does.
+			http.NotFound(w, r)
+			return
+		}
 		answer := answers[len(asked)]
 		asked <- r.URL.RequestURI()
 		if code := 0; len(answer) == 3 {

@@ -1,6 +1,7 @@
 package web
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -14,14 +15,14 @@ import (
 
 // parseFilter returns the test for the events of the tail. They must have what the plain
 // parameters ask for, and pass the parameter "filter" as they would a sink's filter.
-func parseFilter(query url.Values) (passes func(*event.Event) bool, err error) {
+func (s *server) parseFilter(query url.Values) (passes func(*event.Event) bool, err error) {
 	form := &selector.Form{Values: query}
 	plain := selector.Matcher{Strict: true, Types: selector.Value(form, "type", parseTypes)}
 	plain.Prefixes = selector.IndexPlaces(selector.Criterion(form, "prefix", selector.ParsePlace))
 	plain.ASNs = selector.Criterion(form, "as", selector.ParseASN)
 	plain.Routers = selector.Criterion(form, "router", selector.ParseRouterSearch)
 	filter, err := config.ParseFilter(query.Get("filter"))
-	if err != nil {
+	if err = cmp.Or(err, s.Glass.Resolve(&filter.Tables)); err != nil {
 		err = fmt.Errorf("filter: %w", err)
 	}
 	return func(e *event.Event) bool { return plain.Match(e) && filter.Match(e) }, errors.Join(form.Err, err)

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"bmpcollector/internal/names"
 	"bmpcollector/internal/observe/lookingglass"
 )
 
@@ -66,6 +67,8 @@ func failQuery(w http.ResponseWriter, err error) {
 	switch {
 	case errors.As(err, new(lookingglass.NoSourceError)):
 		fail(w, http.StatusNotFound, err)
+	case errors.As(err, new(*names.UnknownError)):
+		fail(w, http.StatusBadRequest, err)
 	case errors.Is(err, errBusy):
 		w.Header().Set("Retry-After", "1")
 		fail(w, http.StatusTooManyRequests, err)

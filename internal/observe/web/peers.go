@@ -23,6 +23,9 @@ func parsePeers(r *http.Request) (*lookingglass.PeerQuery, error) {
 
 func (s *server) peers(w http.ResponseWriter, r *http.Request) {
 	q, err := parsePeers(r)
+	if err == nil {
+		err = s.Glass.Resolve(&q.Tables)
+	}
 	if err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return

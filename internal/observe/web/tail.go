@@ -37,7 +37,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 	query := r.URL.Query()
 	after, afterErr := number(query, "after", 0, 0, math.MaxInt64)
 	limit, limitErr := number(query, "limit", 200, 1, maxTailEvents)
-	passes, filterErr := parseFilter(query)
+	passes, filterErr := s.parseFilter(query)
 	if err := errors.Join(afterErr, limitErr, filterErr); err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return

@@ -74,6 +74,7 @@ func New(options Options) http.Handler {
 	private.HandleFunc("GET /api/v1/history", s.history)
 	private.HandleFunc("GET /api/v1/peers", s.peers)
 	private.HandleFunc("GET /api/v1/routers", s.routers)
+	private.HandleFunc("GET /api/v1/names", s.names)
 	private.HandleFunc("GET /api/", func(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusNotFound, fmt.Errorf("%s is not part of the API", r.URL.Path))
 	})
