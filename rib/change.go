@@ -82,6 +82,53 @@ func (r *RIB) Subscribe(next func(*Changes)) {
 	}
 }
 
+// Replay gives visit the changes that lead from nothing to the present, for a subscriber
+// that has missed some. It runs between two calls of Apply, and begins with an empty batch.
+func (r *RIB) Replay(visit func(*Changes)) {
+	r.writing.Lock()
+	defer r.writing.Unlock()
+	batch, at := &Changes{store: &r.store}, r.roster.Now()
+	visit(batch)
+	for _, l := range r.lines {
+		if l.name == nil {
+			continue
+		}
+		if l.state < Down {
+			batch.List = append(batch.List, Change{At: at, Line: l.name, State: Arriving})
+		}
+		for _, t := range append([]*table{l.shown}, l.unseen...) {
+			if t == nil {
+				continue
+			}
+			for k, e := range t.all() {
+				if batch.List = append(batch.List, Change{at, l.name, Update, Arriving, k, version{}, version{t, e}}); len(batch.List) >= batchSize {
+					visit(batch)
+					batch.List = batch.List[:0]
+				}
+			}
+		}
+		batch.List = append(batch.List, Change{At: at, Line: l.name, State: l.state})
+	}
+	visit(batch)
+}
+
+// RouteKey returns the key of the route that has changed.
+func (c *Change) RouteKey() event.RouteKey {
+	k := event.RouteKey{RIB: c.Line.RIB, Family: c.Line.Family, RD: c.key.rd, Prefix: c.key.prefix, NLRIKey: c.key.nlri}
+	if c.key.hasPathID {
+		k.PathID = &c.key.pathID
+	}
+	return k
+}
+
+// Existed reports whether there was a route before the change, and after it. It is much
+// quicker than [Changes.Before] and [Changes.After].
+func (c *Change) Existed() (before, after bool) { return c.before.record != 0, c.after.record != 0 }
+
+// SharesAfter reports whether two changes of one batch are known to lead to routes that
+// differ only in their keys, as those of one UPDATE do.
+func (c *Change) SharesAfter(other *Change) bool { return c.after.record == other.after.record }
+
 // version is a route as one table has it. The zero entry stands for none.
 type version struct {
 	table *table
