@@ -72,7 +72,8 @@ func main() {
 
 func rootCommand() *cobra.Command {
 	root := commandGroup("bmpcollector", "Collect BMP from routers into JSON Lines, Kafka and ClickHouse",
-		runCommand(), demoCommand(), routesCommand(), statusCommand(), tailCommand(), decodeCommand(), replayCommand(),
+		runCommand(), demoCommand(), routesCommand(), historyCommand(), diffCommand(), peersCommand(),
+		statusCommand(), tailCommand(), decodeCommand(), replayCommand(),
 		commandGroup("config", "Work with the settings", checkCommand()), schemaCommand(), versionCommand())
 	root.Example = `  bmpcollector demo
   bmpcollector run --output events.jsonl

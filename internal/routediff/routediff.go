@@ -87,10 +87,40 @@ func (d Difference) String() string {
 	return d.Label + " " + cmp.Or(d.Before, "none") + " → " + cmp.Or(d.After, "none")
 }
 
+// Brief is String, except that of communities it names only those that came and went.
+// Routes that one policy has changed then read the same.
+func (d Difference) Brief() string {
+	if !strings.HasSuffix(d.Name, "communities") {
+		return d.String()
+	}
+	before, after, text := strings.Fields(d.Before), strings.Fields(d.After), d.Label
+	for _, word := range slices.Concat(after, before) {
+		if !slices.Contains(before, word) {
+			text += " +" + word
+		} else if !slices.Contains(after, word) {
+			text += " -" + word
+		}
+	}
+	if text == d.Label {
+		return text + " reordered"
+	}
+	return text
+}
+
+// equal spares most fields the making of their text. It may miss that they are equal.
+func (f *Field) equal(a, b *event.Route) bool {
+	x, errA := reflect.ValueOf(a).Elem().FieldByIndexErr(f.index)
+	y, errB := reflect.ValueOf(b).Elem().FieldByIndexErr(f.index)
+	return errA == nil && errB == nil && (x.IsZero() && y.IsZero() || reflect.DeepEqual(x.Addr().Interface(), y.Addr().Interface()))
+}
+
 // Compare returns the differences in the order of [Fields]. The route changed if there are any.
 func Compare(before, after *event.Route) (differences []Difference) {
 	for i := range Fields {
 		f := &Fields[i]
+		if f.equal(before, after) {
+			continue
+		}
 		if d := (Difference{f, f.Text(before), f.Text(after)}); d.Before != d.After {
 			differences = append(differences, d)
 		}

@@ -43,6 +43,12 @@ type gapName struct {
 	roster.View
 }
 
+// gapNames returns the names of a route's router, peer and table.
+func gapNames(e *event.Event) [3]gapName {
+	r := e.Body.(*event.Route)
+	return [...]gapName{{router: e.Router}, {router: e.Router, peer: e.Key()}, {e.Router, e.Key(), roster.View{RIB: r.RIB, Family: r.Family}}}
+}
+
 // gaps returns the sights under which a route may be one that was only last seen.
 func (s survey) gaps() map[gapName]roster.Sight {
 	gaps := map[gapName]roster.Sight{}
@@ -66,8 +72,7 @@ func (q *Query) lastSeen(e *event.Event) event.Time {
 	if len(q.gaps) == 0 {
 		return 0
 	}
-	r := e.Body.(*event.Route)
-	for _, name := range [...]gapName{{router: e.Router}, {router: e.Router, peer: e.Key()}, {e.Router, e.Key(), roster.View{RIB: r.RIB, Family: r.Family}}} {
+	for _, name := range gapNames(e) {
 		switch gap, found := q.gaps[name]; {
 		case !found || e.Received >= gap.Since && gap.Reason == roster.Arriving || e.Received > gap.Since:
 		case gap.Reason == roster.Arriving: // When the gap before this dump began is not known.

@@ -211,7 +211,7 @@ func (g *Glass) History(ctx context.Context, q *HistoryQuery) ([]Step, Notes, er
 		return nil, Notes{}, errNoPast
 	}
 	notes := Notes{Source: SourceArchive}
-	steps, err := g.Archive.history(ctx, q, &notes)
+	steps, err := g.Archive.matchingHistory(ctx, q, &notes)
 	return steps, notes, err
 }
 

@@ -20,7 +20,7 @@ import (
 	"bmpcollector/internal/selector"
 )
 
-// routeFlags lists the parameters of /api/v1/routes. A flag has hyphens where its
+// routeFlags lists the parameters of the API's questions. A flag has hyphens where its
 // parameter has underscores. The collector checks the values.
 var routeFlags = []struct{ parameter, usage string }{
 	{"prefix", "a `PREFIX` or an address, if it is not the argument"},
@@ -37,10 +37,13 @@ var routeFlags = []struct{ parameter, usage string }{
 	{"rd", "only this route `DISTINGUISHER`, or this VRF's; 0:0 is the global table"},
 	{"rpki", "only routes with this `VERDICT` by today's ROAs: valid, invalid or not-found"},
 	{"at", "a past `MOMENT`: RFC 3339, '2026-12-01 03:12' in UTC, or 15m for that long ago"},
-	{"limit", "the most routes to show, up to 10000 (default: 1000), as a `NUMBER`"},
+	{"since", "the `MOMENT` to start from: RFC 3339, '2026-12-01 03:12' or 03:12 in UTC, or 15m for that long ago"},
+	{"until", "the `MOMENT` to end at (default: now)"},
+	{"state", "only peers in this `STATE`: up, down or unknown"},
+	{"limit", "the most rows to show, up to 10000 (default: 1000), as a `NUMBER`"},
 }
 
-// RouteOptions are the flags of the routes command.
+// RouteOptions are the flags of a command that asks a question.
 type RouteOptions struct {
 	values         map[string]*[]string
 	all, lastKnown bool
@@ -50,12 +53,20 @@ type RouteOptions struct {
 
 func flagName(parameter string) string { return strings.ReplaceAll(parameter, "_", "-") }
 
-// NewRouteOptions adds the flags to flags.
-func NewRouteOptions(flags *pflag.FlagSet) *RouteOptions {
+// newOptions adds to flags one for each of these parameters.
+func newOptions(flags *pflag.FlagSet, parameters []string) *RouteOptions {
 	o := &RouteOptions{values: map[string]*[]string{}}
 	for _, f := range routeFlags {
-		o.values[f.parameter] = flags.StringArray(flagName(f.parameter), nil, f.usage)
+		if slices.Contains(parameters, f.parameter) {
+			o.values[f.parameter] = flags.StringArray(flagName(f.parameter), nil, f.usage)
+		}
 	}
+	return o
+}
+
+// NewRouteOptions adds the flags of the routes command to flags.
+func NewRouteOptions(flags *pflag.FlagSet) *RouteOptions {
+	o := newOptions(flags, append([]string{"limit"}, lookingglass.QueryParameters...))
 	flags.BoolVar(&o.all, "all", false, "stream every route that matches, with no limit")
 	flags.BoolVar(&o.lastKnown, "last-known", false, "also show the routes of tables that are not seen, as they were last seen")
 	flags.StringSliceVar(&o.failOn, "fail-on", nil, "exit with status 3 if the answer is one of these `CASES`: empty, unseen")

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -121,6 +122,20 @@ type streamEnd struct {
 }
 
 func (s *server) streamRoutes(w http.ResponseWriter, r *http.Request, q *lookingglass.Query) {
+	s.stream(w, r, func(ctx context.Context, out io.Writer) (streamEnd, error) {
+		var encoder event.Encoder
+		var line []byte
+		notes, err := s.Glass.Routes(ctx, q, func(e *event.Event) error {
+			line = q.Route(e).AppendLine(line[:0], &encoder)
+			_, err := out.Write(line)
+			return err
+		})
+		return streamEnd{Notes: notes, At: event.TimeOf(q.At)}, err
+	})
+}
+
+// stream answers with the lines that write gives, and then a last one.
+func (s *server) stream(w http.ResponseWriter, r *http.Request, write func(context.Context, io.Writer) (streamEnd, error)) {
 	ctx, cancel := context.WithTimeout(r.Context(), streamTimeout)
 	defer cancel()
 	if err := s.lanes.streams.enter(ctx); err != nil {
@@ -129,19 +144,12 @@ func (s *server) streamRoutes(w http.ResponseWriter, r *http.Request, q *looking
 	}
 	defer s.lanes.streams.leave()
 	w.Header().Set("Content-Type", "application/x-ndjson")
-	client := patientWriter{w}
+	client := &patientWriter{ResponseWriter: w}
 	client.setDeadline(time.Time{})
 	defer func() { client.setDeadline(time.Now().Add(streamStall)) }() // For what the server still holds.
 	out := bufio.NewWriterSize(client, 64<<10)
-	var encoder event.Encoder
-	var line []byte
-	notes, err := s.Glass.Routes(ctx, q, func(e *event.Event) error {
-		line = q.Route(e).AppendLine(line[:0], &encoder)
-		_, err := out.Write(line)
-		return err
-	})
-	end := streamEnd{Type: "end", Notes: notes, At: event.TimeOf(q.At)}
-	if err != nil && line == nil {
+	end, err := write(ctx, out)
+	if end.Type = "end"; err != nil && !client.begun && out.Buffered() == 0 {
 		failQuery(w, err)
 		return
 	} else if err != nil {
@@ -153,13 +161,17 @@ func (s *server) streamRoutes(w http.ResponseWriter, r *http.Request, q *looking
 }
 
 // patientWriter gives each write a deadline, in place of one for the whole answer.
-type patientWriter struct{ http.ResponseWriter }
+type patientWriter struct {
+	http.ResponseWriter
+	begun bool
+}
 
-func (w patientWriter) setDeadline(t time.Time) {
+func (w *patientWriter) setDeadline(t time.Time) {
 	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(t) // Then it has none to move.
 }
 
-func (w patientWriter) Write(data []byte) (int, error) {
+func (w *patientWriter) Write(data []byte) (int, error) {
+	w.begun = true
 	w.setDeadline(time.Now().Add(streamStall))
 	defer w.setDeadline(time.Time{}) // In HTTP/2 it would also run between writes.
 	return w.ResponseWriter.Write(data)
