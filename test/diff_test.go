@@ -32,7 +32,7 @@ func (n neighbour) via(hop byte, from, to int) []byte {
 
 func checkDiff(t *testing.T, source string, args ...string) {
 	c := newCollector(t)
-	c.start("run", args...)
+	c.start("run", append(args, "--peer-metrics")...)
 	// settle returns a moment by which the collector has so many routes, and that many with the next hop .10.
 	settle := func(routes, moved int, unseen string) string {
 		t.Helper()
@@ -92,6 +92,13 @@ func checkDiff(t *testing.T, source string, args ...string) {
 	expectOutput(t, run("diff", "--since", changed, "--until", gone, "--fail-on", "removed"), 0, "54 unseen", "was not seen")
 	expectOutput(t, run("history", "10.0.48.1"), 0, "withdrawn", "10.0.48.0/24")
 	expectOutput(t, run("peers", "AS64502"), 0, "198.51.100.2  64502  edge1   up", "hold-timer")
+	const peer = `peer_ip="198.51.100.1"`
+	if up, routes := c.metric("bmpcollector_peer_state", peer, `state="up"`), c.metric("bmpcollector_peer_routes", peer, `rib="adj-in-pre"`); up != 1 || routes != 49 {
+		t.Errorf("by the metrics the peer is up %v times, with %v routes", up, routes)
+	}
+	if _, body := c.get("/api/v1/counts?peer=198.51.100.1&at=" + url.QueryEscape(start)); !strings.Contains(body, `"routes":50}]`) {
+		t.Errorf("the count at the start is %s", body)
+	}
 }
 
 func TestWhatChangedInClickHouse(t *testing.T) {

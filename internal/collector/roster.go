@@ -8,6 +8,7 @@ import (
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/network/roster"
+	"bmpcollector/internal/observe/lookingglass"
 )
 
 // newRoster needs the journal's lock on the data directory. The roster of a recording is not kept.
@@ -21,7 +22,9 @@ func (c *Collector) newRoster() *roster.Keeper {
 
 // openRoster runs the roster by the clock, and saves it.
 func openRoster(c *Collector) (stage, error) {
-	c.expect(c.settings)
+	if c.expect(c.settings); c.settings.PeerMetrics {
+		c.monitor.Register(lookingglass.PeerMetrics{Glass: &c.glass})
+	}
 	return background(c.monitor.Roster.Run), nil
 }
 

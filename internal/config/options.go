@@ -96,6 +96,7 @@ func (s *Settings) sections() []section {
 		{"HTTP", Serving, s.HTTP.options()},
 		{"Looking glass", Serving, []option{
 			{"live-rib", "SIZE", "auto", &s.LiveRIB, "most memory for the routes in force; 0 keeps none, and auto is 2GiB for demo and for run with no sink named, else 0"},
+			{"peer-metrics", "", "false", boolean(&s.PeerMetrics), "export each peer's state and its routes as metrics, for up to 10,000 peers and 10,000 tables"},
 			{"forget-after", "DURATION", "7d", duration(&s.ForgetAfter, time.Second, 3650*day), "how long routers and peers that have gone are remembered"},
 		}},
 	}

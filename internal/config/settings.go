@@ -42,6 +42,7 @@ type Settings struct {
 	Journal      Journal
 	DrainTimeout time.Duration
 	LiveRIB      LiveRIB
+	PeerMetrics  bool
 	ForgetAfter  time.Duration
 
 	file     string

@@ -110,7 +110,7 @@ func (out scrape) routersDown(routers []Router) {
 	// Routers behind one NAT can share all labels.
 	listed := map[[3]string]bool{}
 	for _, r := range routers {
-		labels := [...]string{label(r.Name, maxName), addressLabel(r.IP), label(r.Reason, maxReason)}
+		labels := [...]string{label(r.Name, maxName), AddressLabel(r.IP), label(r.Reason, maxReason)}
 		if r.State == roster.Down && !listed[labels] && len(listed) < maxGoneSeries {
 			listed[labels] = true
 			out.gauge(descGone, seconds(int64(r.Since)), labels[:]...)
@@ -118,7 +118,11 @@ func (out scrape) routersDown(routers []Router) {
 	}
 }
 
-func addressLabel(address netip.Addr) string {
+// Label makes a router's text fit to be the value of a label.
+func Label(text string) string { return label(text, maxName) }
+
+// AddressLabel is empty for an address that is not known.
+func AddressLabel(address netip.Addr) string {
 	if !address.IsValid() {
 		return ""
 	}

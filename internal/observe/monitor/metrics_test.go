@@ -95,8 +95,8 @@ func TestReferenceListsEveryMetric(t *testing.T) {
 		}
 	}
 	for _, name := range regexp.MustCompile(namespace+`\w+`).FindAllString(string(text), -1) {
-		// Package lookingglass, which imports this one, checks the live RIB's.
-		if !served[name] && !served[strings.TrimSuffix(name, "_bucket")] && !strings.HasPrefix(name, namespace+"live_rib_") {
+		// Package lookingglass, which imports this one, serves these.
+		if !served[name] && !served[strings.TrimSuffix(name, "_bucket")] && !regexp.MustCompile("_(live_rib_|peer_(state|routes|series))").MatchString(name) {
 			t.Errorf("docs/metrics.md names %s, which is not served", name)
 		}
 	}

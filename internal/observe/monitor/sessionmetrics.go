@@ -73,7 +73,7 @@ var (
 func (f *sessionFamilies) add(s *SessionStatus, arrival prometheus.Histogram) {
 	// The session label keeps two sessions of one router apart. Labels must be in
 	// the order of their names.
-	own := []*dto.LabelPair{labelPair("router", printable(s.Router)), labelPair("router_ip", addressLabel(s.RouterIP)), labelPair("session", printable(s.Session))}
+	own := []*dto.LabelPair{labelPair("router", printable(s.Router)), labelPair("router_ip", AddressLabel(s.RouterIP)), labelPair("session", printable(s.Session))}
 	before := func(first *dto.LabelPair) []*dto.LabelPair { return []*dto.LabelPair{first, own[0], own[1], own[2]} }
 	after := func(last *dto.LabelPair) []*dto.LabelPair { return []*dto.LabelPair{own[0], own[1], own[2], last} }
 
