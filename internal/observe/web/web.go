@@ -74,6 +74,7 @@ func New(options Options) http.Handler {
 	private.HandleFunc("GET /api/v1/history", s.history)
 	private.HandleFunc("GET /api/v1/diff", s.diff)
 	private.HandleFunc("GET /api/v1/counts", s.counts)
+	private.HandleFunc("GET /api/v1/rejected", s.rejected)
 	private.HandleFunc("GET /api/v1/peers", s.peers)
 	private.HandleFunc("GET /api/v1/routers", s.routers)
 	private.HandleFunc("GET /api/v1/names", s.names)

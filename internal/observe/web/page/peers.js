@@ -33,7 +33,7 @@ export function peerTable(peers) {
   const routes = (peer) => (peer.omitted ? pill("warn", "not kept", "The live RIB gave up this peer at its memory limit")
     : peer.up ? h("a.link.light", { href: peerRoutesLink(peer.router, peer) }, peer.routes === undefined ? "show" : count(peer.routes)) : none());
   return table(["Peer.key", "AS.bare", "Router.bare", "State.bare", "Routes.num", "Flaps.num", "Last down.fill"], peers.map((peer) => h("tr", { "data-key": `${peer.router_key} ${peerKey(peer)}` },
-    h("td", h("div.row", peerName(peer, false))),
+    h("td", h("div.row", h("a.plain-link", { href: link("peer", { router: peer.router, peer: peerKey(peer) }) }, peerName(peer, false)))),
     h("td", asLink(peer.peer_asn)),
     h("td", h("div.row", routerLink(peer), peer.suspect && pill("bad", "suspect"))),
     h("td", peerState(peer)),
