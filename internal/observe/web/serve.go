@@ -10,16 +10,9 @@ import (
 	"net/http"
 	"runtime/debug"
 	"time"
-
-	"golang.org/x/net/netutil"
 )
 
-const (
-	// maxConnections keeps HTTP clients from using up the file descriptors
-	// that routers and the journal need.
-	maxConnections = 256
-	stopGrace      = 2 * time.Second
-)
+const stopGrace = 2 * time.Second
 
 // logPanics reports a fault of ours, which the server's own log would hide among
 // the failed handshakes.
@@ -39,7 +32,9 @@ func logPanics(next http.Handler, log *slog.Logger) http.Handler {
 // It then gives requests in progress a moment to finish, and returns nil. It
 // closes the listener.
 func Serve(ctx context.Context, listener net.Listener, handler http.Handler, tlsConfig *tls.Config, log *slog.Logger) error {
+	clients := &seats{idleSince: map[net.Conn]time.Time{}}
 	server := &http.Server{
+		ConnState:         func(conn net.Conn, state http.ConnState) { clients.follow(ctx, conn, state) },
 		Handler:           logPanics(handler, log),
 		TLSConfig:         tlsConfig.Clone(),
 		ReadHeaderTimeout: 10 * time.Second,
@@ -50,7 +45,6 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, tls
 		// Anyone who can connect can provoke these lines, by a failed handshake.
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
-	listener = netutil.LimitListener(listener, maxConnections)
 	defer listener.Close()
 	failed := make(chan error, 1)
 	go func() {
