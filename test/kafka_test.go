@@ -107,6 +107,7 @@ func cutOpenBMP(t *testing.T, value []byte) (collector, router string, address n
 func TestRawTopicHasEveryMessage(t *testing.T) {
 	broker, c := testenv.SharedKafka(t), newCollector(t)
 	topic, rawTopic, sent := broker.Topic(t), broker.Topic(t), readFile(t, fixturePath(t, "frr.bmp"))
+	sent = slices.Insert(sent, len(splitMessages(sent)[0]), 3, 0, 0, 0, 7, 100, 'x') // A type that BMP does not define.
 	args := []string{"--output", c.Output, "--kafka-topic", topic, "--kafka-raw-topic", rawTopic, "--kafka-filter", "type=router_up", "--kafka-compression", "zstd", "--kafka"}
 	c.start("run", append(args, nobodyListens(t))...)
 	sendAndClose(c.connect(), sent)

@@ -39,6 +39,7 @@ type rig struct {
 	t       *testing.T
 	socket  *net.TCPListener
 	station *Station
+	host    *session.Host
 	router  *session.Stream
 }
 
@@ -58,14 +59,15 @@ func newRig(t *testing.T, journalLimit int64, adjust func(*Station)) *rig {
 	adjust(r.station)
 	m := monitor.New(monitor.Options{})
 	watch := func(s record.Session) session.Watcher { return m.OpenSession(s.ID, s.Router, s.RouterIP, s.Started) }
-	r.router = session.NewHost(configtest.Load(t, config.Pipeline), j, watch, quiet).Open(netip.MustParseAddr("192.0.2.1"), "r1")
+	r.host = session.NewHost(configtest.Load(t, config.Pipeline), j, watch, quiet)
+	r.router = r.host.Open(netip.MustParseAddr("192.0.2.1"), "r1")
 	r.station.Start()
 	t.Cleanup(func() {
 		r.router.End(session.Closed, time.Now())
 		ended, cancel := context.WithCancel(context.Background())
 		cancel()
 		r.station.Stop(ended)
-		if s := r.station; s.queued != 0 || s.active != 0 || s.failing != 0 {
+		if s := r.station; s.queued+s.backlogged+len(s.needed) != 0 || s.active != 0 || s.failing != 0 {
 			t.Errorf("%d bytes are still queued, with %d links active and %d failing", s.queued, s.active, s.failing)
 		}
 		must(t, j.Close())
@@ -162,6 +164,41 @@ func TestASlowStationGetsEverythingFromTheJournal(t *testing.T) {
 	for range count {
 		r.expect(conn, bulk(random))
 	}
+}
+
+func TestAStalledConnectionHoldsUpNoOther(t *testing.T) {
+	r := newRig(t, 1<<30, func(s *Station) { s.timing.stall = time.Hour })
+	r.send(initiation)
+	stalled, other := r.accept(), *r
+	other.router = r.host.Open(netip.MustParseAddr("192.0.2.2"), "r2")
+	defer other.router.End(session.Closed, time.Now())
+	other.send(initiation)
+	flowing := r.accept()
+	r.expect(flowing, initiation)
+	const count = 2 * queueLimit / 60_000
+	random := rand.NewChaCha8([32]byte{})
+	for i := range uint16(count) {
+		r.send(bulk(random), peerUp(header(1), i+1)) // The Peer Down that this implies is not the router's.
+		other.send(peerUp(header(2), i))
+		r.expect(flowing, peerUp(header(2), i))
+	}
+	r.router.End(session.Closed, time.Now())
+	r.expect(stalled, initiation)
+	random = rand.NewChaCha8([32]byte{})
+	for i := range uint16(count) {
+		r.expect(stalled, bulk(random), peerUp(header(1), i+1))
+	}
+}
+
+func TestTypesThatBMPDoesNotDefineArePassedOn(t *testing.T) {
+	r := newRig(t, 1<<20, func(*Station) {})
+	const policyTrace = 100
+	all := [][]byte{
+		bmp.AppendMessage(nil, 3, 7), initiation, peerUp(header(1), 1000),
+		bmp.AppendMessage(nil, 3, policyTrace, bytes.Repeat([]byte("trace"), 20)), bmp.AppendMessage(nil, 4, 255, []byte{1}), peerUp(header(2), 1000),
+	}
+	r.send(all...)
+	r.expect(r.accept(), all...)
 }
 
 func TestAStationThatFallsOutOfTheJournalStartsAfresh(t *testing.T) {

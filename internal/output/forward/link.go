@@ -38,7 +38,8 @@ type link struct {
 	// until the first failure, and afterwards only while there is a connection.
 	accepting bool
 	queue     []byte
-	messages  int // In queue.
+	messages  int       // In queue.
+	backlog   []stretch // It follows the queue.
 	failing   bool
 	hangUp    context.CancelCauseFunc // Ends the present attempt. It may be nil.
 }
@@ -51,24 +52,17 @@ func newLink(s *Station, session *record.Session, fromStart bool) *link {
 	}
 }
 
-// enqueue needs the station's lock.
-func (l *link) enqueue(message []byte) {
-	l.queue, l.messages = append(l.queue, message...), l.messages+1
-	l.station.queued += len(message)
-	select {
-	case l.wake <- struct{}{}:
-	default:
-	}
-}
-
 // abandon drops the connection and what waits for it. It needs the station's lock.
 func (l *link) abandon(cause error) {
 	if l.hangUp != nil {
 		l.hangUp(cause)
 	}
 	l.station.queued -= len(l.queue)
-	l.accepting, l.queue, l.messages = false, nil, 0
-	l.station.room.Broadcast()
+	for _, s := range l.backlog {
+		l.station.backlogged -= s.bytes
+	}
+	l.accepting, l.queue, l.messages, l.backlog = false, nil, 0, nil
+	l.holdBacklog()
 }
 
 // run connects again and again until the session has ended. It first waits for the
@@ -199,24 +193,42 @@ func (l *link) send(ctx context.Context, out *connection, missed *history) error
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		s.mu.Lock()
-		data, messages := l.queue, l.messages
-		l.queue, l.messages = nil, 0
-		s.mu.Unlock()
-
-		_, err := out.Write(data)
-
-		s.mu.Lock()
-		if s.queued -= len(data); err == nil {
-			s.status.Events += uint64(messages)
-		}
-		s.room.Broadcast()
-		s.mu.Unlock()
-		if err != nil {
-			return err
+		for more := true; more; {
+			var err error
+			if more, err = l.sendOldest(out); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
+}
+
+// sendOldest writes the queue or, if that is empty, the start of the backlog. It reports
+// whether there was anything.
+func (l *link) sendOldest(out *connection) (sent bool, err error) {
+	s := l.station
+	var stretches []stretch
+	s.mu.Lock()
+	data, messages, queued := l.queue, l.messages, len(l.queue)
+	if l.queue, l.messages = nil, 0; queued == 0 {
+		stretches = l.takeBacklog()
+	}
+	s.mu.Unlock()
+
+	if len(stretches) > 0 {
+		data, messages, err = l.readBack(stretches)
+	}
+	if err == nil {
+		_, err = out.Write(data)
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.queued -= queued; err == nil {
+		s.status.Events += uint64(messages)
+	}
+	l.holdBacklog()
+	return len(data) > 0, err
 }
 
 // connection lets a station be as slow as it likes, but not stand still.

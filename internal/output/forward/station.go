@@ -9,6 +9,7 @@ package forward
 import (
 	"context"
 	"log/slog"
+	"math"
 	"net/netip"
 	"sync"
 	"time"
@@ -40,10 +41,6 @@ type Options struct {
 	Log    *slog.Logger
 }
 
-// queueLimit bounds the messages that wait in memory for one station. Beyond it they
-// wait in the journal.
-const queueLimit = 16 << 20
-
 // Station forwards to one address.
 type Station struct {
 	Options
@@ -59,9 +56,12 @@ type Station struct {
 	running sync.WaitGroup
 
 	// mu guards what follows, and the fields of each link that say so.
-	mu     sync.Mutex
-	room   sync.Cond // Signalled when queued falls.
-	queued int
+	mu sync.Mutex
+	// queued and backlogged are the bytes that wait for the links, in memory and in the journal.
+	queued, backlogged int
+	// hold keeps the journal from the least offset that is needed by a link with a backlog.
+	hold   *journal.Hold
+	needed map[*link]int64
 	links  map[string]*link // By session, until it ends.
 	// closing holds, by router, the last link whose session has ended but which is
 	// still sending.
@@ -91,10 +91,11 @@ func New(opts Options) *Station {
 		follower: delivery.NewFollower(delivery.FollowerOptions{Name: name, Journal: opts.Journal, Log: opts.Log}),
 		failures: ratelog.New(log, 3, 30*time.Second), notices: ratelog.New(log, 200, time.Second),
 		timing: timing{dial: 10 * time.Second, firstRetry: 200 * time.Millisecond, lastRetry: 5 * time.Second, stall: time.Minute},
-		links:  map[string]*link{}, closing: map[router]*link{},
+		links:  map[string]*link{}, closing: map[router]*link{}, needed: map[*link]int64{},
 		status: delivery.Status{Name: name, Target: "BMP station " + opts.Address},
 	}
-	s.room.L = &s.mu
+	s.hold, _ = opts.Journal.Hold()
+	s.hold.Move(math.MaxInt64)
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
 }
@@ -117,9 +118,6 @@ func (s *Station) Stop(ctx context.Context) {
 		s.Log.Warn("a BMP station has not caught up, and misses the rest", "station", s.Address)
 	}
 	s.cancel()
-	s.mu.Lock()
-	s.room.Broadcast()
-	s.mu.Unlock()
 	s.running.Wait()
 }
 
@@ -142,7 +140,7 @@ func (s *Station) Status() delivery.Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	status := s.status
-	status.Up, status.LagBytes = s.failing == 0, lag+int64(s.queued)
+	status.Up, status.LagBytes = s.failing == 0, lag+int64(s.queued+s.backlogged)
 	return status
 }
 
@@ -162,9 +160,6 @@ func (d *dispatcher) Record(session *record.Session, r *record.Record) {
 		s.active++
 		s.running.Go(func() { l.run(before) })
 	}
-	for l.accepting && s.queued >= queueLimit && s.ctx.Err() == nil {
-		s.room.Wait()
-	}
 	if r.Own || bmp.Type(r.Data[5]) == bmp.TypePeerUp || bmp.Type(r.Data[5]) == bmp.TypePeerDown {
 		s.normalizer.Normalize(session, r, l.followPeers)
 	}
@@ -172,7 +167,7 @@ func (d *dispatcher) Record(session *record.Session, r *record.Record) {
 		return
 	}
 	if l.history.note(r); l.accepting && s.ctx.Err() == nil {
-		l.enqueue(r.Data)
+		l.enqueue(r)
 	}
 }
 

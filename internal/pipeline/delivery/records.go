@@ -18,6 +18,9 @@ type RecordVisitor interface {
 	Lost(sessions []string)
 }
 
+// Offset tells a [RecordVisitor] where in the journal the block of its record is.
+func (f *Follower) Offset() int64 { return f.done.Load() }
+
 // RunRecords is Run for a reader that wants the messages themselves.
 func (f *Follower) RunRecords(ctx context.Context, v RecordVisitor) {
 	var block record.Reader

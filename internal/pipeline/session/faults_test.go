@@ -132,7 +132,7 @@ func TestRouteFaults(t *testing.T) {
 			after("route 'withdraw' quirks", "decode_error bad_NLRI:_ipv4-unicast_NLRI_at_byte_4 '192.0.2.2' 'raw':'0300 quirks", "route")},
 		{"bad bodies", nil, [][]byte{begin, monitoring(peer, []byte("junk")), bmp.AppendMessage(nil, 3, bmp.TypePeerUp), monitoring(peer, bgpwrite.Notification(6, 2)), announce(peer, net1)},
 			after("decode_error bad_UPDATE:", "decode_error bad_per-peer_header:", "decode_error not_an_UPDATE", "route")},
-		{"an unknown message type", nil, [][]byte{begin, bmp.AppendMessage(nil, 3, 100, []byte("x")), announce(peer, net1)}, after("route 'msg':2")},
+		{"an unknown message type", nil, [][]byte{begin, bmp.AppendMessage(nil, 3, 100, []byte("x")), announce(peer, net1)}, after("route 'msg':3")},
 		{"End-of-RIB", nil, [][]byte{begin, monitoring(peer, bgpwrite.Withdraw(v4, nil)), monitoring(with(peer, bmp.FlagPostPolicy), bgpwrite.Withdraw(v6, nil))},
 			after("end_of_rib 'adj-in-pre' 'ipv4-unicast'", "end_of_rib 'adj-in-post' 'ipv6-unicast'")},
 		{"a bad common header", nil, [][]byte{begin, []byte("GET / HTTP/1.1\r\n"), announce(peer, net1)},

@@ -143,13 +143,11 @@ func (s *session) raise(body event.Body, now time.Time) {
 }
 
 // take makes a record of a message, and returns the Msg at which it stands. A
-// Termination waits for close.
+// Termination waits for close. A type that BMP does not define gives no event (RFC 7854
+// section 4.1), but is kept for the stations behind us.
 func (s *session) take(m *message) (msg uint64) {
 	kind := bmp.Type(m.data[5])
 	s.begin(m.arrived, kind == bmp.TypeInitiation)
-	if kind > bmp.TypeRouteMirroring {
-		return s.next // RFC 7854 section 4.1: unknown types are ignored.
-	}
 	r := &s.record
 	r.Received, r.Late, r.GapMsg, r.Data, r.Judgement = event.TimeOf(m.arrived), m.late, m.gapMsg, m.data, nil
 	r.Numbering, r.TSCode, r.AddPath, r.Named = s.terms.reading.Numbering, s.terms.reading.TSCode, s.terms.reading.AddPath, s.named
