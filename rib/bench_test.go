@@ -38,7 +38,7 @@ func BenchmarkApply(b *testing.B) {
 func BenchmarkScan(b *testing.B) {
 	r := loadTable(b, load.Table{Routes: tableRoutes}.Bytes())
 	for b.Loop() {
-		for range r.Routes(b.Context(), Query{Where: func(e *event.Event) bool { return *e.Body.(*event.Route).OriginASN == 5000 }}) {
+		for range r.Routes(b.Context(), Query{Attributes: func(a *event.Attributes) bool { return *a.OriginASN == 5000 }}) {
 		}
 	}
 }

@@ -60,7 +60,7 @@ func (b block) swap(p netip.Prefix, e entry) (next block, old entry) {
 	switch {
 	case found && e.record == 0:
 		old = b[i].entry
-		b = slices.Delete(b, i, i+1)
+		b = without(b, i)
 	case found:
 		old, b[i].entry = b[i].entry, e
 	case e.record != 0:

@@ -190,6 +190,7 @@ func (r *RIB) noteChange(k key, before, after version) {
 	r.changes = append(r.changes, change)
 }
 
+// reportChanges must be called without the lock.
 func (r *RIB) reportChanges() {
 	changes := r.changes
 	r.changes = r.changes[:0]
@@ -199,10 +200,14 @@ func (r *RIB) reportChanges() {
 	clear(changes)
 	if feed := &r.feed; len(feed.List) > 0 {
 		r.options.OnChanges(feed)
+		r.mu.Lock()
+		defer r.mu.Unlock()
 		for _, record := range feed.spent {
 			r.store.releaseRecord(record)
 		}
+		clear(feed.List) // It would keep tables that have gone.
 		feed.List, feed.spent = feed.List[:0], feed.spent[:0]
+		r.stats.Bytes = r.bytes()
 	}
 }
 

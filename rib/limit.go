@@ -1,38 +1,61 @@
 package rib
 
+import "bmpcollector/internal/network/roster"
+
 // These are the costs in bytes of what the roster holds for a session, a peer, and a
 // session's account of a peer.
 const (
-	sessionCost = 1500
+	sessionCost = 1800
 	peerCost    = 800
 	reportCost  = 1000
 )
 
 func (r *RIB) bytes() int64 {
 	size := r.roster.Size()
-	return r.cost + r.store.used + int64(size.Sessions*sessionCost+size.Peers*peerCost+size.Reports*reportCost)
+	return r.cost + r.store.bytes() + r.withdrawals.bytes() + int64(size.Sessions*sessionCost+size.Peers*peerCost+size.Reports*reportCost)
 }
 
 // maxStored is nearly all that the store has addresses for.
-const maxStored = maxChunks * chunkSize / 4 * 3
+const maxStored = maxPages * pageSize / 4 * 3
 
-// keepToLimit gives up what is unseen, then the peers that have gone, and last whole peers,
-// until the rest fit. A part of a peer's table would give wrong answers, such as a longest
-// match that is not the longest.
+// keepToLimit gives things up until the rest fit.
 func (r *RIB) keepToLimit() {
-	for r.options.Limit > 0 && r.bytes() > r.options.Limit && r.stats.Routes+r.stats.Unseen > 0 || r.store.used > maxStored {
-		r.recorder.forget(&r.store)
-		if oldest := r.unseen.Front(); oldest != nil {
-			r.giveUp(oldest.Value.(*line))
-		} else if r.roster.ForgetOldest() {
-			r.follow()
-		} else if p := r.leastMissed(); p != nil {
-			r.setOmitted(p, true)
-			r.clear(p, Omitted, r.roster.Now())
-		} else { // What is left is the sessions and peers themselves.
+	r.ageWithdrawals()
+	for limit := r.options.Limit; limit > 0 && r.bytes() > limit || r.store.used > maxStored; {
+		// A search that is bound to fail is not repeated for each event.
+		if r.stats.Routes+r.stats.Unseen == 0 && r.bytes() <= r.stuck+r.stuck/64 {
+			return
+		}
+		if r.recorder.forget(&r.store); !r.makeRoom() {
+			r.stuck = r.bytes() // What is left is the sessions and peers themselves.
 			return
 		}
 	}
+	r.stuck = 0
+}
+
+// makeRoom gives up what is missed least: peers that are down, then what is unseen, then
+// withdrawals, and last the routes of a whole peer. A part of a peer's table would give
+// wrong answers, such as a longest match that is not the longest.
+func (r *RIB) makeRoom() bool {
+	switch {
+	case r.roster.ForgetOldest(roster.Down):
+		r.follow()
+	case r.unseen.Len() > 0:
+		r.giveUp(r.unseen.Front().Value.(*line))
+	case r.roster.ForgetOldest(roster.Unknown):
+		r.follow()
+	case r.withdrawals.bytes() > 0:
+		r.forgetWithdrawals()
+	default:
+		p := r.leastMissed()
+		if p == nil {
+			return false
+		}
+		r.setOmitted(p, true)
+		r.clear(p, Omitted, r.roster.Now())
+	}
+	return true
 }
 
 // leastMissed chooses a peer whose routes are not shown, if there is one. Among

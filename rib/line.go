@@ -107,7 +107,7 @@ func (r *RIB) confirm(l *line, k key, after version, at event.Time) {
 		if before = (version{t, r.swap(t, k, entry{})}); before.record == 0 {
 			continue
 		}
-		if t.routes == 0 { // Or a router that keeps losing its connection would make the list grow.
+		if t.drained++; t.routes == 0 { // Or a router that keeps losing its connection would make the list grow.
 			l.unseen = slices.Delete(l.unseen, i, i+1)
 			r.detach(t)
 			r.dequeue(l)

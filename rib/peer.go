@@ -129,29 +129,16 @@ func (r *RIB) applyRoute(s *session, e *event.Event, route *event.Route) {
 		r.lastTable = r.tableOf(of)
 	}
 	t, k := r.lastTable, keyOf(&route.RouteKey)
-	if t.peer.omitted || e.Late && r.overtaken(t, k, roster.PositionOf(e.Envelope, e.Idx)) {
+	if t.peer.omitted || e.Late && r.overtaken(s, t, k, e, announced > 0) {
 		return
 	}
 	var next entry
-	before := t.cost
 	if announced > 0 {
 		next = entry{r.recorder.record(&r.store, e.Envelope, route, t.started), e.Idx}
-		if t.withdrawn != nil {
-			t.unmarkWithdrawn(k)
-		}
 	} else if s.gapped {
-		t.markWithdrawn(k, roster.PositionOf(e.Envelope, e.Idx))
+		r.noteWithdrawal(withdrawnRoute{of, k}, roster.PositionOf(e.Envelope, e.Idx))
 	}
-	r.cost += t.cost - before
 	r.put(t, k, next, e.Received, Update)
-}
-
-// overtaken reports whether something that belongs after at has acted on the route.
-func (r *RIB) overtaken(t *table, k key, at roster.Position) bool {
-	if e := t.get(k); e.record != 0 {
-		return at.Before(r.store.position(e))
-	}
-	return at.Before(t.withdrawn[k])
 }
 
 // put sets a route or, with the zero entry, removes it.
@@ -190,7 +177,7 @@ func (r *RIB) each(t *table) iter.Seq2[key, entry] {
 		count := 0
 		for k, e := range t.all() {
 			if count++; count%batchSize == 0 {
-				r.unlocked(func() {})
+				r.pause()
 			}
 			if !yield(k, e) {
 				return
@@ -221,13 +208,12 @@ func (r *RIB) applyPeerDown(report *roster.Report, at event.Time) {
 			for _, k := range batch {
 				r.put(t, k, entry{}, at, PeerDown)
 			}
-			r.unlocked(func() {})
+			r.pause()
 		}
 	}
 }
 
-// clear removes all routes of a peer. Readers see them go at once, and do not
-// wait while their records are released. Empty tables take the place of the old
+// clear removes all routes of a peer. Readers see them go at once. Empty tables take the place of the old
 // ones, or the routes of a session that has missed the Peer Down would show.
 func (r *RIB) clear(p *peer, state State, at event.Time) {
 	tables := p.tables
@@ -235,6 +221,7 @@ func (r *RIB) clear(p *peer, state State, at event.Time) {
 	for _, t := range tables {
 		r.detach(t)
 		empty := r.tableOf(t.copy)
+		t.successor = empty
 		if empty.shown, empty.line = t.shown, t.line; t.line != nil {
 			t.line.shown = empty
 		}
@@ -264,16 +251,15 @@ func (r *RIB) detach(t *table) {
 	t.detached, r.lastTable = true, nil
 	r.cost -= t.cost
 	*r.tally(t) -= t.routes
-	if r.detached++; r.detached > len(r.tables)/2 {
+	if r.detached++; r.detached > len(r.tables)/16 {
 		r.tables, r.detached = slices.DeleteFunc(r.tables, func(t *table) bool { return t.detached }), 0
 	}
 }
 
 func (r *RIB) release(t *table) {
-	r.unlocked(func() {
-		for _, e := range t.all() {
-			r.store.releaseRecord(e.record)
-		}
-	})
+	r.pause() // Changes that are not yet reported would keep the records, and the room is needed now.
+	for _, e := range r.each(t) {
+		r.spend(e)
+	}
 	t.empty()
 }

@@ -112,7 +112,7 @@ func TestTheRoutesOfTheFixturesComeBack(t *testing.T) {
 }
 
 func sharedStrings(s *store) (count int) {
-	for _, shard := range s.index {
+	for _, shard := range s.index.shards {
 		for _, c := range shard.cells {
 			if c.ref != 0 {
 				count++
@@ -148,14 +148,14 @@ func TestStoreTellsStringsWithOneHashApart(t *testing.T) {
 			s.releaseShared(refs[i])
 		}
 	}
-	chunks := len(s.chunks)
+	pages := len(s.pages)
 	for i := range refs {
 		s.releaseShared(s.share(text(i)))
 	}
-	if s.used != 0 || sharedStrings(&s) != 0 || len(s.chunks) != chunks {
-		t.Errorf("%d bytes and %d hashes remain, and %d chunks became %d", s.used, sharedStrings(&s), chunks, len(s.chunks))
+	if s.used != 0 || sharedStrings(&s) != 0 || len(s.pages) != pages {
+		t.Errorf("%d bytes and %d hashes remain, and %d pages became %d", s.used, sharedStrings(&s), pages, len(s.pages))
 	}
-	if huge := make([]byte, 3*chunkSize); len(s.get(s.add(huge))) != len(huge) || len(s.get(s.add(text(1)))) != 2 {
-		t.Error("a string that is longer than a chunk does not fit")
+	if huge := make([]byte, 3*pageSize); len(s.get(s.add(huge))) != len(huge) || len(s.get(s.add(text(1)))) != 2 {
+		t.Error("a string that is longer than a page does not fit")
 	}
 }

@@ -10,7 +10,9 @@
 //   - An event that is delivered again is ignored. First deliveries of a session
 //     must be in order, as they are from every sink.
 //   - A late event takes effect at the place where it belonged, so it does not
-//     undo what overtook it.
+//     undo what overtook it. Withdrawals are remembered for that purpose for an hour or
+//     two, and in a sixteenth of the limit. An announcement that is later still
+//     makes its session Suspect.
 //
 // Several sessions may report the same router, as they do with redundant
 // collectors or after a reconnection. Each route is then shown once:
@@ -58,7 +60,7 @@ type Options struct {
 	OnChanges func(*Changes)
 	// KeepUnseen is how long the tables of a router that has gone are kept, so that its
 	// next dump can be compared with them. They are not in force. They count toward
-	// Limit, and are the first to be given up. 0 keeps none.
+	// Limit, and are given up before any routes in force. 0 keeps none.
 	KeepUnseen time.Duration
 }
 
@@ -80,14 +82,17 @@ type RIB struct {
 	stats    Stats
 
 	// The rest belongs to Apply.
-	recorder recorder
-	sessions map[string]*session
-	ended    endedSessions
-	lines    map[*roster.Line]*line
+	recorder    recorder
+	sessions    map[string]*session
+	ended       endedSessions
+	withdrawals withdrawals
+	lines       map[*roster.Line]*line
 	// unseen has the lines with unseen routes, oldest first.
 	unseen list.List
 	// cost estimates the memory of the tables, without the store.
-	cost    int64
+	cost int64
+	// stuck is the size at which nothing more could be given up, while that is over the limit.
+	stuck   int64
 	changes [][2]*event.Event
 	feed    Changes
 	// last and lastTable are those of the previous event.
@@ -173,12 +178,11 @@ func (r *RIB) write(change func()) {
 	r.stats.Bytes, r.stats.Suspect = r.bytes(), r.roster.Size().Suspect
 }
 
-// unlocked runs long work that changes nothing that readers can see.
-func (r *RIB) unlocked(work func()) {
+// pause lets readers in during long work, and reports the changes so far.
+func (r *RIB) pause() {
 	r.mu.Unlock()
 	defer r.mu.Lock()
 	r.reportChanges()
-	work()
 }
 
 func (r *RIB) apply(e *event.Event) {

@@ -15,6 +15,8 @@ type session struct {
 	// may follow. nextSeq is the number after the highest so far.
 	gapped  bool
 	nextSeq uint64
+	// forgotten is the place of the latest withdrawal that is no longer remembered.
+	forgotten roster.Position
 }
 
 // admit returns the session of e, or nil if e is a repeat or follows the end of

@@ -36,8 +36,6 @@ type table struct {
 	plain      bart.Table[entry]
 	qualified  bart.Table[[]variant]
 	unprefixed map[qualifier]entry
-	// withdrawn keeps a late announcement from undoing a withdrawal that overtook it.
-	withdrawn map[key]roster.Position
 
 	// shown says that its routes are in force, and line is the line that it shows. They
 	// differ only while a session that was taken for another router changes its lines.
@@ -49,6 +47,10 @@ type table struct {
 	cost int64
 	// detached says that readers must keep out, as the records are being released.
 	detached bool
+	// successor is the empty table that took this one's place at a Peer Down.
+	successor *table
+	// drained counts the routes that a new dump has taken from an unseen table.
+	drained int
 }
 
 // key identifies a route within a table.
@@ -99,7 +101,6 @@ const (
 	ipv6Cost       = 90
 	unprefixedCost = 20
 	qualifiedCost  = 90
-	withdrawnCost  = 170
 )
 
 func (k *key) cost() int64 {
@@ -169,7 +170,7 @@ func (t *table) swap(k key, e entry) (old entry) {
 			switch {
 			case found && remove:
 				old = variants[i].entry
-				variants = slices.Delete(variants, i, i+1)
+				variants = without(variants, i)
 			case found:
 				old, variants[i].entry = variants[i].entry, e
 			case !remove:
@@ -186,27 +187,18 @@ func (t *table) swap(k key, e entry) (old entry) {
 	return old
 }
 
-// markWithdrawn remembers where a route was withdrawn.
-func (t *table) markWithdrawn(k key, at roster.Position) {
-	t.unmarkWithdrawn(k)
-	if t.withdrawn == nil {
-		t.withdrawn = map[key]roster.Position{}
+// without deletes an element, and lets go of the room that a list which has shrunk no longer needs.
+func without[S ~[]E, E any](list S, i int) S {
+	if list = slices.Delete(list, i, i+1); 2*len(list)+2 < cap(list) {
+		return slices.Clone(list)
 	}
-	t.withdrawn[k] = at
-	t.cost += withdrawnCost + int64(len(k.nlri))
-}
-
-func (t *table) unmarkWithdrawn(k key) {
-	if _, marked := t.withdrawn[k]; marked {
-		delete(t.withdrawn, k)
-		t.cost -= withdrawnCost + int64(len(k.nlri))
-	}
+	return list
 }
 
 // empty lets go of the memory of a detached table, which a list may still name.
 func (t *table) empty() {
 	t.blocks, t.plain, t.qualified = bart.Table[block]{}, bart.Table[entry]{}, bart.Table[[]variant]{}
-	t.unprefixed, t.withdrawn = nil, nil
+	t.unprefixed = nil
 }
 
 // all yields every route, in no order. The table must not change meanwhile.

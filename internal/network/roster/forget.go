@@ -64,13 +64,14 @@ func (r *Roster) makeRoom(router *Router) bool {
 	return r.dropOldest(gone)
 }
 
-// ForgetOldest forgets a tenth of the peers that have gone, and reports whether there were any.
-func (r *Roster) ForgetOldest() bool {
+// ForgetOldest forgets a tenth of the peers that have gone and are in this state, and reports
+// whether there were any.
+func (r *Roster) ForgetOldest(state State) bool {
 	var gone []*Peer
 	for _, router := range r.routers {
 		gone = appendGone(gone, router)
 	}
-	return r.dropOldest(gone)
+	return r.dropOldest(slices.DeleteFunc(gone, func(p *Peer) bool { return p.State != state }))
 }
 
 func appendGone(list []*Peer, router *Router) []*Peer {
