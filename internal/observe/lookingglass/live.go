@@ -2,6 +2,7 @@ package lookingglass
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"runtime"
@@ -112,12 +113,29 @@ func (l *Live) warnOfLag(notes *Notes) {
 	}
 }
 
+// ErrCut says that an answer lacks a part of a table, as when its router has reconnected.
+var ErrCut = errors.New("went away while they were being read")
+
 func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
 	l.warnOfLag(notes)
 	defer l.listOmitted(&q.Tables, notes) // Afterwards, since a peer may be given up meanwhile.
 	search := rib.Query{Prefix: q.Prefix, Match: q.Match, Tables: q.hasTable, Borrow: q.Limit == 0, Unseen: q.LastKnown}
-	if q.AsksKey() || q.AsksAttributes() {
+	if q.AsksAttributes() {
+		search.Attributes = func(a *event.Attributes) bool { return q.HasAttributes(nil, a) }
+	}
+	if q.AsksKey() || len(q.ASNs) > 0 { // A route's quirk may yet take an AS out of its path.
 		search.Where = q.hasRoute
+	}
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	warned := false
+	search.Incomplete = func(t *rib.Table) {
+		err := fmt.Errorf("the routes of peer %v of %q %w; ask again", t.Peer.PeerIP, t.Router, ErrCut)
+		if q.Limit == 0 { // An export is whole, or fails.
+			fail(err)
+		} else if !warned {
+			notes.Warnings, warned = append(notes.Warnings, err.Error()), true
+		}
 	}
 	var current event.Event
 	var route event.Route
@@ -130,7 +148,7 @@ func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*e
 			return err
 		}
 	}
-	return ctx.Err()
+	return context.Cause(ctx)
 }
 
 // listOmitted names the peers in scope that were given up.

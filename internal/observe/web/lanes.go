@@ -72,6 +72,8 @@ func failQuery(w http.ResponseWriter, err error) {
 	case errors.Is(err, errBusy):
 		w.Header().Set("Retry-After", "1")
 		fail(w, http.StatusTooManyRequests, err)
+	case errors.Is(err, lookingglass.ErrCut):
+		fail(w, http.StatusServiceUnavailable, err)
 	case errors.As(err, new(lookingglass.ArchiveError)):
 		fail(w, http.StatusBadGateway, err)
 	default:

@@ -39,7 +39,8 @@ func (l *link) catchUp(ctx context.Context, conn io.Writer, missed *history) err
 		return ctx.Err()
 	}
 	t := tableWriter{out: out, peers: missed.peers, unsent: map[string]int{}, partial: map[uint64]bool{}}
-	for e := range s.RIB.Routes(ctx, rib.Query{Session: l.session}) {
+	cut := func(table *rib.Table) { t.partial[keyOf(&table.Peer)] = true }
+	for e := range s.RIB.Routes(ctx, rib.Query{Session: l.session, Incomplete: cut}) {
 		if err := t.write(&e); err != nil {
 			return err
 		}
