@@ -1,8 +1,10 @@
 package collector
 
 import (
+	"context"
 	"fmt"
 
+	"bmpcollector/internal/collector/gcpace"
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/pipeline/delivery"
 )
@@ -16,7 +18,11 @@ func openLiveRIB(c *Collector) (stage, error) {
 	for _, metric := range c.glass.Live.Metrics() {
 		c.monitor.Register(metric)
 	}
-	return background(c.glass.Live.Run), nil
+	return background(func(ctx context.Context) {
+		gcpace.Confine(&gcpace.Share{Bytes: func() int64 { return c.glass.Live.RIB().Stats().Bytes }, Limit: int64(c.settings.LiveRIB)})
+		defer gcpace.Confine(nil)
+		c.glass.Live.Run(ctx)
+	}), nil
 }
 
 // follower returns a new reader of the journal for a stage.

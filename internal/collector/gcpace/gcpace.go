@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
 )
 
 const (
@@ -32,10 +33,32 @@ func Start() {
 	}
 }
 
+// Share is a part of the heap that must stay within Limit together with its garbage.
+type Share struct {
+	// Bytes returns how much of it is in use.
+	Bytes func() int64
+	Limit int64
+}
+
+var share atomic.Pointer[Share]
+
+// Confine sets the one share of the process, or with nil removes it.
+func Confine(s *Share) { share.Store(s) }
+
+// percent lets the rest of the heap double, and the share grow to its limit.
+func (s *Share) percent(inUse uint64) int {
+	if s == nil {
+		return 100
+	}
+	all, own := int64(max(inUse, 1)), s.Bytes()
+	return int(max(leastPercent, 100*(max(0, all-own)+s.Limit-own)/all))
+}
+
 func adjust(struct{}) {
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}}
 	metrics.Read(samples)
-	debug.SetGCPercent(percent(samples[0].Value.Uint64() + samples[1].Value.Uint64()))
+	inUse := samples[0].Value.Uint64() + samples[1].Value.Uint64()
+	debug.SetGCPercent(min(percent(inUse), share.Load().percent(inUse)))
 	// The next collection finds this object unreachable. It holds a pointer so that
 	// the runtime does not pack it together with others that are still in use.
 	runtime.AddCleanup(new(*byte), adjust, struct{}{})

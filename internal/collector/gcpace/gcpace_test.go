@@ -25,6 +25,9 @@ func TestPaceFollowsTheHeap(t *testing.T) {
 	Start()
 	held := make([]byte, ceiling*2/3)
 	await(45, 50)
+	Confine(&Share{Bytes: func() int64 { return ceiling * 2 / 3 }, Limit: ceiling * 2 / 3 * 5 / 4})
+	await(24, 28) // A quarter, and as much again as the rest of the heap.
+	Confine(nil)
 	more := make([]byte, ceiling/3)
 	await(leastPercent, leastPercent)
 	most := make([]byte, 2*ceiling)
