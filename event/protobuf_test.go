@@ -15,6 +15,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/testkit/seeds"
 )
 
 // inventor makes events with random values. It finds their fields by
@@ -224,7 +225,10 @@ func TestProtobufCarriesEveryField(t *testing.T) {
 }
 
 func TestProtobufCarriesSeededMessages(t *testing.T) {
-	for seed := uint64(0); seed < 300 && !t.Failed(); seed++ {
+	for _, seed := range seeds.List(t, 300) {
+		if t.Failed() {
+			break
+		}
 		in := newInventor(seed, false)
 		events := append(in.message(t), in.message(t)...)
 		for _, limit := range []int{math.MaxInt, 3000, 0} {

@@ -14,6 +14,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/routediff"
 	"bmpcollector/internal/testkit/history"
+	"bmpcollector/internal/testkit/seeds"
 )
 
 var (
@@ -113,7 +114,7 @@ func TestTheFeedAddsUpToTheRoutesLastKnown(t *testing.T) {
 		return e.Key() + jsonOf(event.Event{Envelope: new(event.Envelope), Body: e.Body})
 	}
 	causes := map[Cause]int{}
-	for seed := range uint64(24) {
+	for _, seed := range seeds.List(t, 24) {
 		lines := map[string]map[string]string{}
 		r := New(Options{Limit: int64(seed%3/2) * 90 << 10, KeepUnseen: time.Minute, OnChanges: func(batch *Changes) {
 			for _, c := range batch.List {

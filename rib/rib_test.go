@@ -14,6 +14,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/testkit/history"
+	"bmpcollector/internal/testkit/seeds"
 )
 
 func placeOf(e *event.Event) string {
@@ -59,7 +60,7 @@ func sortedJSON(events []event.Event) (lines []string) {
 
 func TestRandomHistories(t *testing.T) {
 	routes := 0
-	for seed := range uint64(40) {
+	for _, seed := range seeds.List(t, 40) {
 		// The changes must add up to the routes in force, whichever session shows them.
 		sum := map[string]int{}
 		count := func(e *event.Event, n int) {

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"bmpcollector/internal/testkit/seeds"
 	"bmpcollector/sequencer"
 )
 
@@ -101,7 +102,7 @@ func TestHealing(t *testing.T) {
 }
 
 func TestAShuffleIsNoAnomaly(t *testing.T) {
-	for seed := range uint64(200) {
+	for _, seed := range seeds.List(t, 200) {
 		rng := rand.New(rand.NewPCG(seed, 2))
 		window := 1 + rng.IntN(200)
 		order, key, want := make([]int, 500), make([]int, 500), make([]string, 500)
@@ -122,7 +123,7 @@ func TestAShuffleIsNoAnomaly(t *testing.T) {
 
 // However the numbers restart or stray, messages that were sent in order come out in order.
 func TestRestartsAndOutliersKeepTheOrderOfSending(t *testing.T) {
-	for seed := range uint64(300) {
+	for _, seed := range seeds.List(t, 300) {
 		rng := rand.New(rand.NewPCG(seed, 3))
 		var out healer
 		s := sequencer.New(sequencer.Limits{Messages: 4096, Bytes: 1 << 20, Hold: time.Second}, &out)

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"bmpcollector/internal/testkit/seeds"
 	"bmpcollector/sequencer"
 )
 
@@ -86,7 +87,7 @@ func TestRules(t *testing.T) {
 }
 
 func TestAnyShuffleWithinTheWindowComesOutSorted(t *testing.T) {
-	for seed := range uint64(300) {
+	for _, seed := range seeds.List(t, 300) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		window := 1 + rng.IntN(64)
 		// No message arrives after one that is more than window above it.
@@ -150,7 +151,7 @@ func (c *checker) Duplicate(seq uint64) {
 
 func TestWildNumbersLoseNothingAndStayBounded(t *testing.T) {
 	limits := sequencer.Limits{Messages: 16, Bytes: 200, Hold: 50 * time.Millisecond}
-	for seed := range uint64(200) {
+	for _, seed := range seeds.List(t, 200) {
 		rng := rand.New(rand.NewPCG(seed, 1))
 		c := &checker{t: t, delivered: map[uint64]bool{}, dropped: map[uint64]bool{}, seen: map[string]bool{}}
 		s, now := sequencer.New(limits, c), time.Unix(0, 0)

@@ -4,14 +4,13 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/testkit/seeds"
 )
 
 const (
@@ -246,13 +245,8 @@ func checkModel(s *store, seed uint64, rounds int) {
 	}
 }
 
-// BMPTEST_SEEDS sets the number of histories.
 func TestViewsMatchAnInMemoryRIB(t *testing.T) {
-	seeds, err := strconv.ParseUint(cmp.Or(os.Getenv("BMPTEST_SEEDS"), "1"), 10, 16)
-	if err != nil {
-		t.Fatal(err)
-	}
-	for seed := range seeds {
+	for _, seed := range seeds.List(t, 1) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { checkModel(newStore(t), seed, 4) })
 	}
 }

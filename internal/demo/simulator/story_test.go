@@ -22,6 +22,7 @@ import (
 	"bmpcollector/internal/collector"
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/testkit/configtest"
+	"bmpcollector/internal/testkit/seeds"
 )
 
 var start = time.Date(2026, 3, 1, 12, 0, 0, 123456000, time.UTC)
@@ -167,7 +168,7 @@ func sightings(events []event.Event) map[string]int {
 }
 
 func TestTourShowsEverything(t *testing.T) {
-	for seed := range uint64(2) {
+	for _, seed := range seeds.List(t, 2) {
 		seen := sightings(decoded(t, Options{Seed: seed, Duration: Tour}))
 		for _, name := range []string{
 			"version 3", "version 4", "adj-in-pre", "adj-in-post", "loc-rib", "adj-out-pre", "adj-out-post", "End-of-RIB",

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/gopacket/gopacket/layers"
+
+	"bmpcollector/internal/testkit/seeds"
 )
 
 func withPort(c Connection, port int) Connection {
@@ -19,7 +21,7 @@ func withPort(c Connection, port int) Connection {
 
 func TestReorderingAndRetransmission(t *testing.T) {
 	data := slices.Concat(session(30)...)
-	for seed := range uint64(300) {
+	for _, seed := range seeds.List(t, 300) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		var packets []packet
 		for _, c := range []Connection{connV4, connV6} {

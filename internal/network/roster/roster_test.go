@@ -17,6 +17,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/files/disk"
+	"bmpcollector/internal/testkit/seeds"
 )
 
 const week = 7 * 24 * time.Hour
@@ -194,7 +195,7 @@ func (p *modelPeer) tell(n int, cause event.Cause, now event.Time, links ...*lin
 
 func TestTheRosterAgreesWithAModel(t *testing.T) {
 	causes, seen := []event.Cause{event.CauseHoldTimer, event.CauseAdminShutdown, event.CauseBFDDown}, map[string]int{}
-	for seed := range uint64(60) {
+	for _, seed := range seeds.List(t, 60) {
 		random, w, port := rand.New(rand.NewPCG(seed, 0)), newWorld(t), uint16(0)
 		collectors := []string{"c1", "c2"}[:1+seed%2]
 		var routers [3]modelRouter

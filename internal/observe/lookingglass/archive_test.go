@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/url"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +16,7 @@ import (
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/testkit/history"
+	"bmpcollector/internal/testkit/seeds"
 	"bmpcollector/internal/testkit/testenv"
 	"bmpcollector/sinks/clickhouse"
 )
@@ -85,17 +85,15 @@ func expectSame(t *testing.T, what string, live, archive []string) {
 	}
 }
 
-// BMPTEST_SEEDS raises the number of histories.
 func TestTheLiveRIBAgreesWithClickHouse(t *testing.T) {
-	seeds, _ := strconv.Atoi(os.Getenv("BMPTEST_SEEDS"))
 	var records [][]event.Event
-	for seed := range max(seeds, 20) {
+	for _, seed := range seeds.List(t, 20) {
 		// Each history ends with a sign of life from both collectors, so they may follow each other.
 		start := time.Now().Add(-1000 * time.Hour)
 		if len(records) > 0 {
 			start = records[len(records)-1][0].Received.Time()
 		}
-		records = append(records, history.Generate(uint64(seed), start, 500)...)
+		records = append(records, history.Generate(seed, start, 500)...)
 	}
 	live, archive := bothSources(t, records)
 	for _, query := range []string{

@@ -22,6 +22,7 @@ import (
 	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/testkit/seeds"
 	"bmpcollector/sinks"
 )
 
@@ -88,7 +89,7 @@ func write(t *testing.T, j *journal.Journal, session string, routes ...int) (ids
 // Each run dies in a random Send, and the next has another batch size. It must
 // start with exactly the batch that was in flight.
 func TestRestartRepeatsTheBatchInFlightAndNothingElse(t *testing.T) {
-	for seed := range uint64(20) {
+	for _, seed := range seeds.List(t, 20) {
 		rng, dir := rand.New(rand.NewPCG(seed, 0)), t.TempDir()
 		var want, got, inFlight []string
 		for run := 0; run < 10 || inFlight != nil; run++ {

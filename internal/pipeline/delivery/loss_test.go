@@ -15,6 +15,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/testkit/seeds"
 	"bmpcollector/internal/testkit/simdisk"
 	"bmpcollector/sinks"
 )
@@ -163,7 +164,7 @@ func TestASessionWhoseEndIsLostIsEnded(t *testing.T) {
 
 // The journal is never synced here, so the sink's own list is all that the power cut leaves of the session.
 func TestASessionThatBeganJustBeforeAPowerCutIsEnded(t *testing.T) {
-	for seed := range uint64(20) {
+	for _, seed := range seeds.List(t, 20) {
 		onBench(t, func(b *bench) {
 			b.disk = simdisk.New(seed)
 			b.restart("test")

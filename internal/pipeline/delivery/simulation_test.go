@@ -1,14 +1,12 @@
 package delivery
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -22,6 +20,7 @@ import (
 	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/testkit/seeds"
 	"bmpcollector/internal/testkit/simdisk"
 )
 
@@ -29,18 +28,18 @@ import (
 // disk and clock, through crashes, power cuts, failing calls and damaged files.
 // simulation_check_test.go says what must hold afterwards.
 //
-// BMPTEST_SEEDS=FROM-TO chooses the seeds, and with a single one the log is shown.
+// With a single seed the log is shown.
 // A seed fixes the workload and the faults but not how goroutines interleave, so
 // a failure may need -count to show again.
 func TestSimulation(t *testing.T) {
-	var from, to uint64
-	if _, err := fmt.Sscanf(cmp.Or(os.Getenv("BMPTEST_SEEDS"), "1-300"), "%d-%d", &from, &to); err != nil {
-		t.Fatalf("BMPTEST_SEEDS: %v", err)
-	}
+	list := seeds.List(t, 300)
 	totals, failed := make(map[string]int), 0
-	for seed := from; seed <= to && failed < 5; seed++ {
+	for _, seed := range list {
+		if failed == 5 {
+			break
+		}
 		w := simulate(t, seed, func(w *world) {
-			if from == to {
+			if len(list) == 1 {
 				w.log = slog.New(slog.NewTextHandler(t.Output(), nil))
 			}
 		})
@@ -54,9 +53,9 @@ func TestSimulation(t *testing.T) {
 			}
 		}
 	}
-	t.Logf("seeds %d to %d: %v", from, to, totals)
+	t.Logf("%d seeds: %v", len(list), totals)
 	for _, kind := range []string{"open", "read", "write", "sync", "rename", "remove", "full disk", "power cut", "death in a call", "files harmed", reasonFull, reasonCorrupt} {
-		if to-from >= 299 && failed == 0 && totals[kind] == 0 {
+		if len(list) >= 300 && failed == 0 && totals[kind] == 0 {
 			t.Errorf("no seed had the fault %q", kind)
 		}
 	}

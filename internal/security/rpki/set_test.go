@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"bmpcollector/internal/testkit/seeds"
 )
 
 var prefix = netip.MustParsePrefix
@@ -85,7 +87,7 @@ func contents(s *Set) map[ROA]bool { return maps.Collect(s.Changes(nil)) }
 
 func TestSetAgreesWithTheDefinition(t *testing.T) {
 	seen := map[Validity]int{}
-	for seed := range uint64(20) {
+	for _, seed := range seeds.List(t, 20) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		roas := randomROAs(r, 10+r.IntN(500))
 		set := newSet(roas, nil)
