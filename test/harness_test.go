@@ -160,14 +160,14 @@ lines:
 	return sum
 }
 
-// events returns what Output holds now.
+// events returns what Output holds now, but for the incidents, which come when their timers say.
 func (c *collector) events() []event.Event {
 	c.t.Helper()
 	lines, err := os.ReadFile(c.Output)
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		c.t.Fatal(err)
 	}
-	return parseEvents(c.t, lines)
+	return slices.DeleteFunc(parseEvents(c.t, lines), func(e event.Event) bool { return e.Body.Type() == event.TypeIncident })
 }
 
 // awaitEvents returns what Output holds once that has count events of one type.

@@ -13,6 +13,7 @@ import (
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/input/listener"
 	"bmpcollector/internal/names"
+	"bmpcollector/internal/network/incidents"
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/delivery"
@@ -70,6 +71,9 @@ type Collector struct {
 	glass   lookingglass.Glass
 	bmpAddr string
 	pageURL string
+
+	incidents *incidents.Store
+	detector  *incidents.Detector
 }
 
 // open prepares the stages in their order. After an error it leaves nothing open.

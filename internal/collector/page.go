@@ -38,7 +38,7 @@ func (c *Collector) PageURL() string { return c.pageURL }
 
 func (c *Collector) webOptions() web.Options {
 	return web.Options{
-		Monitor: c.monitor, Security: c.guard, Glass: c.glass, BMPAddr: c.bmpAddr, Ready: c.checkReady,
+		Monitor: c.monitor, Security: c.guard, Glass: c.glass, Incidents: c.incidents, BMPAddr: c.bmpAddr, Ready: c.checkReady,
 		User: c.settings.HTTP.User, Password: c.settings.HTTP.Password.Reveal(),
 		Tail: func(after int64, visit func([]event.Event)) (int64, bool) {
 			return delivery.Tail(c.journal, &c.rare, after, visit)

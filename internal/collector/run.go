@@ -25,6 +25,7 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 		openSinks,
 		openHealer,
 		openLiveRIB,
+		openIncidents,
 		openArchive,
 		openRouters,
 		openStations,
@@ -87,6 +88,7 @@ func (c *Collector) ReopenOutput() {
 // reloadable lists the settings that Reload applies, or the starts of their names.
 var reloadable = []string{
 	"allow", "proxy-from", "max-", "message-timeout", "tls-", "routers", "add-path", "tlv-", "bgp-ts-code", "sequence-", "config",
+	"incident-", "mute-",
 }
 
 // Reload applies who may connect and how routers are read. It drops no session.
@@ -101,6 +103,7 @@ func (c *Collector) Reload(next *config.Settings) error {
 	c.host.Reload(next)
 	c.expect(next)
 	c.guard.Reload(&next.Security)
+	c.detector.Reload(next.Incidents)
 	c.glass.Names.Replace(next.Names)
 	c.log.Info("settings reloaded")
 	if len(waiting) > 0 {

@@ -90,6 +90,9 @@ func (l *loading) resolveNames() {
 			}
 		}
 	}
+	if err := ResolvePeers(l.Names, l.Incidents.MutedPeers); err != nil {
+		l.fail(l.place("mute-peers"), err)
+	}
 	for _, role := range l.Security.Roles {
 		if err := ResolvePeers(l.Names, role.Named); err != nil {
 			l.fail(l.file+": roles", err)

@@ -25,9 +25,10 @@ type Settings struct {
 	// LogFormat is "text" or "json".
 	LogFormat string
 
-	Session  Session
-	BFD      BFD
-	Security Security
+	Session   Session
+	BFD       BFD
+	Security  Security
+	Incidents Incidents
 	// Names is nil unless the settings were loaded.
 	Names *book.Book
 

@@ -2,12 +2,10 @@ package roster
 
 import (
 	"bytes"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"hash/crc32"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/files/sumline"
 )
 
 // format is the version of the file, which docs/roster.md describes.
@@ -27,25 +25,6 @@ type entry struct {
 	Peer    *PeerStatus   `json:"peer,omitempty"`
 	// DroppedPeer is the key of a peer that is forgotten.
 	DroppedPeer string `json:"dropped_peer,omitempty"`
-}
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-func appendLines(out []byte, entries ...entry) []byte {
-	for _, e := range entries {
-		text, _ := json.Marshal(e) // None of its types can fail.
-		out = fmt.Appendf(out, "%08x %s\n", crc32.Checksum(text, castagnoli), text)
-	}
-	return out
-}
-
-func parseLine(line []byte) (e entry, err error) {
-	sum, text, _ := bytes.Cut(line, []byte(" "))
-	text, whole := bytes.CutSuffix(text, []byte("\n"))
-	if !whole || string(sum) != fmt.Sprintf("%08x", crc32.Checksum(text, castagnoli)) {
-		return e, errors.New("its checksum is wrong")
-	}
-	return e, json.Unmarshal(text, &e)
 }
 
 // change is a router, or one of its peers, that the file does not have as it now is.
@@ -87,7 +66,7 @@ func (r *Roster) everything() []change {
 func restore(options Options, data []byte) (*Roster, error) {
 	r, count, whole := New(options), 0, false
 	for line := range bytes.Lines(data) {
-		e, err := parseLine(line)
+		e, err := sumline.Parse[entry](line)
 		if err != nil && whole && !bytes.HasSuffix(line, []byte("\n")) {
 			break // A crash cut the last line short.
 		}

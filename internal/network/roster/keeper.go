@@ -13,6 +13,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/files/disk"
+	"bmpcollector/internal/files/sumline"
 	"bmpcollector/internal/text/ratelog"
 )
 
@@ -158,7 +159,7 @@ func (k *Keeper) write(out io.Writer, first entry, changes []change) (err error)
 				entries = append(entries, c.entry())
 			}
 		})
-		_, err = out.Write(appendLines(nil, entries...))
+		_, err = out.Write(sumline.Append(nil, entries...))
 	}
 	return err
 }

@@ -3,7 +3,9 @@ package roster
 import (
 	"cmp"
 	"math"
+	"net/netip"
 	"slices"
+	"strings"
 
 	"bmpcollector/event"
 )
@@ -19,6 +21,10 @@ type Report struct {
 	Up, Implied bool
 	// LocalASN is the router's own AS towards this peer, or 0 without a Peer Up.
 	LocalASN uint32
+	// LocalIP is the router's own address there. Roles has the Role capability (RFC 9234) that
+	// the router sent and the one that it received, as a peer_up event spells them.
+	LocalIP netip.Addr
+	Roles   [2]string
 	// Cleared is the place of the last Peer Down. Nothing that belongs before it has any effect.
 	Cleared Position
 	// Announced, Withdrawn and Rate are the sums of [Roster.Count].
@@ -179,8 +185,18 @@ func (r *Roster) peerUp(s *Session, e *event.Event, up *event.PeerUp) {
 	ports := [2]uint16{up.LocalPort, up.PeerPort}
 	if p := r.reportOf(s, e.Envelope, mention{routerTime: e.RouterTime, ports: ports}); p != nil && r.markUp(p, e.Envelope, e.Idx) {
 		p.Implied, p.LocalASN, p.own.Ports = false, up.LocalASN, cmp.Or(ports, p.own.Ports)
+		p.LocalIP, p.Roles = up.LocalIP, cmp.Or([2]string{roleIn(up.LocalCapabilities), roleIn(up.PeerCapabilities)}, p.Roles)
 		r.refresh(p.Of)
 	}
+}
+
+func roleIn(capabilities []string) string {
+	for _, c := range capabilities {
+		if strings.HasPrefix(c, "role:") {
+			return c
+		}
+	}
+	return ""
 }
 
 func (r *Roster) peerDown(s *Session, e *event.Event, body *event.PeerDown) {

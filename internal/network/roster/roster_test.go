@@ -17,6 +17,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/files/disk"
+	"bmpcollector/internal/files/sumline"
 	"bmpcollector/internal/testkit/seeds"
 )
 
@@ -412,7 +413,7 @@ func TestADamagedFileIsSetAside(t *testing.T) {
 		"a changed byte":   {func(b []byte) []byte { return bytes.Replace(b, []byte("hold"), []byte("bold"), 1) }, "", "line 3 is damaged"},
 		"cut short":        {func(b []byte) []byte { return b[:bytes.IndexByte(b, '\n')+1] }, "", "cut short after 1 lines"},
 		"empty":            {func([]byte) []byte { return nil }, "", "damaged"},
-		"a later format":   {func([]byte) []byte { return appendLines(nil, entry{Format: 2}) }, "", "format 2"},
+		"a later format":   {func([]byte) []byte { return sumline.Append(nil, entry{Format: 2}) }, "", "format 2"},
 	} {
 		w := newWorld(t)
 		w.connect(1, "c").up(1, 1).down(1, event.CauseHoldTimer)

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/network/incidents"
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/security"
@@ -34,6 +35,8 @@ type Options struct {
 	BMPAddr string
 	// Glass answers questions about routes.
 	Glass lookingglass.Glass
+	// Incidents says what happened.
+	Incidents *incidents.Store
 }
 
 // The page sets only text, never markup; Trusted Types make the browser hold it to that.
@@ -78,6 +81,8 @@ func New(options Options) http.Handler {
 	private.HandleFunc("GET /api/v1/peers", s.peers)
 	private.HandleFunc("GET /api/v1/routers", s.routers)
 	private.HandleFunc("GET /api/v1/names", s.names)
+	private.HandleFunc("GET /api/v1/incidents", s.incidents)
+	private.HandleFunc("GET /api/v1/incidents/{id}", s.incident)
 	private.HandleFunc("GET /api/", func(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusNotFound, fmt.Errorf("%s is not part of the API", r.URL.Path))
 	})

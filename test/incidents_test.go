@@ -1,0 +1,79 @@
+package e2e
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/bgpwrite"
+	"bmpcollector/internal/network/incidents"
+	"bmpcollector/internal/testkit/testenv"
+)
+
+// awaitIncident waits until a query selects exactly one incident, and returns it.
+func (c *collector) awaitIncident(query string) incidents.Incident {
+	c.t.Helper()
+	var answer struct{ Incidents []incidents.Incident }
+	testenv.Eventually(c.t, time.Minute, "one incident with "+query, func() bool {
+		_, body := c.get("/api/v1/incidents?" + query)
+		answer.Incidents = nil
+		return json.Unmarshal([]byte(body), &answer) == nil && len(answer.Incidents) == 1
+	})
+	return answer.Incidents[0]
+}
+
+func TestAnIncidentOutlivesAKillAndReachesTheSinks(t *testing.T) {
+	t.Parallel()
+	c, server := newCollector(t), testenv.SharedClickHouse(t)
+	database := server.Database(t)
+	args := []string{"--output", c.Output, "--clickhouse", server.DSN(database)}
+	c.start("run", args...)
+	c.connect(initiationOf("edge1"), neighbour(1).up(time.Time{}), neighbour(1).down(bgpwrite.Notification(4, 0)))
+	opened := c.awaitIncident("state=open&kind=peer-down,leak&since=1h")
+	if opened.Cause != "hold-timer" || opened.Severity != "warning" || opened.PeerIP != neighbour(1).addr() || opened.Lost != nil {
+		t.Errorf("got %+v", opened)
+	}
+	if n := c.metric("bmpcollector_incidents_open", `kind="peer-down",severity="warning"`); n != 1 {
+		t.Errorf("the metric has %v open", n)
+	}
+	testenv.Eventually(t, time.Minute, "the event", func() bool { return bytes.Contains(readFile(t, c.Output), []byte(opened.ID)) })
+	for path, want := range map[string]int{"/" + opened.ID: http.StatusOK, "/nothing": http.StatusNotFound, "?kind=fire": http.StatusBadRequest, "?since=1h&until=2h": http.StatusBadRequest} {
+		if status, body := c.get("/api/v1/incidents" + path); status != want {
+			t.Errorf("%s: status %d: %s", path, status, body)
+		}
+	}
+
+	c.Kill()
+	c.start("run", args...)
+	c.connect(initiationOf("edge1"), neighbour(1).up(time.Time{}))
+	if ended := c.awaitIncident("state=resolved"); ended.ID != opened.ID || ended.Started != opened.Started || !strings.Contains(ended.Summary, "Up since") {
+		t.Errorf("%+v ended as %+v", opened, ended)
+	}
+	if _, body := c.get("/api/v1/routers"); !strings.Contains(body, `"total":1`) {
+		t.Errorf("the incidents' session passes for a router: %s", body)
+	}
+	testenv.Eventually(t, time.Minute, "the end in ClickHouse", func() bool {
+		return fmt.Sprint(testenv.QueryLines(t, server.Open(t, database), "SELECT id, state, peer_ip, (SELECT count() FROM sessions) FROM incidents")) == "["+opened.ID+" resolved 198.51.100.1 2]"
+	})
+	c.stop()
+	var states []event.IncidentState
+	for line := range bytes.Lines(readFile(t, c.Output)) {
+		var e event.Event
+		if err := e.UnmarshalJSON(line); err != nil {
+			t.Fatal(err)
+		}
+		if i, ok := e.Body.(*event.Incident); ok {
+			states = append(states, i.State)
+		} else if strings.HasPrefix(e.Session, "incidents") {
+			t.Errorf("the incidents' session has %s", line)
+		}
+	}
+	if len(states) < 2 || states[0] != "open" || states[len(states)-1] != "resolved" {
+		t.Errorf("the events have the states %v", states)
+	}
+}
