@@ -118,6 +118,8 @@ func (l *loading) readNameFile(place, path string, parse func(text string) (book
 		return
 	}
 	switch skipped, err := parse(decodeNames(data)); {
+	case errors.Is(err, book.ErrEmpty):
+		l.findings = append(l.findings, Finding{Place: place, Problem: fmt.Sprint(path, " ", err)})
 	case err != nil:
 		l.fail(place, fmt.Errorf("%s %w", path, err))
 	case skipped.Count > 0:

@@ -24,6 +24,9 @@ func ParseASNs(text string) (map[uint32]string, Skipped, error) {
 		}
 		return err == nil
 	})
+	if err == nil && len(asns) == 0 {
+		err = ErrEmpty
+	}
 	return asns, skipped, err
 }
 
@@ -36,9 +39,9 @@ type asnTable struct {
 func (t *asnTable) readHeader(line string) bool {
 	for _, delimiter := range []byte(delimiters) {
 		headings := cells(strings.ToLower(line), delimiter)
-		if number, name := slices.Index(headings, "asn"), slices.Index(headings, "name"); number >= 0 && name >= 0 {
+		if number, name := slices.Index(headings, "asn"), slices.Index(headings, "name"); number >= 0 {
 			*t = asnTable{delimiter, number, name}
-			return true
+			return name >= 0
 		}
 	}
 	return false
@@ -62,7 +65,7 @@ func (t *asnTable) split(line string) (number, name string) {
 		columns = asnTable{m[2][0], 0, 1}
 	}
 	row := cells(line, columns.delimiter)
-	if len(row) <= max(columns.number, columns.name) {
+	if columns.name < 0 || len(row) <= max(columns.number, columns.name) {
 		return "", ""
 	}
 	return row[columns.number], row[columns.name]

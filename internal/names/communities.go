@@ -31,7 +31,9 @@ var (
 	patternForm = regexp.MustCompile(`^(?:[a-z]+:)?(?:\d+-\d+|(?:\d|x|nnn)+)(?::(?:\d+-\d+|(?:\d|x|nnn)+)){1,2}$`)
 	wildcard    = regexp.MustCompile(`\d+-\d+|x+|nnn`)
 	eachX       = regexp.MustCompile(`\d+-\d+|x|nnn`)
-	insertion   = regexp.MustCompile(`\$\d`)
+	// An extended community is written "rt 64496:1" too.
+	spacedKind = regexp.MustCompile(`^(rt|soo) `)
+	insertion  = regexp.MustCompile(`\$\d`)
 )
 
 // Add reads a file in NLNOG's form, whose lines are such as "64496:1nnn,learned at site $0".
@@ -50,8 +52,7 @@ func (c *Communities) Add(text string) (Skipped, error) {
 		if row := cells(line, line[at]); strings.HasPrefix(meaning, `"`) && strings.HasSuffix(meaning, `"`) && len(row) > 1 {
 			meaning = row[1]
 		}
-		// An extended community is written "rt 64496:1" too.
-		written := strings.Replace(strings.ToLower(tidy(strings.Trim(line[:at], `" `))), " ", ":", 1)
+		written := spacedKind.ReplaceAllString(strings.ToLower(tidy(strings.Trim(line[:at], `" `))), "$1:")
 		if patternForm.MatchString(written) && wildcard.MatchString(written) {
 			return c.addPattern(written, meaning)
 		}

@@ -8,6 +8,9 @@ import (
 	"unicode"
 )
 
+// ErrEmpty is for a file that is well formed and has no names, as a failed download leaves it.
+var ErrEmpty = errors.New("has no names")
+
 // Skipped tells of the lines of a file that could not be read. The public files are kept by
 // hand, so one bad line must not cost all the others.
 type Skipped struct {
@@ -38,10 +41,13 @@ func eachLine(text, example string, read func(line string) bool) (skipped Skippe
 			}
 		}
 	}
-	if skipped.Count > 0 && !good {
-		return skipped, errors.New("has no line such as " + example + fmt.Sprintf("; line %d is %.60q", skipped.Line, skipped.Text))
+	switch {
+	case good:
+		return skipped, nil
+	case skipped.Count == 0:
+		return skipped, ErrEmpty
 	}
-	return skipped, nil
+	return skipped, fmt.Errorf("has no line such as %s; line %d is %.60q", example, skipped.Line, skipped.Text)
 }
 
 // delimiters are those with which spreadsheets save a table.
