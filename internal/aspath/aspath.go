@@ -6,6 +6,7 @@
 package aspath
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -34,6 +35,21 @@ func Of(quirks []string, a *event.Attributes) Path {
 		return Path{a.ASPath[1:], a.ASPathText, true}
 	}
 	return Path{a.ASPath, a.ASPathText, false}
+}
+
+// String writes the path as as_path_text does.
+func (p Path) String() string {
+	if p.text == "" {
+		return strings.Trim(fmt.Sprint(p.ASNs), "[]")
+	}
+	if !p.skipped {
+		return p.text
+	}
+	first, rest, _ := strings.Cut(p.text, " ")
+	if strings.HasPrefix(first, "(") && !strings.HasSuffix(first, ")") {
+		return "(" + rest
+	}
+	return rest
 }
 
 // ConfederationHops counts the ASes in the confederation segments, which lead a path.

@@ -101,6 +101,11 @@ func (g *Guard) Reload(s *config.Security) {
 	g.policy.Store(next)
 }
 
+// Watches reports whether a prefix lies in the address space of the watch list. g may be nil.
+func (g *Guard) Watches(prefix netip.Prefix) bool {
+	return g != nil && g.policy.Load().watch.Find(prefix) != nil
+}
+
 // ROAs returns the RPKI data in force, or nil if there is none.
 func (g *Guard) ROAs() *rpki.Set {
 	if g == nil || g.source == nil {

@@ -1,6 +1,7 @@
 package decide
 
 import (
+	"fmt"
 	"net/netip"
 	"strings"
 
@@ -35,7 +36,7 @@ type Candidate struct {
 
 	localPref, med, neighbour uint32
 	length, clusters, origin  uint16
-	hasAIGP                   bool
+	hasAIGP, beforePolicy     bool
 	aigp                      uint64
 	// path is a digest of the ASes beyond our own, without prepending.
 	path uint64
@@ -44,7 +45,7 @@ type Candidate struct {
 // CandidateOf takes a route event of the given source.
 func CandidateOf(from *Source, e *event.Event) Candidate {
 	r := e.Body.(*event.Route)
-	c := Candidate{Source: from, localPref: defaultLocalPref}
+	c := Candidate{Source: from, localPref: defaultLocalPref, beforePolicy: r.RIB == event.AdjInPre}
 	if r.PathID != nil {
 		c.PathID = *r.PathID
 	}
@@ -67,7 +68,7 @@ func CandidateOf(from *Source, e *event.Event) Candidate {
 		c.neighbour = outside[0]
 	}
 	// A LOCAL_PREF from an external peer is ignored (RFC 4271 section 5.1.5), but policy may set one.
-	if r.LocalPref != nil && (!c.External || r.RIB != event.AdjInPre) {
+	if r.LocalPref != nil && (!c.External || !c.beforePolicy) {
 		c.localPref = *r.LocalPref
 	}
 	if r.MED != nil {
@@ -94,6 +95,33 @@ func CandidateOf(from *Source, e *event.Event) Candidate {
 // SamePath reports whether two routes lead the same way, whatever policy has made of them.
 func (c *Candidate) SamePath(other *Candidate) bool {
 	return c.path == other.path && c.NextHop == other.NextHop
+}
+
+// SameASes reports whether two routes cross the same ASes, whatever has been prepended.
+func (c *Candidate) SameASes(other *Candidate) bool { return c.path == other.path }
+
+// MayBecome reports whether chosen, of the same router's Loc-RIB, can be the copy of c.
+// Policy may yet give an external route another next hop.
+func (c *Candidate) MayBecome(chosen *Candidate) bool {
+	return c.SamePath(chosen) || c.beforePolicy && c.External && c.SameASes(chosen)
+}
+
+// After returns c with the attributes of its copy in the Loc-RIB, which policy has seen to.
+func (c *Candidate) After(chosen *Candidate) Candidate {
+	after := *chosen
+	after.Source, after.PathID, after.External, after.neighbour = c.Source, c.PathID, c.External, c.neighbour
+	return after
+}
+
+// Value returns as text what a step compares, or "" if that is no value.
+func (c *Candidate) Value(step Step) string {
+	if step == AIGP && !c.hasAIGP {
+		return "none"
+	}
+	return map[Step]string{
+		LocalPref: fmt.Sprint(c.localPref), AIGP: fmt.Sprint(c.aigp), ASPath: fmt.Sprint(c.length), Origin: [...]string{"igp", "egp", "incomplete"}[c.origin],
+		MED: fmt.Sprint(c.med), RouterID: c.speaker().String(), ClusterList: fmt.Sprint(c.clusters), PeerAddress: c.Peer.PeerIP.String(), PathID: fmt.Sprint(c.PathID),
+	}[step]
 }
 
 // speaker returns the BGP ID that breaks a tie (RFC 4456 section 9).

@@ -22,12 +22,20 @@ const (
 	Origin    Step = "origin"
 	MED       Step = "med"
 	External  Step = "external"
-	// Here a router compares the IGP's cost and, among external routes, their age.
+	// IGPCost is not shown, so only a router can name it. Next it may prefer the older external route.
+	IGPCost     Step = "igp-cost"
 	RouterID    Step = "router-id"
 	ClusterList Step = "cluster-list"
 	PeerAddress Step = "peer-address"
 	PathID      Step = "path-id"
+	// Unexplained is for a route that lost although no step that BMP shows is against it.
+	Unexplained Step = "unexplained"
 )
+
+// Order returns the step's place in the process. What is no step comes first.
+func (s Step) Order() int {
+	return slices.Index([]Step{OnlyPath, LocalPref, AIGP, ASPath, Origin, MED, External, IGPCost, RouterID, ClusterList, PeerAddress, PathID, Unexplained}, s)
+}
 
 // IsTieBreak reports whether the step comes after those that BMP does not show, so that
 // the router may well have settled the matter before it.
@@ -81,6 +89,22 @@ func Among(candidates []Candidate) Decision {
 		d.Winner = best(candidates, indexes(candidates, nil, func(*Candidate) bool { return true }), func(i int, at Step) { d.LostAt[i], d.Step = at, at })
 	}
 	return d
+}
+
+// Given explains the choice of a router that has named its winner. If that route should
+// have lost, overruled is the step at which, and no step from there on explains anything.
+func Given(candidates []Candidate, winner int) (d Decision, overruled Step) {
+	d = Among(candidates)
+	if overruled = d.LostAt[winner]; overruled == "" {
+		return d, ""
+	}
+	for i, step := range d.LostAt {
+		if step == "" || step.IsTieBreak() || step.Order() >= overruled.Order() {
+			d.LostAt[i] = Unexplained
+		}
+	}
+	d.Winner, d.Step, d.LostAt[winner] = winner, Unexplained, ""
+	return d, overruled
 }
 
 // indexes appends to list the places of the candidates that are wanted.

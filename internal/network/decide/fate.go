@@ -50,13 +50,16 @@ func Without(routes []Candidate, goes func(*Candidate) bool) (fate Fate, to int)
 // pointsToAnother reports whether c is a Loc-RIB's copy of one of its router's other routes.
 func pointsToAnother(routes []Candidate, c *Candidate) bool {
 	return c.IsLocRIB() && slices.ContainsFunc(routes, func(other Candidate) bool {
-		return other.Router == c.Router && !other.IsLocRIB() && other.SamePath(c)
+		return other.Router == c.Router && !other.IsLocRIB() && other.MayBecome(c)
 	})
 }
 
-// echoes reports whether c is the route g, as iBGP has passed it on.
+// echoes reports whether c is the route g, as BGP has passed it on.
 func (c *Candidate) echoes(g *Candidate) bool {
-	if c.External || c.path != g.path {
+	if c.External { // A monitored router in another AS has it from the router of g.
+		return c.length > g.length && c.Router != g.Router && g.RouterID.IsValid() && c.Peer.PeerID == g.RouterID
+	}
+	if c.path != g.path {
 		return false
 	}
 	if g.External || g.IsLocRIB() && !g.Originator.IsValid() && g.length == 0 { // It entered the AS at its router.
@@ -78,7 +81,7 @@ func inUse(routes []Candidate, i int) bool {
 	g := &routes[i]
 	own := indexes(routes, make([]int, 0, 32), func(c *Candidate) bool { return c.Router == g.Router })
 	if slices.ContainsFunc(own, func(j int) bool { return routes[j].IsLocRIB() }) {
-		return slices.ContainsFunc(own, func(j int) bool { return routes[j].IsLocRIB() && routes[j].SamePath(g) })
+		return slices.ContainsFunc(own, func(j int) bool { return routes[j].IsLocRIB() && g.MayBecome(&routes[j]) })
 	}
 	return best(routes, own, nil) == i
 }

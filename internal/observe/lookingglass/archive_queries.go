@@ -68,6 +68,7 @@ func (a *Archive) routes(ctx context.Context, q *Query, notes *Notes, visit func
 	s.requireScope(&q.Tables)
 	s.requireRD(q.RDs)
 	s.requireAttributes(q)
+	s.requireCovering(q.among)
 	query := "SELECT * FROM " + source + s.where()
 	if q.Limit > 0 && q.RPKI == "" {
 		query += fmt.Sprint(" LIMIT ", q.Limit+1)

@@ -37,6 +37,8 @@ type Query struct {
 	Limit int
 
 	gaps map[gapName]roster.Sight
+	// among narrows a query of ClickHouse, which is asked about many prefixes at once.
+	among piece
 }
 
 // HistoryQuery selects the steps of the prefixes that match one.

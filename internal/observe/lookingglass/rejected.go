@@ -56,7 +56,9 @@ func (g *Glass) Rejected(ctx context.Context, q *Query, visit func(*event.Event)
 		return visit(e)
 	})
 	for i, u := range notes.Unseen {
-		if !slices.ContainsFunc(own.Unseen, func(o Unseen) bool { return o.Router == u.Router && o.Reason == u.Reason && u.Reason != roster.NotReported }) {
+		if !slices.ContainsFunc(own.Unseen, func(o Unseen) bool {
+			return o.Router == u.Router && o.Reason == u.Reason && u.Reason != roster.NotReported
+		}) {
 			own.Unseen, own.Warnings = append(own.Unseen, u), append(own.Warnings, notes.Warnings[i])
 		}
 	}

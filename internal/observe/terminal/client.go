@@ -120,8 +120,12 @@ func (t *Terminal) refusalOf(response *http.Response) error {
 	return err
 }
 
-func get[T any](ctx context.Context, t *Terminal, route string, query url.Values) (reply T, err error) {
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+func get[T any](ctx context.Context, t *Terminal, route string, query url.Values) (T, error) {
+	return getWithin[T](ctx, t, answerTimeout, route, query)
+}
+
+func getWithin[T any](ctx context.Context, t *Terminal, patience time.Duration, route string, query url.Values) (reply T, err error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	body, err := t.open(ctx, route, query)
 	if err != nil {

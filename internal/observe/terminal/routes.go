@@ -45,10 +45,10 @@ var routeFlags = []struct{ parameter, usage string }{
 
 // RouteOptions are the flags of a command that asks a question.
 type RouteOptions struct {
-	values         map[string]*[]string
-	all, lastKnown bool
-	failOn         []string
-	format         string
+	values                map[string]*[]string
+	all, lastKnown, brief bool
+	failOn                []string
+	format                string
 }
 
 func flagName(parameter string) string { return strings.ReplaceAll(parameter, "_", "-") }
@@ -64,11 +64,17 @@ func newOptions(flags *pflag.FlagSet, parameters []string) *RouteOptions {
 	return o
 }
 
+func newRouteFilters(flags *pflag.FlagSet) *RouteOptions {
+	o := newOptions(flags, append([]string{"limit"}, lookingglass.QueryParameters...))
+	flags.BoolVar(&o.lastKnown, "last-known", false, "also show the routes of tables that are not seen, as they were last seen")
+	return o
+}
+
 // NewRouteOptions adds the flags of the routes command to flags.
 func NewRouteOptions(flags *pflag.FlagSet) *RouteOptions {
-	o := newOptions(flags, append([]string{"limit"}, lookingglass.QueryParameters...))
+	o := newRouteFilters(flags)
+	flags.BoolVar(&o.brief, "brief", false, "show only the path that each router has chosen")
 	flags.BoolVar(&o.all, "all", false, "stream every route that matches, with no limit")
-	flags.BoolVar(&o.lastKnown, "last-known", false, "also show the routes of tables that are not seen, as they were last seen")
 	flags.StringSliceVar(&o.failOn, "fail-on", nil, "exit with status 3 if the answer is one of these `CASES`: empty, unseen")
 	flags.StringVar(&o.format, "format", "text", "the `FORMAT`: "+strings.Join(slices.Sorted(maps.Keys(routeFormats)), ", "))
 	return o
@@ -137,6 +143,9 @@ func (t *Terminal) Routes(ctx context.Context, o *RouteOptions, words []string) 
 	if err = cmp.Or(err, CheckFailOn(o.failOn, "empty", "unseen")); err != nil {
 		return err
 	}
+	if o.brief && o.all {
+		return usageError("--brief cannot stream; give it a --limit, or use %s", "--all --rib loc-rib")
+	}
 	out, count := routeFormats[o.format](t.out, o.lastKnown), 0
 	if table, isText := out.(*routeTable); isText {
 		table.names = t.namer(ctx)
@@ -157,6 +166,8 @@ func (t *Terminal) Routes(ctx context.Context, o *RouteOptions, words []string) 
 	fetch := t.fetchRoutes
 	if o.all {
 		fetch = t.streamRoutes
+	} else if o.brief {
+		fetch = t.fetchChosen
 	}
 	reply, err := fetch(ctx, query, write)
 	if err != nil {

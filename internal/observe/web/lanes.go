@@ -45,7 +45,11 @@ func (l lane) leave() { <-l }
 // runQuery runs a query in its lane, for as long as the client waits and the time
 // lasts. It has left the lane before it writes to a client that may be slow.
 func runQuery[T any](w http.ResponseWriter, r *http.Request, l lane, query func(context.Context) (T, error)) {
-	ctx, cancel := context.WithTimeout(r.Context(), queryTimeout)
+	runQueryFor(queryTimeout, w, r, l, query)
+}
+
+func runQueryFor[T any](timeout time.Duration, w http.ResponseWriter, r *http.Request, l lane, query func(context.Context) (T, error)) {
+	ctx, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()
 	start := time.Now()
 	body, err := func() (body T, err error) {

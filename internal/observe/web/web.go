@@ -76,6 +76,8 @@ func New(options Options) http.Handler {
 	private.HandleFunc("GET /api/v1/routes", s.routes)
 	private.HandleFunc("GET /api/v1/history", s.history)
 	private.HandleFunc("GET /api/v1/diff", s.diff)
+	private.HandleFunc("GET /api/v1/why", s.why)
+	private.HandleFunc("GET /api/v1/impact", s.impact)
 	private.HandleFunc("GET /api/v1/counts", s.counts)
 	private.HandleFunc("GET /api/v1/rejected", s.rejected)
 	private.HandleFunc("GET /api/v1/peers", s.peers)
