@@ -101,6 +101,8 @@ func checkDiff(t *testing.T, source string, args ...string) {
 	}
 }
 
+func TestWhatChangedInTheHistory(t *testing.T) { checkDiff(t, "history") }
+
 func TestWhatChangedInClickHouse(t *testing.T) {
 	server := testenv.SharedClickHouse(t)
 	checkDiff(t, "clickhouse", "--clickhouse", server.DSN(server.Database(t)))

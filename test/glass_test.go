@@ -46,7 +46,7 @@ func TestTheTerminalNeedsNoServer(t *testing.T) {
 	expectOutput(t, run("routes", "--limit", "5", "--format", "csv"), 0, "received,router,", "more routes than these 5")
 	expectOutput(t, run("routes", "192.0.2.0/24"), 0, "No route matches")
 	expectOutput(t, run("routes", "--rib", "loc"), 2, `did you mean "loc-rib"`)
-	expectOutput(t, run("routes", "--at", "15m"), 1, "--clickhouse")
+	expectOutput(t, run("routes", "--at", "15m"), 1, "its oldest moment is")
 	expectOutput(t, run("status"), 0, "1 connected", "2 up, 0 down", "60 routes in", "of 2 GiB", "edge1")
 	expectOutput(t, run("tail", "--count", "1", "type=peer_up", "peer=198.18.0.2"), 0, "edge1 peer_up     198.18.0.2 AS64601")
 	if got := c.metric("bmpcollector_live_rib_routes"); got != 60 {

@@ -124,7 +124,7 @@ func askAgain(t *testing.T, c *collector, source string, asked []pastQuestion) {
 func TestTheLiveRIBAndTheHistorySayWhatTheyDidNotSee(t *testing.T) {
 	c := newCollector(t)
 	asked := stageUnseen(t, c, "live-rib")
-	_ = asked
+	askAgain(t, c, "history", asked)
 }
 
 func TestAPeerDownOutlastsATableDumpInTheTail(t *testing.T) {

@@ -70,7 +70,7 @@ func routesCommand() *cobra.Command {
 		Use: "routes [ADDRESS|PREFIX|AS|COMMUNITY|MAC]...", Short: "Look up routes in a running collector",
 		Long: `Look up routes in a running collector. An address finds the longest match of each peer,
 a prefix finds itself, and AS64500 finds what that AS originates. The present needs a
-collector with --live-rib or --clickhouse, and the past one with --clickhouse.`,
+collector with --live-rib or --clickhouse.`,
 		Example: `  bmpcollector routes 203.0.113.7
   bmpcollector routes 10.0.0.0/8 --match more-specific --router edge1 --rib loc-rib
   bmpcollector routes 203.0.113.0/24 --at '2026-12-01 03:12'

@@ -26,6 +26,7 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 		openHealer,
 		openLiveRIB,
 		openIncidents,
+		openHistory,
 		openArchive,
 		openRouters,
 		openStations,

@@ -97,6 +97,8 @@ func (s *Settings) sections() []section {
 		{"HTTP", Serving, s.HTTP.options()},
 		{"Looking glass", Serving, []option{
 			{"live-rib", "SIZE", "auto", &s.LiveRIB, "most memory for the routes in force; 0 keeps none, and auto is 2GiB for demo and for run with no sink named, else 0"},
+			{"history", "DURATION", "7d", duration(&s.History, 0, 36500*day), "how long the past of the live RIB is kept on disk; 0 keeps none"},
+			{"history-limit", "SIZE", "10GiB", size(&s.HistoryLimit, 16*mib, 1<<50), "most disk space that the history takes; the oldest goes first"},
 			{"peer-metrics", "", "false", boolean(&s.PeerMetrics), "export each peer's state and its routes as metrics, for up to 10,000 peers and 10,000 tables"},
 			{"forget-after", "DURATION", "7d", duration(&s.ForgetAfter, time.Second, 3650*day), "how long routers and peers that have gone are remembered"},
 		}},

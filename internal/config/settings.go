@@ -43,6 +43,8 @@ type Settings struct {
 	Journal      Journal
 	DrainTimeout time.Duration
 	LiveRIB      LiveRIB
+	History      time.Duration
+	HistoryLimit int64
 	PeerMetrics  bool
 	ForgetAfter  time.Duration
 

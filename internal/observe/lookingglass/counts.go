@@ -27,7 +27,15 @@ type counter interface {
 
 // Counts returns the sizes of the chosen tables. It leaves out those that were not fully
 // seen, since a table that is still arriving would look like a loss of routes.
-func (g *Glass) Counts(ctx context.Context, tables *selector.Tables, at time.Time) ([]Count, Notes, error) {
+func (g *Glass) Counts(ctx context.Context, tables *selector.Tables, at time.Time) (counts []Count, _ Notes, _ error) {
+	notes, err := g.orPast(new(false), func(g *Glass) (notes Notes, err error) {
+		counts, notes, err = g.counts(ctx, tables, at)
+		return notes, err
+	})
+	return counts, notes, err
+}
+
+func (g *Glass) counts(ctx context.Context, tables *selector.Tables, at time.Time) ([]Count, Notes, error) {
 	from, name, err := g.sourceFor(at)
 	if err != nil {
 		return nil, Notes{}, err

@@ -120,6 +120,16 @@ func (m *moment) missed(e *event.Event) bool {
 
 // Diff passes each route that differs to visit, which must not keep the events.
 func (g *Glass) Diff(ctx context.Context, q *DiffQuery, visit func(*Difference) error) (Notes, error) {
+	begun := false
+	return g.orPast(&begun, func(g *Glass) (Notes, error) {
+		return g.diff(ctx, q, func(d *Difference) error {
+			begun = true
+			return visit(d)
+		})
+	})
+}
+
+func (g *Glass) diff(ctx context.Context, q *DiffQuery, visit func(*Difference) error) (Notes, error) {
 	from, name, err := g.sourceFor(q.Since)
 	if err != nil {
 		return Notes{}, err

@@ -1,27 +1,33 @@
 // Package lookingglass answers questions about routes. The present comes from the
-// live RIB if it is on, and else from ClickHouse. The past comes from ClickHouse.
+// live RIB if it is on, and else from ClickHouse. The past comes from ClickHouse if that is a
+// sink, and else from the history.
 package lookingglass
 
 import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
 
 	"bmpcollector/event"
 	"bmpcollector/internal/names"
+	"bmpcollector/internal/network/history"
 	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/security"
 	"bmpcollector/internal/security/rpki"
 )
 
-// Glass chooses the source of each answer. Either source may be nil.
+// Glass chooses the source of each answer. Each source may be nil.
 type Glass struct {
 	Live    *Live
 	Archive *Archive
+	Past    *Past
+	// NoPast, if set, says why the history could not be opened.
+	NoPast error
 	// Guard has today's ROAs. It may be nil too.
 	Guard *security.Guard
 	// Roster is the collector's own, or nil.
@@ -34,6 +40,7 @@ type Glass struct {
 const (
 	SourceLive    = "live-rib"
 	SourceArchive = "clickhouse"
+	SourcePast    = "history"
 	SourceMonitor = "monitor"
 )
 
@@ -45,7 +52,7 @@ func (e NoSourceError) Error() string { return string(e) }
 
 const (
 	errNoPresent NoSourceError = "this collector keeps no routes; start it with --live-rib SIZE, such as --live-rib 2GiB, or with --clickhouse"
-	errNoPast    NoSourceError = "only ClickHouse keeps the past; start the collector with --clickhouse"
+	errNoPast    NoSourceError = "this collector keeps no past; start it with --live-rib SIZE and a --history other than 0, or with --clickhouse"
 )
 
 // Notes say where an answer came from, and what it may lack.
@@ -59,6 +66,8 @@ type Notes struct {
 	// that the question covers no router, or no peer, that the source knows.
 	Unseen      []Unseen `json:"unseen,omitempty"`
 	NothingSeen bool     `json:"nothing_seen,omitempty"`
+	// Gaps lists, for the steps of a prefix, the times in which routers were not fully seen.
+	Gaps []Unseen `json:"gaps,omitempty"`
 
 	roas *rpki.Set // What the routes were judged by.
 }
@@ -78,7 +87,7 @@ type Views struct {
 	RIBs    []event.RIB `json:"ribs"`
 }
 
-// source is what the live RIB and ClickHouse can both do.
+// source is what the live RIB, the history and ClickHouse can all do.
 type source interface {
 	// routes returns the error of visit, if that stops it.
 	routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error
@@ -96,10 +105,31 @@ func (g *Glass) sourceFor(at time.Time) (source, string, error) {
 		return g.Live, SourceLive, nil
 	case g.Archive != nil:
 		return g.Archive, SourceArchive, nil
+	case g.Past != nil:
+		return g.Past, SourcePast, nil
 	case at.IsZero():
 		return nil, "", errNoPresent
+	case g.NoPast != nil:
+		return nil, "", NoSourceError(g.NoPast.Error())
 	}
 	return nil, "", errNoPast
+}
+
+// orPast asks the history a question that ClickHouse has failed at, unless a part of the
+// answer has begun to go out.
+func (g *Glass) orPast(begun *bool, ask func(*Glass) (Notes, error)) (Notes, error) {
+	notes, failure := ask(g)
+	if g.Past == nil || *begun || !errors.As(failure, new(ArchiveError)) {
+		return notes, failure
+	}
+	alone := *g
+	alone.Archive = nil
+	notes, err := ask(&alone)
+	if errors.As(err, new(history.TooOldError)) {
+		return notes, fmt.Errorf("%w, and %s", failure, err.Error())
+	}
+	notes.Warnings = append(notes.Warnings, "this answer is from the history, which knows only this collector's routers, because "+failure.Error())
+	return notes, err
 }
 
 var errEnough = errors.New("enough routes")
@@ -107,10 +137,21 @@ var errEnough = errors.New("enough routes")
 // Routes passes the selected routes to visit. It may keep copies of the events if
 // the query has a limit. Without one, they are valid only during the call.
 func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) error) (Notes, error) {
+	begun := false
+	return g.orPast(&begun, func(g *Glass) (Notes, error) {
+		return g.routes(ctx, q, func(e *event.Event) error {
+			begun = true
+			return visit(e)
+		})
+	})
+}
+
+func (g *Glass) routes(ctx context.Context, q *Query, visit func(*event.Event) error) (Notes, error) {
 	from, name, err := g.sourceFor(q.At)
 	if err = cmp.Or(g.Resolve(&q.Tables), err); err != nil {
 		return Notes{}, err
 	}
+	q.from = from
 	validator, err := g.validatorFor(ctx, q, from)
 	if err != nil {
 		return Notes{}, err
@@ -162,7 +203,7 @@ func (g *Glass) Views(ctx context.Context, q *Query, routes []event.Event) ([]Vi
 	}
 	from, _, err := g.sourceFor(q.At)
 	if err == nil && len(ribs) > 0 {
-		err = from.views(ctx, ribs)
+		err = cmp.Or(q.from, from).views(ctx, ribs)
 	}
 	for session, views := range ribs {
 		slices.SortFunc(views, compareViews)
@@ -202,31 +243,40 @@ type Step struct {
 	PreviousOriginASN *uint32  `json:"previous_origin_asn,omitempty"`
 }
 
+// chronicler is a source that has the steps of the prefixes that a query matches.
+type chronicler interface {
+	matchingHistory(ctx context.Context, q *HistoryQuery, notes *Notes) ([]Step, error)
+}
+
 // History returns the newest steps of a prefix, oldest first.
-func (g *Glass) History(ctx context.Context, q *HistoryQuery) ([]Step, Notes, error) {
-	if err := g.Resolve(&q.Tables); err != nil {
-		return nil, Notes{}, err
-	}
-	if g.Archive == nil {
-		return nil, Notes{}, errNoPast
-	}
-	notes := Notes{Source: SourceArchive}
-	steps, err := g.Archive.matchingHistory(ctx, q, &notes)
+func (g *Glass) History(ctx context.Context, q *HistoryQuery) (steps []Step, _ Notes, _ error) {
+	notes, err := g.orPast(new(false), func(g *Glass) (Notes, error) {
+		from, name, err := g.sourceFor(time.Now())
+		notes := Notes{Source: name}
+		if err = cmp.Or(g.Resolve(&q.Tables), err); err == nil {
+			steps, err = from.(chronicler).matchingHistory(ctx, q, &notes)
+		}
+		return notes, err
+	})
 	return steps, notes, err
 }
 
 // Status says which sources there are.
 type Status struct {
-	Present string      `json:"present,omitempty"`
-	Past    string      `json:"past,omitempty"`
-	LiveRIB *LiveStatus `json:"live_rib,omitempty"`
+	Present string          `json:"present,omitempty"`
+	Past    string          `json:"past,omitempty"`
+	LiveRIB *LiveStatus     `json:"live_rib,omitempty"`
+	History *history.Status `json:"history,omitempty"`
 }
 
 // Status is cheap, and asks no server.
 func (g *Glass) Status() (status Status) {
 	_, status.Present, _ = g.sourceFor(time.Time{})
-	if g.Archive != nil {
-		status.Past = SourceArchive
+	_, status.Past, _ = g.sourceFor(time.Now())
+	if g.Past != nil {
+		status.History = new(g.Past.Status())
+	} else if g.NoPast != nil {
+		status.History = &history.Status{Error: g.NoPast.Error()}
 	}
 	if g.Live != nil {
 		status.LiveRIB = new(g.Live.Status())

@@ -39,6 +39,7 @@ type Query struct {
 	gaps map[gapName]roster.Sight
 	// among narrows a query of ClickHouse, which is asked about many prefixes at once.
 	among piece
+	from  source // What has answered.
 }
 
 // HistoryQuery selects the steps of the prefixes that match one.

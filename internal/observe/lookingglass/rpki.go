@@ -22,9 +22,11 @@ const (
 // place of the one that they had on arrival.
 type validator struct {
 	// roas is nil if there was no RPKI data at that moment.
-	roas     *rpki.Set
-	from     source
-	warnings []string
+	roas *rpki.Set
+	// asArrived leaves each route the verdict that it has, since the history keeps no ROAs.
+	asArrived bool
+	from      source
+	warnings  []string
 	// localASNs holds the router's own AS towards each peer, by session and then by peer key.
 	localASNs map[string]map[string]uint32
 }
@@ -33,6 +35,11 @@ type validator struct {
 // An answer from the live RIB never waits for ClickHouse.
 func (g *Glass) validatorFor(ctx context.Context, q *Query, from source) (*validator, error) {
 	v := &validator{from: from, localASNs: map[string]map[string]uint32{}}
+	if _, v.asArrived = from.(*Past); v.asArrived && q.RPKI != "" && g.Guard.ROAs() == nil {
+		return nil, errNoROAs
+	} else if v.asArrived {
+		return v, nil
+	}
 	if q.At.IsZero() {
 		v.roas = g.Guard.ROAs()
 	}
@@ -56,6 +63,9 @@ func (g *Glass) validatorFor(ctx context.Context, q *Query, from source) (*valid
 }
 
 func (v *validator) judge(ctx context.Context, e *event.Event) error {
+	if v.asArrived {
+		return nil
+	}
 	r := e.Body.(*event.Route)
 	if r.RPKI, r.RPKIReason = "", ""; v.roas == nil || !security.IsJudged(r) {
 		return nil

@@ -96,7 +96,7 @@ func TestReferenceListsEveryMetric(t *testing.T) {
 	}
 	for _, name := range regexp.MustCompile(namespace+`\w+`).FindAllString(string(text), -1) {
 		// Package lookingglass, which imports this one, serves these.
-		if !served[name] && !served[strings.TrimSuffix(name, "_bucket")] && !regexp.MustCompile("_(live_rib_|peer_(state|routes|series))").MatchString(name) {
+		if !served[name] && !served[strings.TrimSuffix(name, "_bucket")] && !regexp.MustCompile("_(live_rib_|history_|peer_(state|routes|series))").MatchString(name) {
 			t.Errorf("docs/metrics.md names %s, which is not served", name)
 		}
 	}

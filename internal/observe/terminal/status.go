@@ -95,6 +95,10 @@ func (s *statusReply) printSummary(out io.Writer) {
 	} else {
 		line("Live RIB", "off")
 	}
+	if h := s.LookingGlass.History; h != nil {
+		line("History", joined(", ", sizeText(h.Bytes)+when(h.LimitBytes > 0, " of "+sizeText(h.LimitBytes)),
+			when(h.Oldest != 0, "back to "+secondsText(h.Oldest)+" UTC"), when(h.Error != "", "NOT RECORDING: "+h.Error)))
+	}
 }
 
 // printTable writes to memory, which cannot fail.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"bmpcollector/internal/names"
+	"bmpcollector/internal/network/history"
 	"bmpcollector/internal/observe/lookingglass"
 )
 
@@ -69,7 +70,9 @@ func runQueryFor[T any](timeout time.Duration, w http.ResponseWriter, r *http.Re
 
 func failQuery(w http.ResponseWriter, err error) {
 	switch {
-	case errors.As(err, new(lookingglass.NoSourceError)):
+	case errors.As(err, new(history.ReadError)):
+		fail(w, http.StatusInternalServerError, err)
+	case errors.As(err, new(lookingglass.NoSourceError)), errors.As(err, new(history.TooOldError)):
 		fail(w, http.StatusNotFound, err)
 	case errors.As(err, new(*names.UnknownError)):
 		fail(w, http.StatusBadRequest, err)

@@ -1,0 +1,219 @@
+package history
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"maps"
+	"slices"
+	"sync"
+
+	"bmpcollector/event"
+)
+
+// Diff visits each route of q's tables and prefix that differs between two moments, in no
+// order. One of the events is nil if the route was not in force, or not seen, and both are
+// valid only during the visit. It reads only the buckets that changed in between, unless a
+// table has ended or was not seen. [rib.Longest] counts as [rib.LessSpecific].
+func (h *History) Diff(ctx context.Context, since, until event.Time, q Query, visit func(before, after *event.Event) error) error {
+	return h.read(ctx, since, until, func(v *view) error {
+		d := &differ{Query: q, view: v, visit: visit, at: [2]event.Time{since, until}, generation: [2]int{v.generationAt(since), v.generationAt(until)}}
+		buckets, err := d.candidates(ctx, d.pairTables())
+		if err != nil {
+			return err
+		}
+		return v.inParallel(ctx, func(ctx context.Context, c cursor, worker, workers int) error {
+			return d.compare(ctx, c, buckets[len(buckets)*worker/workers:len(buckets)*(worker+1)/workers])
+		})
+	})
+}
+
+type differ struct {
+	Query
+	view       *view
+	at         [2]event.Time
+	generation [2]int
+	tables     tableSet[*tablePair]
+
+	visiting sync.Mutex
+	visit    func(before, after *event.Event) error
+	stopped  error
+}
+
+// tablePair is a line at both moments. A mark is nil if the line was not seen, or down.
+type tablePair struct {
+	marks [2]*mark
+	// whole says that routes may differ which have no record in between.
+	whole bool
+}
+
+// pairTables reports whether any table must be compared whole.
+func (d *differ) pairTables() (anyWhole bool) {
+	pairs := map[name]*tablePair{}
+	for side, at := range d.at {
+		for n, m := range tablesAt(d.view.tables, at) {
+			if !m.State.seen() || !d.hasTable(m) {
+				continue
+			}
+			if pairs[n] == nil {
+				pairs[n] = new(tablePair)
+			}
+			pairs[n].marks[side] = m
+			d.tables.put(m.Table, pairs[n])
+		}
+	}
+	for _, marks := range d.view.tables {
+		p := d.tables.get(marks[0].Table)
+		if p == nil || marks[0].At > d.at[0] {
+			continue
+		}
+		before, after := p.marks[0], p.marks[1]
+		p.whole = before == nil || after == nil || after.Table != before.Table || before != after && (before.Anew || after.Anew)
+		anyWhole = anyWhole || p.whole
+	}
+	return anyWhole
+}
+
+// candidates returns the buckets in which routes may differ, in order.
+func (d *differ) candidates(ctx context.Context, all bool) ([]bucket, error) {
+	found, stretches := map[bucket]bool{}, d.stretches()
+	note := func(b bucket, _ []byte) error {
+		if slices.ContainsFunc(stretches, func(s stretch) bool { return s.from <= b && b < s.to }) {
+			found[b] = true
+		}
+		return nil
+	}
+	for i := d.generation[0]; i <= d.generation[1]; i++ {
+		err := d.view.each(&d.view.generations[i], touchedPart, uint64(d.at[0]/slot), uint64(d.at[1]/slot)+1, func(_ uint64, value []byte) error {
+			for lists := reader(value); len(lists) > 0; {
+				for steps, b := reader(lists.bytes()), bucket(0); len(steps) > 0; {
+					b += bucket(steps.number())
+					_ = note(b, nil)
+				}
+			}
+			return ctx.Err()
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	for _, s := range stretches {
+		if !all {
+			break
+		}
+		if err := d.view.buckets(&d.view.generations[d.generation[0]], s.from, s.to, note); err != nil {
+			return nil, err
+		}
+	}
+	return slices.Sorted(maps.Keys(found)), nil
+}
+
+// suspect is a route whose bodies at the two moments have yet to be compared.
+type suspect struct {
+	*tablePair
+	bucket   bucket
+	place    []byte
+	versions [2]version
+	at       [2]event.Time
+}
+
+// sieve tells most of a bucket's routes that have not changed from those that may have.
+type sieve [64]uint64
+
+func (s *sieve) cell(name []byte) (*uint64, uint64) {
+	last := name[len(name)-1]
+	return &s[name[0]%16*4+last/64], 1 << (last % 64)
+}
+
+func (d *differ) compare(ctx context.Context, c cursor, buckets []bucket) error {
+	var folders [2]folder
+	var values [2][]byte
+	var suspects []suspect
+	var name []byte
+	for _, b := range buckets {
+		var changed sieve
+		for i := d.generation[0]; i <= d.generation[1]; i++ {
+			g := &d.view.generations[i]
+			value, err := c.bucket(g, b)
+			if err != nil {
+				return err
+			}
+			for r := range recordsOf(value) {
+				if since, _ := binary.Varint(r.rest); g.Start+event.Time(since) > d.at[0] && g.Start+event.Time(since) <= d.at[1] {
+					cell, bit := changed.cell(r.name)
+					*cell |= bit
+				}
+			}
+			if values[1] = value; i == d.generation[0] {
+				if values[0] = value; i != d.generation[1] {
+					values[0] = slices.Clone(value)
+				}
+			}
+		}
+		for side := range folders {
+			folders[side].fold(values[side], d.view.generations[d.generation[side]].Start, d.at[side], func(r record) bool {
+				table, place := r.split()
+				p := d.tables.get(table)
+				cell, bit := changed.cell(r.name)
+				return p != nil && (*cell&bit != 0 || p.whole) && p.marks[side] != nil && p.marks[side].Table == table && d.hasPlace(b, place)
+			})
+		}
+		for side := range folders {
+			for _, own := range folders[side].states {
+				table, place := own.split()
+				s := suspect{tablePair: d.tables.get(table), bucket: b}
+				if !s.marks[side].shows(&own) {
+					continue
+				}
+				s.versions[side], s.at[side] = version{d.generation[side], own.body}, own.at
+				if m := s.marks[1]; side == 0 && m != nil {
+					name = append(binary.AppendUvarint(name[:0], uint64(m.Table)), place...)
+					if after := folders[1].find(name); after != nil && m.shows(after) {
+						s.versions[1], s.at[1], after.body = version{d.generation[1], after.body}, after.at, 0
+					}
+				}
+				if s.versions[0] != s.versions[1] {
+					s.place = slices.Clone(place)
+					suspects = append(suspects, s)
+				}
+			}
+		}
+		if len(suspects) >= maxHits/4 {
+			if err := d.deliver(ctx, c, suspects); err != nil {
+				return err
+			}
+			suspects = suspects[:0]
+		}
+	}
+	return d.deliver(ctx, c, suspects)
+}
+
+func (d *differ) deliver(ctx context.Context, c cursor, suspects []suspect) error {
+	bodies := make(map[version][]byte, len(suspects))
+	for _, s := range suspects {
+		bodies[s.versions[0]], bodies[s.versions[1]] = nil, nil
+	}
+	if err := (&view{cursor: c, generations: d.view.generations}).fill(bodies); err != nil {
+		return err
+	}
+	d.visiting.Lock()
+	defer d.visiting.Unlock()
+	var spaces [2]routeSpace
+	for i := 0; i < len(suspects) && d.stopped == nil; i++ {
+		s := &suspects[i]
+		if bytes.Equal(bodies[s.versions[0]], bodies[s.versions[1]]) {
+			continue
+		}
+		var routes [2]*event.Event
+		for side, space := range [...]*routeSpace{&spaces[0], &spaces[1]} {
+			if body := bodies[s.versions[side]]; body != nil {
+				routes[side] = new(space.event(s.marks[side], s.bucket, s.place, body, s.at[side]))
+			}
+		}
+		d.stopped = d.visit(routes[0], routes[1])
+	}
+	if d.stopped != nil {
+		return d.stopped
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,93 @@
+package history
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"bmpcollector/event"
+	"bmpcollector/internal/network/roster"
+)
+
+func (m *mark) sight() roster.Sight {
+	s := roster.Sight{RouterKey: m.RouterKey, Router: m.Router, RouterIP: m.RouterIP, Peer: m.Peer, View: roster.View{RIB: m.RIB, Family: m.Family}, Reason: m.Reason}
+	if m.State == arriving {
+		s.Reason = roster.Arriving
+	} else if m.State == omitted {
+		s.Reason = roster.Omitted
+	}
+	if s.Reason != "" {
+		s.Since = m.At
+	}
+	return s
+}
+
+// Sights says how well each router, peer and table was seen at a moment.
+func (h *History) Sights(ctx context.Context, at event.Time) (list []roster.Sight, _ error) {
+	err := h.read(ctx, at, at, func(v *view) error {
+		list = v.sightsAt(at)
+		return nil
+	})
+	return list, err
+}
+
+func (v *view) sightsAt(at event.Time) []roster.Sight {
+	sights := map[name]roster.Sight{}
+	for _, marks := range v.sights {
+		if m := markAt(marks, at); m != nil && m.State != forgotten {
+			sights[m.name()] = m.sight()
+		}
+	}
+	// A large network is sampled only each second, so a table that was seen knows better.
+	lines, seen := tablesAt(v.tables, at), map[name]bool{}
+	maps.DeleteFunc(lines, func(_ name, m *mark) bool { return m.State == forgotten })
+	for n, m := range lines {
+		for _, of := range [...]name{{router: n.router}, {router: n.router, peer: n.peer}} {
+			s, known := sights[of]
+			if !known || m.State.seen() && s.Reason != roster.DataLost && s.Reason != roster.InDoubt {
+				if s = (roster.Sight{RouterKey: m.RouterKey, Router: m.Router, RouterIP: m.RouterIP}); of.peer != "" {
+					s.Peer = m.Peer
+				}
+			}
+			sights[of], seen[of] = s, seen[of] || m.State.seen()
+		}
+	}
+	for n, m := range lines {
+		s, peer := m.sight(), name{router: n.router, peer: n.peer}
+		if m.State == unseen && (seen[peer] || sights[peer].Reason == roster.Arriving) { // The peer is back, but not yet this table.
+			s.Reason = roster.Arriving
+		}
+		sights[n] = s
+	}
+	return slices.Collect(maps.Values(sights))
+}
+
+// Gaps visits each stretch of time from since to until in which a router, a peer or a table was
+// not fully seen. Its end is 0 if it has not ended. The stretches overlap, and come in no order.
+func (h *History) Gaps(ctx context.Context, since, until event.Time, visit func(s roster.Sight, end event.Time)) error {
+	return h.read(ctx, until, until, func(v *view) error {
+		for _, marks := range slices.Concat(v.sights, v.tables) {
+			for i := range marks {
+				var end event.Time
+				if i+1 < len(marks) {
+					end = marks[i+1].At
+				}
+				if s := marks[i].sight(); s.Reason != "" && s.Since <= until && (end == 0 || end > max(since, s.Since)) {
+					visit(s, end)
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// Views visits the views that each session has reported, some of them several times.
+func (h *History) Views(visit func(session string, view event.RIB)) {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	for _, t := range h.tables {
+		for i := range t.marks {
+			visit(t.marks[i].Session, t.marks[i].RIB)
+		}
+	}
+}

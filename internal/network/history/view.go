@@ -1,0 +1,210 @@
+package history
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"bmpcollector/event"
+)
+
+// cursor reads the store as it was when the cursor was made.
+type cursor struct{ *pebble.Iterator }
+
+func (h *History) cursor() (cursor, error) {
+	it, err := h.db.NewIter(nil)
+	return cursor{it}, err
+}
+
+// each visits the values of a part whose numbers are at least from, and less than to. Each
+// is valid until the cursor moves.
+func (c cursor) each(g *generation, part byte, from, to uint64, visit func(uint64, []byte) error) error {
+	c.SetBounds(keyOf(g.ID, part, from), keyOf(g.ID, part, to))
+	for c.First(); c.Valid(); c.Next() {
+		value, err := c.ValueAndErr()
+		if err = cmp.Or(err, visit(numberOf(c.Key()), value)); err != nil {
+			return err
+		}
+	}
+	return c.Error()
+}
+
+func (c cursor) buckets(g *generation, from, to bucket, visit func(bucket, []byte) error) error {
+	return c.each(g, recordsPart, uint64(from), uint64(to), func(n uint64, value []byte) error { return visit(bucket(n), value) })
+}
+
+// bucket returns the records of one bucket. Asking for them in order is quickest.
+func (c cursor) bucket(g *generation, b bucket) ([]byte, error) {
+	key := keyOf(g.ID, recordsPart, uint64(b))
+	if c.SetBounds(key, keyOf(g.ID, recordsPart, uint64(b)+1)); !c.SeekGE(key) {
+		return nil, c.Error()
+	}
+	return c.ValueAndErr()
+}
+
+// bodies visits those with the numbers from first to last.
+func (c cursor) bodies(g *generation, first, last uint64, visit func(uint64, []byte) error) error {
+	r := bodyReader{cursor: c, generation: g}
+	for number := first; number <= last; number++ {
+		body, err := r.get(number)
+		if err == nil {
+			err = visit(number, body)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// bodyReader finds bodies in ascending order. Nothing else may move its cursor meanwhile.
+type bodyReader struct {
+	cursor     cursor
+	generation *generation
+	// body has this number, and rest is what follows it in the block that ends with last.
+	number, last uint64
+	body         []byte
+	rest         reader
+}
+
+func (r *bodyReader) get(number uint64) ([]byte, error) {
+	if c := r.cursor; number > r.last {
+		if r.last == 0 {
+			c.SetBounds(keyOf(r.generation.ID, bodiesPart, 0), keyOf(r.generation.ID, bodiesPart+1, 0))
+		}
+		if !c.SeekGE(keyOf(r.generation.ID, bodiesPart, number)) {
+			return nil, cmp.Or(c.Error(), errMissing)
+		}
+		block, err := c.ValueAndErr()
+		if err != nil {
+			return nil, err
+		}
+		r.last, r.rest = numberOf(c.Key()), block
+		if r.number = r.last - uint64(be.Uint16(block[len(block)-2:])); r.number >= number {
+			return nil, errMissing
+		}
+	}
+	for ; r.number < number; r.number++ {
+		r.body = r.rest.bytes()
+	}
+	return r.body, nil
+}
+
+// tableSet maps the numbers of tables to values, and is asked for each record. The few
+// tables that are much older than the rest would make a plain slice long.
+type tableSet[T any] struct {
+	list [][]T
+}
+
+func (s *tableSet[T]) put(id uint32, value T) {
+	for int(id>>8) >= len(s.list) {
+		s.list = append(s.list, nil)
+	}
+	if s.list[id>>8] == nil {
+		s.list[id>>8] = make([]T, 256)
+	}
+	s.list[id>>8][id&255] = value
+}
+
+func (s *tableSet[T]) get(id uint32) (value T) {
+	if int(id>>8) < len(s.list) && s.list[id>>8] != nil {
+		return s.list[id>>8][id&255]
+	}
+	return value
+}
+
+// view is the history as one question sees it.
+type view struct {
+	cursor
+	generations []generation
+	// tables has the marks of each, in the order of their numbers, and sights those of
+	// each router and peer.
+	tables, sights [][]mark
+}
+
+// freshness is how long a question about the last moments waits for them to be stored.
+const freshness = 2 * time.Second
+
+// catchUp has the changes up to a moment stored, if they may still be in the batch.
+func (h *History) catchUp(ctx context.Context, at event.Time) {
+	if at > h.Newest()-second {
+		ctx, cancel := context.WithTimeout(ctx, freshness)
+		defer cancel()
+		h.Flush(ctx)
+	}
+}
+
+// ReadError is a question that the history could not answer.
+type ReadError struct{ error }
+
+func (e ReadError) Error() string { return "the history cannot be read: " + e.error.Error() }
+
+// read lends a view to a question about the time from first to last.
+func (h *History) read(ctx context.Context, first, last event.Time, ask func(*view) error) (err error) {
+	h.catchUp(ctx, last)
+	if !h.inUse.TryRLock() {
+		return ReadError{errors.New("the collector is stopping")}
+	}
+	defer h.inUse.RUnlock()
+	v, err := h.view(first)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if failure := v.Close(); failure != nil || pebble.IsCorruptionError(err) || errors.Is(err, errMissing) {
+			err = ReadError{cmp.Or(h.trouble(), failure, err)}
+		}
+	}()
+	return ask(v)
+}
+
+func (h *History) view(first event.Time) (*view, error) {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	if first < h.oldest() || h.oldest() == 0 {
+		return nil, TooOldError{h.oldest()}
+	}
+	v := &view{generations: slices.Clone(h.Generations), sights: slices.Collect(maps.Values(h.sights))}
+	for _, id := range slices.Sorted(maps.Keys(h.tables)) {
+		v.tables = append(v.tables, h.tables[id].marks)
+	}
+	// While nothing can be stored, neither can the marks that say so.
+	if h.trouble() != nil || h.feed.dropping.Load() {
+		for _, list := range [...][][]mark{v.tables, v.sights} {
+			for i, marks := range list {
+				if m, changes := marks[len(marks)-1].lost(h.Newest()+1, NotRecorded); changes {
+					list[i] = append(slices.Clip(marks), m)
+				}
+			}
+		}
+	}
+	var err error
+	if v.cursor, err = h.cursor(); err != nil {
+		return nil, ReadError{err}
+	}
+	return v, nil
+}
+
+func (v *view) generationAt(at event.Time) int {
+	i := len(v.generations) - 1
+	for i > 0 && v.generations[i].Start > at {
+		i--
+	}
+	return i
+}
+
+// tablesAt returns the mark of each line at a moment.
+func tablesAt(tables [][]mark, at event.Time) map[name]*mark {
+	lines := map[name]*mark{}
+	for _, marks := range tables { // A later table takes the place of an earlier one.
+		if m := markAt(marks, at); m != nil {
+			lines[m.name()] = m
+		}
+	}
+	return lines
+}
