@@ -62,6 +62,19 @@ func fill(t testing.TB, table load.Table) recording {
 		}
 	}
 	r.collect(t, "first", paths...)
+	// A decode finds no incidents. Of these three, one has ended and one was long ago.
+	options, err := clickhouse.ParseDSN(r.dsn)
+	if err != nil {
+		t.Fatal(err)
+	}
+	db := clickhouse.OpenDB(options)
+	defer db.Close()
+	if _, err := db.Exec(`INSERT INTO incident_events (collector, received, id, revision, kind, severity, state, started, ended, summary, routers, peer_ip, lost)
+		SELECT 'first', now(), id, revision, kind, 'warning', if(ended IS NULL, 'open', 'resolved'), now() - began, now() - ended, 'It happened.', ['rr2.fra'], '192.0.2.1', 200
+		FROM values('id String, revision UInt32, kind String, began UInt32, ended Nullable(UInt32)',
+			('a', 1, 'peer-down', 90, NULL), ('a', 2, 'peer-down', 90, 30), ('b', 1, 'leak', 86400, NULL), ('c', 1, 'leak', 86400, 80000))`); err != nil {
+		t.Fatal(err)
+	}
 	return r
 }
 

@@ -30,7 +30,7 @@ func main() {
 
 func dashboards() []dashboard {
 	return []dashboard{
-		overview(), routers(), lookingGlass(), prefixHistory(), network(), beforeAndAfter(), churn(), policy(), routingSecurity(), propagation(), health(),
+		overview(), incidents(), routers(), lookingGlass(), prefixHistory(), network(), beforeAndAfter(), churn(), policy(), routingSecurity(), propagation(), health(),
 	}
 }
 

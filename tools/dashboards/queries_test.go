@@ -22,6 +22,11 @@ func TestQueries(t *testing.T) {
 	t.Run("defaults show rows", func(t *testing.T) { testDefaults(t, g) })
 	t.Run("values stay text", func(t *testing.T) { testAwkwardValues(t, g) })
 	t.Run("incidents", func(t *testing.T) { testIncidents(t, g) })
+	t.Run("the incidents of the time range", func(t *testing.T) {
+		if f := g.show(t, incidents(), "Incidents", values{"router": "rr2.fra"}); !slices.Equal(f.column("ID"), []string{"b", "a"}) || !f.has("ID=a", "State=resolved") {
+			t.Errorf("got %v", f)
+		}
+	})
 	t.Run("looking glass", func(t *testing.T) { testLookingGlass(t, g) })
 	t.Run("search by attributes", func(t *testing.T) { testAttributeSearch(t, g) })
 	t.Run("before and after", func(t *testing.T) { testBeforeAndAfter(t, g, r.start) })
