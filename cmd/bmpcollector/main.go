@@ -72,7 +72,7 @@ func main() {
 
 func rootCommand() *cobra.Command {
 	root := commandGroup("bmpcollector", "Collect BMP from routers into JSON Lines, Kafka and ClickHouse",
-		runCommand(), demoCommand(), routesCommand(), historyCommand(), diffCommand(), whyCommand(), impactCommand(), peersCommand(),
+		runCommand(), demoCommand(), incidentsCommand(), routesCommand(), historyCommand(), diffCommand(), whyCommand(), impactCommand(), peersCommand(),
 		statusCommand(), tailCommand(), decodeCommand(), replayCommand(),
 		commandGroup("config", "Work with the settings", checkCommand()), schemaCommand(), versionCommand())
 	root.Example = `  bmpcollector demo

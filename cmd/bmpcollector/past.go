@@ -39,3 +39,13 @@ func peersCommand() *cobra.Command {
 	o := terminal.NewPeerOptions(cmd.Flags())
 	return talkToCollector(cmd, func(ctx context.Context, t *terminal.Terminal, words []string) error { return t.Peers(ctx, o, words) })
 }
+
+func incidentsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "incidents [ID]...", Short: "Tell what happened: the incidents, or some of them with their evidence",
+		Example: `  bmpcollector incidents --since 2h
+  bmpcollector incidents --state open --fail-on warning`,
+	}
+	o := terminal.NewIncidentOptions(cmd.Flags())
+	return talkToCollector(cmd, func(ctx context.Context, t *terminal.Terminal, ids []string) error { return t.Incidents(ctx, o, ids) })
+}
