@@ -1,9 +1,11 @@
 package collector
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net"
+	"net/url"
 	"strings"
 	"sync"
 	"time"
@@ -46,6 +48,13 @@ func CheckServers(ctx context.Context, s *config.Settings, log *slog.Logger) []*
 	for _, address := range s.Forward.Stations {
 		try("forward "+address, func() error { return reach(ctx, address) })
 	}
+	tryPorts := func(setting string, urls []*url.URL) { // A post would page somebody.
+		for _, to := range urls {
+			try(setting+" "+to.Host, func() error { return reach(ctx, net.JoinHostPort(to.Hostname(), cmp.Or(to.Port(), to.Scheme))) })
+		}
+	}
+	tryPorts("alertmanager", s.Notify.Alertmanagers())
+	tryPorts("webhook", s.Notify.Webhooks())
 	trying.Wait()
 	return checks
 }

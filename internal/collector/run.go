@@ -27,6 +27,7 @@ func Open(s *config.Settings, version string, log *slog.Logger) (*Collector, err
 		openLiveRIB,
 		openIncidents,
 		openHistory,
+		openNotifiers,
 		openArchive,
 		openRouters,
 		openStations,

@@ -82,6 +82,7 @@ func (s *Settings) sections() []section {
 		{"Kafka", Pipeline, s.Kafka.options()},
 		{"ClickHouse", Pipeline, s.ClickHouse.options()},
 		{"Incidents", Serving, s.Incidents.options()},
+		{"Notifications", Serving, s.Notify.options()},
 		{"Forwarding", Serving, []option{
 			{"forward", "HOST:PORT,...", "", hostPorts(&s.Forward.Stations), "pass each router's BMP session on to these stations"},
 			{"forward-proxy", "", "false", boolean(&s.Forward.Proxy), "start each forwarded connection with a PROXY header that has the router's address"},

@@ -27,6 +27,7 @@ func (l *loading) resolve(groups Group) {
 	if groups&Serving != 0 {
 		l.resolveAccess()
 		l.resolveHTTP()
+		l.resolveNotify()
 		if l.Journal.Dir == "" {
 			l.reject("data-dir", "needs a directory for the journal")
 		}

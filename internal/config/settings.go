@@ -40,6 +40,7 @@ type Settings struct {
 	Access       Access
 	HTTP         HTTP
 	Forward      Forward
+	Notify       Notify
 	Journal      Journal
 	DrainTimeout time.Duration
 	LiveRIB      LiveRIB
