@@ -41,6 +41,9 @@ func openArchive(c *Collector) (stage, error) {
 		return stage{}, fmt.Errorf("--clickhouse: %w", err)
 	}
 	c.glass.Archive = lookingglass.NewArchive(db, feed.Status)
+	if pings, err := clickhouseConfig(c.settings, c.log).Connect(); err == nil { // It fails only as the first would have.
+		c.glass.Archive.Pulse = lookingglass.NewPulse(pings)
+	}
 	return stage{close: func() error {
 		_ = c.glass.Archive.Close() // It was only read.
 		return nil

@@ -21,20 +21,29 @@ type Archive struct {
 	db clickhouse.Conn
 	// delivery returns the state of the sink, which may be behind the routers.
 	delivery func() delivery.Status
+	// Pulse, if it is set, ends the queries to a server that hangs.
+	Pulse    *Pulse
+	listings peerCounts
 }
 
 // NewArchive takes over db.
 func NewArchive(db clickhouse.Conn, delivery func() delivery.Status) *Archive {
-	return &Archive{db, delivery}
+	return &Archive{db: db, delivery: delivery}
 }
 
 // Close closes the connection.
-func (a *Archive) Close() error { return a.db.Close() }
+func (a *Archive) Close() error { return errors.Join(a.db.Close(), a.Pulse.close()) }
 
 // ArchiveError is a query that ClickHouse did not answer.
 type ArchiveError struct{ error }
 
-func (e ArchiveError) Error() string { return "ClickHouse did not answer: " + e.error.Error() }
+func (e ArchiveError) Error() string {
+	if errors.Is(e.error, errSilent) {
+		return e.error.Error()
+	}
+	return "ClickHouse did not answer: " + e.error.Error()
+}
+
 func (e ArchiveError) Unwrap() error { return e.error }
 
 // statement is a query under construction. What a user typed goes into its
@@ -125,6 +134,8 @@ var readSettings = clickhouse.Settings{
 // which a later schema adds needs no change here. It cancels the query on the
 // server when ctx ends.
 func (a *Archive) eachRow(ctx context.Context, query string, s *statement, visit func(row []byte) error) error {
+	ctx, stop := a.Pulse.guard(ctx)
+	defer stop()
 	// The driver would turn a deadline into max_execution_time, which a user's
 	// profile may forbid.
 	running, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -132,11 +143,11 @@ func (a *Archive) eachRow(ctx context.Context, query string, s *statement, visit
 	defer context.AfterFunc(ctx, cancel)()
 	failure := func(err error) error {
 		if err == nil || ctx.Err() != nil {
-			return ctx.Err()
+			return context.Cause(ctx)
 		}
 		return ArchiveError{err}
 	}
-	rows, err := a.db.Query(clickhouse.Context(running, clickhouse.WithSettings(maps.Clone(readSettings)), clickhouse.WithParameters(s.parameters)),
+	rows, err := a.query(clickhouse.Context(running, clickhouse.WithSettings(maps.Clone(readSettings)), clickhouse.WithParameters(s.parameters)),
 		"SELECT formatRowNoNewline('JSONEachRow', *) FROM ("+query+")")
 	if err != nil {
 		return failure(err)

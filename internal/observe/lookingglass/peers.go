@@ -63,7 +63,11 @@ func (g *Glass) Peers(ctx context.Context, q *PeerQuery, m *monitor.Monitor) Pee
 	list := PeerList{Notes: Notes{Source: SourceMonitor}, Peers: []Peer{}}
 	var counted []Peer
 	if from, name, err := g.sourceFor(time.Time{}); err == nil {
-		if counted, err = from.peers(ctx, &list.Notes); err == nil {
+		ask := from.peers
+		if name == SourceArchive {
+			ask = g.Archive.recentPeers
+		}
+		if counted, err = ask(ctx, &list.Notes); err == nil {
 			list.Source = name
 		} else {
 			counted, list.Warnings = nil, []string{"these are only this collector's own peers, without their routes, because " + err.Error()}

@@ -23,9 +23,9 @@ type lane chan struct{}
 
 // lanes keep slow queries from taking the processor from collection, and from
 // standing in the way of quick ones.
-type lanes struct{ lookups, scans, streams lane }
+type lanes struct{ lookups, scans, streams, peers lane }
 
-func newLanes() lanes { return lanes{make(lane, 8), make(lane, 2), make(lane, 2)} }
+func newLanes() lanes { return lanes{make(lane, 8), make(lane, 2), make(lane, 2), make(lane, 8)} }
 
 var errBusy = errors.New("too many such queries are running; ask again in a moment")
 

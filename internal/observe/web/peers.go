@@ -30,5 +30,5 @@ func (s *server) peers(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusBadRequest, err)
 		return
 	}
-	runQuery(w, r, s.lanes.lookups, func(ctx context.Context) (lookingglass.PeerList, error) { return s.Glass.Peers(ctx, q, s.Monitor), nil })
+	runQuery(w, r, s.lanes.peers, func(ctx context.Context) (lookingglass.PeerList, error) { return s.Glass.Peers(ctx, q, s.Monitor), nil })
 }

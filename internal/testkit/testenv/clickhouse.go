@@ -104,6 +104,9 @@ func startClickHouse(t testing.TB, port int, moreConfig string) *ClickHouse {
 	return c
 }
 
+// Process returns the server's process, if the test started it.
+func (c *ClickHouse) Process() *Process { return c.process }
+
 // DSN returns the DSN of a database on this server.
 func (c *ClickHouse) DSN(database string) string {
 	u := c.base

@@ -1,0 +1,126 @@
+package lookingglass
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+)
+
+const (
+	// A server that is only busy answers a ping well within pingPatience.
+	pingPatience = 3 * time.Second
+	pingTimeout  = 10 * time.Second
+	pingInterval = 500 * time.Millisecond
+)
+
+var errSilent = errors.New("ClickHouse does not answer, not even a ping")
+
+// Pulse tells a ClickHouse that hangs from one that is working on a slow query. It pings
+// only while somebody wants to know. A nil Pulse finds nothing wrong.
+type Pulse struct {
+	db clickhouse.Conn
+
+	mu      sync.Mutex
+	pinging bool
+	// began and ended are the times of the latest ping. since is when the first of the
+	// unanswered ones began, or zero. refused says that the latest failed without hanging.
+	began, ended, since time.Time
+	refused             bool
+}
+
+// NewPulse takes over db, which no query may use, or a ping could wait behind them.
+func NewPulse(db clickhouse.Conn) *Pulse { return &Pulse{db: db} }
+
+func (p *Pulse) close() error {
+	if p == nil {
+		return nil
+	}
+	return p.db.Close()
+}
+
+// silence returns since when the server has not answered, or zero, and whether it hangs.
+func (p *Pulse) silence() (since time.Time, hangs bool) {
+	if p == nil {
+		return time.Time{}, false
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.pinging && time.Since(p.began) >= pingInterval {
+		// An old finding says nothing about the present.
+		if p.began, p.pinging = time.Now(), true; p.since.IsZero() || time.Since(p.ended) > pingPatience {
+			p.since, p.refused = p.began, false
+		}
+		go p.ping()
+	}
+	if p.since.IsZero() || time.Since(p.since) < pingPatience {
+		return time.Time{}, false
+	}
+	return p.since, !p.refused || p.pinging && time.Since(p.began) >= pingPatience
+}
+
+func (p *Pulse) ping() {
+	ctx, cancel := context.WithTimeout(context.Background(), pingTimeout)
+	defer cancel()
+	err := p.db.Ping(ctx)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.pinging, p.ended, p.refused = false, time.Now(), time.Since(p.began) < pingPatience
+	if err == nil || errors.As(err, new(*clickhouse.Exception)) { // An objection is an answer too.
+		p.since = time.Time{}
+	}
+}
+
+// guard returns a context that also ends, with errSilent as its cause, when the server hangs.
+func (p *Pulse) guard(ctx context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	go func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(pingInterval):
+				if _, hangs := p.silence(); hangs {
+					cancel(ArchiveError{errSilent})
+				}
+			}
+		}
+	}()
+	return ctx, func() { cancel(nil) }
+}
+
+// SilentSince returns since when ClickHouse has not answered, or zero. It does not wait.
+func (a *Archive) SilentSince() (since time.Time) {
+	if a != nil {
+		since, _ = a.Pulse.silence()
+	}
+	return since
+}
+
+// query returns when ctx ends. The driver does not, while it is greeting the server.
+func (a *Archive) query(ctx context.Context, text string) (driver.Rows, error) {
+	type result struct {
+		rows driver.Rows
+		err  error
+	}
+	results := make(chan result)
+	go func() {
+		rows, err := a.db.Query(ctx, text)
+		select {
+		case results <- result{rows, err}:
+		case <-ctx.Done():
+			if err == nil {
+				_ = rows.Close() // Nobody is left to tell.
+			}
+		}
+	}()
+	select {
+	case r := <-results:
+		return r.rows, r.err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
