@@ -104,12 +104,14 @@ func (t *Tables) hasPeer(router string, routerIP netip.Addr, peer *event.Peer) b
 type Keys struct {
 	Prefixes  Prefixes
 	RDs, MACs []string
+	// Hosts are the IP addresses of EVPN MAC/IP routes.
+	Hosts []netip.Addr
 }
 
 // AsksKey reports whether HasKey can refuse a route.
 func (k *Keys) AsksKey() bool { return !k.Prefixes.IsEmpty() || k.asksService() }
 
-func (k *Keys) asksService() bool { return len(k.RDs)+len(k.MACs) > 0 }
+func (k *Keys) asksService() bool { return len(k.RDs)+len(k.MACs)+len(k.Hosts) > 0 }
 
 // HasKey reports whether the route of this peer leads to what is asked for.
 func (k *Keys) HasKey(peer *event.Peer, r *event.Route) bool {
@@ -120,7 +122,8 @@ func (k *Keys) hasService(peer *event.Peer, r *event.Route) bool {
 	evpn, _ := r.NLRI.(*bgpparse.EVPNRoute)
 	// A route in a VRF has no distinguisher of its own, and goes by its peer's, which is 0:0 outside a VRF.
 	return allowsFunc(k.RDs, func(rd string) bool { return rd == cmp.Or(r.RD, peer.PeerRD, "0:0") }) &&
-		allowsFunc(k.MACs, func(mac string) bool { return evpn != nil && evpn.MAC == mac })
+		allowsFunc(k.MACs, func(mac string) bool { return evpn != nil && evpn.MAC == mac }) &&
+		allowsFunc(k.Hosts, func(host netip.Addr) bool { return evpn != nil && evpn.IP == host })
 }
 
 // Attributes are the criteria on a route's path attributes.

@@ -17,17 +17,28 @@ var (
 	dateAndTime = regexp.MustCompile(`^(\d{4}-\d\d-\d\d) +`)
 	// A plus sign that was not escaped in a URL arrives as a space.
 	spacedZone = regexp.MustCompile(` +\+?(\d\d:?\d\d)$`)
+	timeOfDay  = regexp.MustCompile(`^(\d\d?)(:\d\d.*)$`)
 	timeAgo    = regexp.MustCompile(`^-?(?:(\d{1,5})d)?(\d[\d.hmsuµn]*[hms])?(?:ago)?$`)
 )
 
 // ParseMoment reads a time in RFC 3339, one such as "2026-12-01 03:12", which is
-// in UTC unless it says otherwise, or a duration before now, such as 15m or 2d.
+// in UTC unless it says otherwise, a time of day such as 10:45, which is the latest one
+// that has passed, or a duration before now, such as 15m or 2d.
 func ParseMoment(text string, now time.Time) (time.Time, error) {
 	if strings.EqualFold(text, "now") {
 		return now, nil
 	}
 	if ago, ok := parseAgo(strings.ReplaceAll(strings.ToLower(text), " ", "")); ok && ago < now.Sub(time.Unix(0, 0)) {
 		return now.Add(-ago), nil
+	}
+	if m := timeOfDay.FindStringSubmatch(text); m != nil {
+		// A zone can put the time on the day before or after that of UTC.
+		for day := 1; day >= -2; day-- {
+			dated := fmt.Sprintf("%s %02s%s", now.UTC().AddDate(0, 0, day).Format(time.DateOnly), m[1], m[2])
+			if t, err := ParseMoment(dated, now); err == nil && !t.After(now.Add(time.Minute)) {
+				return t, nil
+			}
+		}
 	}
 	joined := dateAndTime.ReplaceAllString(strings.TrimSuffix(strings.ToUpper(text), " UTC"), "${1}T")
 	joined = strings.ReplaceAll(spacedZone.ReplaceAllString(joined, "+$1"), " ", "")

@@ -56,6 +56,9 @@ func (s *statement) requireAttributes(q *Query) {
 		hop := s.text(addr.String())
 		return "next_hop = " + hop + " OR next_hop_link_local = " + hop
 	})
+	requireAny(s, q.Hosts, func(addr netip.Addr) string {
+		return "family = 'evpn' AND JSONExtractString(nlri, 'ip') = " + s.text(addr.String())
+	})
 	requireAny(s, q.MACs, func(mac string) string {
 		return "family = 'evpn' AND position(nlri_key, " + s.text("mac="+mac) + ") > 0"
 	})

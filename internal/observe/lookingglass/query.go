@@ -55,7 +55,7 @@ type HistoryQuery struct {
 
 // The names of the parameters that ParseQuery and ParseHistoryQuery read.
 var (
-	QueryParameters   = []string{"prefix", "match", "origin_asn", "as", "community", "next_hop", "mac", "router", "peer", "rib", "family", "rd", "rpki", "at", "last_known"}
+	QueryParameters   = []string{"prefix", "match", "origin_asn", "as", "community", "next_hop", "mac", "host", "router", "peer", "rib", "family", "rd", "rpki", "at", "last_known"}
 	HistoryParameters = []string{"prefix", "match", "router", "peer", "rib", "family", "rd", "since", "until"}
 )
 
@@ -82,11 +82,15 @@ func parseBool(text string) (bool, error) {
 	return value, nil
 }
 
-func parseRD(text string) (string, error) {
-	if !strings.Contains(text, ":") && !strings.HasPrefix(text, "0x") {
-		return "", fmt.Errorf("%q is not a route distinguisher such as 64500:1 or 192.0.2.1:1", text)
+// parseRDs takes a list, since one VRF often has another distinguisher on each router.
+func parseRDs(text string) (rds []string, err error) {
+	for rd := range strings.SplitSeq(text, ",") {
+		if !strings.Contains(rd, ":") && !strings.HasPrefix(rd, "0x") {
+			return nil, fmt.Errorf("%q is not a route distinguisher such as 64500:1 or 192.0.2.1:1", rd)
+		}
+		rds = append(rds, strings.Replace(strings.TrimSpace(rd), "l:", "L:", 1))
 	}
-	return strings.Replace(text, "l:", "L:", 1), nil
+	return rds, nil
 }
 
 // ParseScope reads the parameters router, peer, rib and family.
@@ -102,12 +106,13 @@ func ParseQuery(values url.Values, now time.Time) (*Query, error) {
 	place := selector.Value(f, "prefix", selector.ParsePlace)
 	q := &Query{Prefix: place.Prefix, Tables: parseTables(f)}
 	q.Match, q.LastKnown = parseMatch(f), selector.Value(f, "last_known", parseBool)
-	q.RDs = selector.Criterion(f, "rd", parseRD)
+	q.RDs = selector.Value(f, "rd", parseRDs)
 	q.OriginASNs = selector.Criterion(f, "origin_asn", selector.ParseASN)
 	q.ASNs = selector.Criterion(f, "as", selector.ParseASN)
 	q.Communities = selector.Criterion(f, "community", selector.ParseCommunity)
 	q.NextHops = selector.Criterion(f, "next_hop", selector.ParseAddr)
 	q.MACs = selector.Criterion(f, "mac", selector.ParseMAC)
+	q.Hosts = selector.Criterion(f, "host", selector.ParseAddr)
 	q.RPKI = selector.Value(f, "rpki", config.OneOf("valid", "invalid", "not-found"))
 	q.At = parseMoment(f, "at", now)
 	switch {
@@ -126,7 +131,7 @@ func ParseQuery(values url.Values, now time.Time) (*Query, error) {
 func ParseHistoryQuery(values url.Values, now time.Time) (*HistoryQuery, error) {
 	f := &selector.Form{Values: values}
 	q := &HistoryQuery{
-		Prefix: selector.Value(f, "prefix", selector.ParsePlace).Prefix, Tables: parseTables(f), RDs: selector.Criterion(f, "rd", parseRD),
+		Prefix: selector.Value(f, "prefix", selector.ParsePlace).Prefix, Tables: parseTables(f), RDs: selector.Value(f, "rd", parseRDs),
 		Since: parseMoment(f, "since", now), Until: parseMoment(f, "until", now), Match: cmp.Or(parseMatch(f), rib.Exact),
 	}
 	switch {
@@ -143,7 +148,7 @@ func ParseHistoryQuery(values url.Values, now time.Time) (*HistoryQuery, error) 
 func (q *Query) IsLookup() bool { return q.Prefix.IsValid() && q.Match != rib.MoreSpecific }
 
 func (q *Query) hasTable(t *rib.Table) bool {
-	return q.HasView(t.RIB, t.Family) && (q.MACs == nil || t.Family == bgpparse.EVPN) && q.HasPeer(t.Router, t.RouterIP, &t.Peer)
+	return q.HasView(t.RIB, t.Family) && (q.MACs == nil && q.Hosts == nil || t.Family == bgpparse.EVPN) && q.HasPeer(t.Router, t.RouterIP, &t.Peer)
 }
 
 // hasRoute applies what neither the table nor the prefix decides.
