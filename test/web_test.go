@@ -122,10 +122,10 @@ func TestWebPageGoesBackInTime(t *testing.T) {
 	p := browser.Open(t, "http://"+c.HTTP+"/#routes?prefix=203.0.113.9")
 	p.AwaitText("#routes-summary", "Origin AS64666 RPKI invalid", "from memory")
 	p.AwaitText("#roas", "no ROA names it", "203.0.112.0/23 up to /24 for AS64510")
-	p.AwaitText("#history .step:first-child", "new edge1 198.51.100.1 AS64501 64501 64510 → 64501 64666")
+	p.AwaitText("#history .step:first-child", "203.0.113.0/24 new edge1 198.51.100.1 AS64501 64501 64510 → 64501 64666")
 	p.AwaitCount("#history .tick", 3)
 
-	p.Click("#history-tools .button")
+	p.Click("#stepper .button")
 	p.AwaitText("#routes-summary", "No route", "As of")
 	p.AwaitText("#history .step[aria-current]", "withdrawn")
 	p.Click("#history .step:last-child")

@@ -26,7 +26,7 @@ import (
 // How many of the latest alerts and leaks are kept for the page.
 const (
 	keptAlerts = 100
-	keptLeaks  = 20
+	keptLeaks  = 100
 )
 
 // Guard is safe for concurrent use.

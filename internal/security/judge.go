@@ -78,7 +78,7 @@ func (g *Guard) judge(events []event.Event, l *Ledger) {
 		sum.origins[v.origin]++
 		sum.paths[v.path]++
 		if v.leak {
-			if sum.leaks++; sum.leaks == 1 {
+			if sum.leaks++; sum.leaks <= keptLeaks {
 				g.noteLeak(e, r)
 			}
 		}

@@ -36,6 +36,8 @@ type Beacon struct {
 	Stale bool `json:"stale"`
 	// Sightings has the synchronized ones and then the others, each slowest first.
 	Sightings []Sighting `json:"sightings"`
+	// SlowestUS is the longest time from the origin among the sightings that can be trusted.
+	SlowestUS *int64 `json:"slowest_us,omitempty"`
 	// Routers says when each router first reported the beacon, earliest first.
 	// RoutersOmitted counts those that were left out of the middle of a long list.
 	Routers        []FirstReport `json:"routers"`
@@ -73,6 +75,19 @@ type Sighting struct {
 	HopsOmitted int `json:"hops_omitted,omitempty"`
 
 	total int64 // TotalUS or 0
+}
+
+// elapsed returns the time from the origin to the collector, or else to the last stamp.
+func (s *Sighting) elapsed() *int64 {
+	switch {
+	case !s.Synced:
+		return nil
+	case s.ArrivalUS != nil && *s.ArrivalUS >= 0:
+		return s.ArrivalUS
+	case len(s.Hops) > 1 && s.total > 0:
+		return s.TotalUS
+	}
+	return nil
 }
 
 // Hop is a hop of a vector, with its name if it is a monitored router.
@@ -124,6 +139,11 @@ func (l *beaconList) snapshot() []Beacon {
 	for _, b := range slices.Backward(l.list) {
 		beacon := *b
 		beacon.Sightings, beacon.Routers, beacon.reporters = slices.Clone(b.Sightings), slices.Clone(b.Routers), nil
+		for i := range b.Sightings {
+			if us := b.Sightings[i].elapsed(); us != nil && !b.Stale && (beacon.SlowestUS == nil || *us > *beacon.SlowestUS) {
+				beacon.SlowestUS = us
+			}
+		}
 		beacons = append(beacons, beacon)
 	}
 	return beacons

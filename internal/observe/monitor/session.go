@@ -37,6 +37,9 @@ type Session struct {
 
 	// known is used under the roster's lock. It is nil once the session has ended.
 	known *roster.Session
+	// Then these say whose it was, and whether another had already taken its place.
+	router   *roster.Router
+	replaced bool
 
 	// mu guards what follows. Only the goroutine writes the status, so it may read it
 	// without the lock. The fields that the roster knows are filled in for each reader.
@@ -288,6 +291,7 @@ func (s *Session) Close() {
 		if s.lastPeers = peersOf(s.known); len(s.lastPeers) > maxEndedPeers {
 			s.lastPeers, s.status.PeersOmitted = slices.Clone(s.lastPeers[:maxEndedPeers]), true
 		}
+		s.router, s.replaced = s.known.Router, s.known.Out
 		r.End(s.known, s.status.Ended, reason)
 		s.known = nil
 	})

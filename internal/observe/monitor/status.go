@@ -92,6 +92,8 @@ type SessionStatus struct {
 	Ended     event.Time `json:"ended,omitzero"`
 	EndReason string     `json:"end_reason,omitempty"`
 	EndInfo   string     `json:"end_info,omitempty"`
+	// Reconnected says that the session has ended, and that its router has one in its place.
+	Reconnected bool `json:"reconnected,omitempty"`
 	// Suspect says that some of the session's data was lost, so that its routes may
 	// be wrong. The reason is that of the first data_loss event.
 	Suspect       bool       `json:"suspect,omitempty"`
@@ -189,6 +191,8 @@ func (s *Session) snapshot() (status SessionStatus) {
 		defer s.mu.Unlock()
 		if status = s.status; s.known != nil {
 			status.complete(s.known)
+		} else if s.router != nil {
+			status.Reconnected = slices.ContainsFunc(s.router.Sessions, func(next *roster.Session) bool { return s.replaced || next.Started >= status.Ended })
 		}
 		status.Quirks, status.ErrorReasons = slices.Clone(status.Quirks), slices.Clone(status.ErrorReasons)
 		status.MessageRate, status.RouteRate = s.messageRate.PerSecond(now), s.routeRate.PerSecond(now)

@@ -68,6 +68,8 @@ type statusReply struct {
 	NotReady     string              `json:"not_ready,omitempty"`
 	Sinks        []sinkReply         `json:"sinks"`
 	LookingGlass lookingglass.Status `json:"looking_glass"`
+	// SilentSince is set while ClickHouse answers no ping.
+	SilentSince event.Time `json:"clickhouse_silent_since,omitzero"`
 	warned
 }
 
@@ -82,16 +84,25 @@ type sinkReply struct {
 	Errors      uint64     `json:"errors"`
 	LastError   string     `json:"last_error,omitempty"`
 	LastErrorAt event.Time `json:"last_error_at,omitzero"`
+	// DroppedBytes is the part of the lag that the journal no longer has. The sink learns
+	// of that loss, and LastLossAt is set, only when it reads on.
+	DroppedBytes int64      `json:"dropped_bytes,omitempty"`
+	LastLossAt   event.Time `json:"last_loss_at,omitzero"`
 }
 
 func (s *server) status(w http.ResponseWriter, r *http.Request) {
 	body := statusReply{Status: s.Monitor.Status(), BMPAddr: s.BMPAddr, NotReady: s.notReady(), Sinks: []sinkReply{}}
 	body.Ready, body.LookingGlass, body.warned = body.NotReady == "", s.Glass.Status(), warn(r)
+	body.SilentSince = event.TimeOf(s.Glass.Archive.SilentSince())
 	for _, sink := range body.Status.Sinks {
+		var dropped int64
+		if j := body.Journal; j != nil {
+			dropped = min(int64(j.DroppedBytes), max(0, sink.LagBytes-j.Bytes))
+		}
 		body.Sinks = append(body.Sinks, sinkReply{
 			Name: sink.Name, Target: sink.Target, Up: sink.Up, LagBytes: sink.LagBytes, LagUS: sink.Lag.Microseconds(),
 			Events: sink.Events, Rejected: sink.Rejected, Errors: sink.Errors,
-			LastError: sink.LastError, LastErrorAt: event.TimeOf(sink.LastErrorAt),
+			LastError: sink.LastError, LastErrorAt: event.TimeOf(sink.LastErrorAt), DroppedBytes: dropped, LastLossAt: event.TimeOf(sink.LastLossAt),
 		})
 	}
 	reply(w, http.StatusOK, body)

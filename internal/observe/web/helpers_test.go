@@ -77,8 +77,10 @@ func address(first byte, n int) netip.Addr {
 }
 
 // connect opens session "sN" from 10.0.N.
-func (r *rig) connect(n int, name string) *router {
-	envelope := event.Envelope{Collector: "c1", Session: fmt.Sprint("s", n), Router: name, RouterIP: address(10, n)}
+func (r *rig) connect(n int, name string) *router { return r.connectFrom(address(10, n), n, name) }
+
+func (r *rig) connectFrom(from netip.Addr, n int, name string) *router {
+	envelope := event.Envelope{Collector: "c1", Session: fmt.Sprint("s", n), Router: name, RouterIP: from}
 	return &router{r.monitor.OpenSession(envelope.Session, name, envelope.RouterIP, event.TimeOf(time.Now())), r, envelope}
 }
 

@@ -196,7 +196,7 @@ func TestPageTail(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 	p.Type("#tail-prefix", "10/8")
-	p.AwaitText("#tail-note", `prefix: "10/8"`)
+	p.AwaitText("#tail .notices", `prefix: "10/8"`)
 	p.Type("#tail-prefix", "")
 	p.AwaitCount(rows, 2)
 	p.Type("#tail-as", "")
@@ -210,7 +210,7 @@ func TestPageTail(t *testing.T) {
 
 	// Each type of event has a row that says something, even with every optional field left out.
 	p.Type("#tail-router", "every")
-	browser.Eval[bool](p, `(e => { e.value = ""; return e.dispatchEvent(new Event("input")) })(document.querySelector("#tail-type"))`)
+	p.Choose("#tail-type", "")
 	every := r.connect(3, "every")
 	for _, kind := range event.Types() {
 		var e event.Event

@@ -26,9 +26,21 @@ var sessionOrders = map[string]func(a, b *monitor.SessionStatus) int{
 	"newest": func(a, b *monitor.SessionStatus) int { return cmp.Compare(b.Started, a.Started) },
 	"trouble": func(a, b *monitor.SessionStatus) int {
 		return cmp.Or(
-			cmp.Compare(b.Ended, a.Ended), cmp.Compare(b.DecodeErrors, a.DecodeErrors),
+			cmp.Compare(gravity(b), gravity(a)), cmp.Compare(b.Ended, a.Ended), cmp.Compare(b.DecodeErrors, a.DecodeErrors),
 			cmp.Compare(b.PeersDown, a.PeersDown), cmp.Compare(b.Gaps, a.Gaps))
 	},
+}
+
+func gravity(s *monitor.SessionStatus) int {
+	switch {
+	case s.Reconnected:
+		return -1
+	case s.Ended != 0:
+		return 2
+	case s.Suspect:
+		return 1
+	}
+	return 0
 }
 
 func (s *server) sessions(w http.ResponseWriter, r *http.Request) {

@@ -37,7 +37,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 	query := r.URL.Query()
 	after, afterErr := number(query, "after", 0, 0, math.MaxInt64)
 	limit, limitErr := number(query, "limit", 200, 1, maxTailEvents)
-	passes, filterErr := s.parseFilter(query)
+	passes, filterErr := s.parseFilter(r.Context(), query)
 	if err := errors.Join(afterErr, limitErr, filterErr); err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return
@@ -52,7 +52,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusTooManyRequests, errors.New("the tail is busy; ask again in a second"))
 		return
 	}
-	body.warned = warn(r, "after", "limit", "type", "prefix", "as", "router", "filter")
+	body.warned = warn(r, "after", "limit", "type", "prefix", "as", "router", "filter", "endings")
 	reply(w, http.StatusOK, body)
 }
 

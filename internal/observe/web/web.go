@@ -51,9 +51,10 @@ const (
 
 type server struct {
 	Options
-	guard *guard
-	polls pollBudget
-	lanes lanes
+	guard    *guard
+	polls    pollBudget
+	lanes    lanes
+	followed followedSearches
 }
 
 // New returns the handler of every path.

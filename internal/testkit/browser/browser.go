@@ -157,6 +157,12 @@ func (p *Page) AwaitFragment(fragment string) {
 	p.Await("body", "the address "+fragment, func([]string) bool { return Eval[string](p, "location.hash") == fragment })
 }
 
+// Load goes to another site.
+func (p *Page) Load(url string) {
+	p.t.Helper()
+	run(p, chromedp.Navigate(url))
+}
+
 // Reload loads the present address afresh, as someone who was sent it would.
 func (p *Page) Reload() {
 	p.t.Helper()
@@ -179,6 +185,31 @@ func (p *Page) Type(selector, text string) {
 		text = "\b" + text
 	}
 	run(p, chromedp.KeyEvent(text))
+}
+
+// Press types keys into whatever has the focus.
+func (p *Page) Press(keys string) {
+	p.t.Helper()
+	run(p, chromedp.KeyEvent(keys))
+}
+
+// Choose picks the option of a menu that has this value.
+func (p *Page) Choose(selector, value string) {
+	p.t.Helper()
+	Eval[bool](p, `(e => { e.value = `+quote(value)+`; return e.dispatchEvent(new Event("input")) })(`+all(selector)+`[0])`)
+}
+
+// Back presses the browser's Back button.
+func (p *Page) Back() {
+	p.t.Helper()
+	Eval[bool](p, "history.back(), true")
+}
+
+// InView reports whether the first match lies within the window, and nothing covers its middle.
+func (p *Page) InView(selector string) bool {
+	p.t.Helper()
+	return Eval[bool](p, `(e => { const r = e.getBoundingClientRect();
+		return r.left >= 0 && r.top >= 0 && r.right <= innerWidth && r.bottom <= innerHeight && e.contains(document.elementFromPoint(r.x + r.width / 2, r.y + r.height / 2)) })(`+all(selector)+`[0])`)
 }
 
 // Resize sets the size of the window.

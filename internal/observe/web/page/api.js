@@ -18,34 +18,6 @@ export async function get(path, parameters = {}, { reviver, signal, timeoutMs = 
   throw Object.assign(new Error(message), { status: response.status });
 }
 
-// poll calls load and then show, again and again while the tab is visible. The
-// pause starts when an answer is in, so requests never pile up. It may be given as a
-// function, whose Infinity ends the repeats. poll returns a function that polls at
-// once and abandons any request still on its way, which ends its query too.
-export function poll(pause, load, show, showError = () => {}) {
-  const pauseMs = () => (typeof pause === "function" ? pause() : pause);
-  let timer;
-  let request;
-  let due = false;
-  async function run() {
-    clearTimeout(timer);
-    request?.abort();
-    const own = (request = new AbortController());
-    due = false;
-    const [outcome] = await Promise.allSettled([load(own.signal)]);
-    if (own !== request) return;
-    try {
-      if (outcome.status === "rejected") showError(outcome.reason);
-      else if (outcome.value) show(outcome.value);
-    } finally {
-      if (pauseMs() < Infinity) timer = setTimeout(() => (document.hidden ? (due = true) : run()), pauseMs());
-    }
-  }
-  document.addEventListener("visibilitychange", () => due && run());
-  run();
-  return run;
-}
-
 // onTyped waits for a pause in the typing.
 export function onTyped(input, handler) {
   let timer;

@@ -14,7 +14,7 @@ const known = {};
 
 export function startAttention() {
   const question = () => isShown(panel) && { state: "down", limit: listed };
-  watch(panel, { from: "peers", question, show: (down) => tell({ down }) });
+  watch(panel, { from: "peers", question, pause: 1000, show: (down) => tell({ down }) });
   watch(panel, { from: "routers", question, show: (gone) => tell({ gone }) });
 }
 

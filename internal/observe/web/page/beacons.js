@@ -1,7 +1,7 @@
 // The recent beacons, and who saw the chosen one.
 
 import { get } from "./api.js";
-import { routeName } from "./cells.js";
+import { routeName, shortNames } from "./cells.js";
 import { byId, h, muted, onPick, pill, render } from "./dom.js";
 import { delay, secondsSince, timeOfDay } from "./format.js";
 import { watch } from "./panel.js";
@@ -47,11 +47,12 @@ function show() {
   byId("follow").hidden = !param("beacon");
   if (!shown) return;
   const sighting = shown.sightings.find((s) => sightingKey(s) === param("sighting")) ?? shown.sightings.find((s) => elapsed(shown, s) !== undefined) ?? shown.sightings[0];
-  render(byId("beacon-list"), h("h3", "Recent beacons"), beacons.map(beaconItem));
+  render(byId("beacon-list"), h("h3", "Recent beacons"), beacons.map((beacon) => beaconItem(beacon.id === shown.id ? shown : beacon)));
   render(byId("waterfall"), waterfall(shown, sighting));
   const latestFirst = shown.sightings.toSorted((a, b) => (elapsed(shown, b) ?? -1) - (elapsed(shown, a) ?? -1));
   const longest = elapsed(shown, latestFirst[0]) || 1;
-  render(byId("sightings"), h("h3", "Seen by"), latestFirst.map((s) => sightingItem(s, s === sighting, longest)));
+  const short = shortNames(latestFirst.map((s) => s.router), 14);
+  render(byId("sightings"), h("h3", "Seen by"), latestFirst.map((s) => sightingItem(s, s === sighting, longest, short(s.router))));
 }
 
 // elapsed is the time from the origin, if it can be trusted.
@@ -61,8 +62,8 @@ function elapsed(beacon, sighting) {
   return isStamped(sighting) && sighting.total_us > 0 ? sighting.total_us : undefined;
 }
 
-// slowest falls back on the last report, since the slowest sighting may be from a table dump.
-const slowest = (beacon) => elapsed(beacon, beacon.sightings[0]) ?? (isFromOrigin(beacon) && beacon.sightings[0].synced ? timedReports(beacon).at(-1)?.arrival_us : undefined);
+// slowest falls back on the last report, since the sightings may all be from a table dump.
+const slowest = (beacon) => beacon.slowest_us ?? (isFromOrigin(beacon) && beacon.sightings[0].synced ? timedReports(beacon).at(-1)?.arrival_us : undefined);
 
 function figure(beacon, sighting, time) {
   if (beacon.stale) return pill("plain", "stale");
@@ -80,11 +81,11 @@ function beaconItem(beacon) {
     figure(beacon, beacon.sightings[0], slowest(beacon)));
 }
 
-function sightingItem(sighting, current, longest) {
+function sightingItem(sighting, current, longest, name) {
   const share = (100 * (elapsed(shown, sighting) ?? 0)) / longest;
   const way = sighting.peer_ip ? `${sighting.rib.startsWith("adj-out") ? "to" : "from"} ${sighting.peer_ip}` : sighting.rib;
   return item({ "data-key": sightingKey(sighting), "data-sighting": sightingKey(sighting), title: `${sighting.router}, ${sighting.rib}` }, current,
-    h("span.clip.grow", h("bdi", sighting.router), " ", muted(way)),
+    h("span.clip.grow", h("bdi", name), " ", muted(way)),
     figure(shown, sighting, elapsed(shown, sighting)),
     h("span.share", { style: `width: calc((100% - 20px) * ${(share / 100).toFixed(3)})` }));
 }

@@ -55,8 +55,20 @@ export const asLink = (asn, text = `AS${asn}`) => h("a.plain-link", { href: link
 export const prefixLink = (prefix, rd) => h("a.link.mono", { href: link("routes", { prefix, rd }) }, prefix);
 
 // The name lets a link lead somewhere after the session has gone.
-export const sessionLink = ({ session, router }) => linkWith({ session, name: router });
+export const sessionLink = ({ session, router }) => (session ? linkWith({ session, name: router }) : link("routers", { q: router }));
 export const routerLink = (source) => h("a.link.clip", { href: sessionLink(source), title: source.router }, source.router);
+
+// shortNames returns a function that fits a name into room letters. Where the names
+// begin alike, it gives up the beginning and keeps the part that tells them apart.
+export function shortNames(names, room) {
+  const sorted = [...new Set(names)].sort();
+  const shared = (a, b = "") => [...a].findIndex((letter, i) => letter !== b[i]);
+  return (name) => {
+    const i = sorted.indexOf(name);
+    const differs = Math.max(shared(name, sorted[i - 1]), shared(name, sorted[i + 1]));
+    return name.length <= room || differs < room / 2 ? name : `…${name.slice(Math.min(differs - 4, name.length - room + 1))}`;
+  };
+}
 
 export function peerName(peer, withAS = true) {
   const isLocRIB = peer.peer_type === "loc-rib";

@@ -45,5 +45,7 @@ export const timeOfDay = (time) => time.slice(11, 23);
 export const dateTime = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
 // clock leaves out the date of today.
 export const clock = (time) => (time.slice(0, 10) === moment(now()).slice(0, 10) ? "" : `${time.slice(0, 10)} `) + time.slice(11, 19);
+// exact has all the digits, so that it can be typed back to get the same table.
+export const exact = (time) => clock(time) + time.slice(19, 26).replace(/\.?0*$/, "");
 // moment writes milliseconds as the API writes a time, so that the two compare as text.
 export const moment = (ms) => new Date(ms).toISOString().replace("Z", "000Z");

@@ -1,6 +1,6 @@
 // The AS paths of one prefix, drawn as one graph from the routers to the origin.
 
-import { asLink } from "./cells.js";
+import { asLink, shortNames } from "./cells.js";
 import { h, muted } from "./dom.js";
 import { plural } from "./format.js";
 import { hopsOf } from "./paths.js";
@@ -27,8 +27,9 @@ function startsOf(paths) {
   const routers = [...Map.groupBy(paths, (path) => path.route.router)];
   const alike = [...Map.groupBy(routers, ([, own]) => firstHops(own)).values()].map((group) => group.map(([router]) => router));
   const groups = alike.length > maxStarts ? [alike.flat()] : alike;
+  const short = shortNames(alike.flat(), 11);
   return new Map(groups.flatMap((group) => {
-    const label = group.length === 1 ? group[0] : plural(group.length, "router");
+    const label = group.length === 1 ? short(group[0]) : plural(group.length, "router");
     const start = { id: `router ${group[0]}`, label, title: group.slice(0, 30).join("\n") };
     return group.map((router) => [router, start]);
   }));
@@ -112,7 +113,7 @@ export function graph(paths) {
   const rows = Math.max(4, ...columns.map((column) => column.length));
   const used = (kind) => lines.some((line) => kinds[line.kind] === kind);
   return [
-    h("div.scroll", h("div.graph", { style: `height: ${rows * rowHeight}px; min-width: ${columns.length * 84}px` },
+    h("div.scroll", h("div.graph", { style: `height: ${rows * rowHeight}px; min-width: ${columns.length * (nodes.some((node) => node.label.length > 8) ? 112 : 84)}px` },
       h("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" }, lines.toSorted((a, b) => a.kind - b.kind).map(curve)),
       nodes.map(box))),
     h("div.legend", used("best") && h("span", h("i.line.best"), "best path"), used("other") && h("span", h("i.line.other"), "received"),

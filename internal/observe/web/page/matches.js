@@ -1,43 +1,46 @@
-// An address or an AS number in the search box may also mean a peer or a router.
+// An address or an AS number in the search box may also mean a peer, a router or an EVPN host.
 // Those are shown above its routes.
 
-import { get, poll } from "./api.js";
+import { get } from "./api.js";
 import { byId, h, render } from "./dom.js";
 import { count } from "./format.js";
+import { watch } from "./panel.js";
+import { pathsOf } from "./paths.js";
 import { peerTable } from "./peers.js";
-import { isShown, link, onPlace, param } from "./place.js";
+import { isShown, link, param } from "./place.js";
 import { routerTable } from "./routers.js";
+import { comparison } from "./routetable.js";
 
 const limit = 5;
 
-export function startMatches(routesPanel) {
-  const panel = byId("matches");
-  async function load(signal) {
-    const address = !param("prefix").includes("/") && param("prefix");
-    const asn = param("as") || param("origin_asn");
-    // The peers are those of the present, which would mislead beside a table of the past.
-    if (!isShown(routesPanel) || param("at") || !(address || asn)) return undefined;
-    const question = address ? { peer: address } : { q: `AS${asn}` };
-    const [found, routers] = await Promise.all([
-      get("peers", { ...question, limit }, { signal }),
-      address && get("sessions", { q: canonical(address), limit: 1000 }, { signal }),
-    ]);
-    return { question, ...found, sessions: routers ? routers.sessions.filter((s) => s.router_ip === canonical(address)).slice(0, limit) : [] };
-  }
-  const refresh = poll(20000, load, ({ question, matched, peers, sessions }) => {
-    panel.hidden = !peers.length && !sessions.length;
-    render(panel,
-      peers.length > 0 && [
-        h("header", h("h2", question.peer ? "Peers at this address" : "Peers in this AS"),
-          matched > limit && h("a.link", { href: link("peers", question) }, `all ${count(matched)}`)),
-        h("div.scroll", peerTable(peers)),
-      ],
-      sessions.length > 0 && [h("header", h("h2", "Routers at this address")), h("div.scroll", routerTable(sessions))]);
+export function startMatches(view) {
+  const address = () => isShown(view) && !param("prefix").includes("/") && param("prefix");
+  const asn = () => isShown(view) && (param("as") || param("origin_asn"));
+  // The peers and the routers are those of the present, which would mislead beside a table of the past.
+  const present = (question) => !param("at") && question;
+
+  match("peer-matches", "peers", () => present(address() ? { peer: address(), limit } : asn() && { q: `AS${asn()}`, limit }), 2000, ({ matched, peers }, { peer, q }) => {
+    render(byId("peer-matches").querySelector("h2"), peer ? "Peers at this address" : "Peers in this AS");
+    return matched > 0 && [peerTable(peers), matched > limit && h("p.more", h("a.link", { href: link("peers", { peer, q }) }, `and ${count(matched - limit)} more`))];
   });
-  onPlace(["prefix", "as", "origin_asn", "at"], () => {
-    panel.hidden = true;
-    refresh();
+  match("router-matches", "sessions", () => present(address() && { q: canonical(address()), limit: 1000 }), 5000, ({ sessions }, { q }) => {
+    const own = sessions.filter((s) => s.router_ip === q);
+    return own.length > 0 && [routerTable(own.slice(0, limit)), own.length > limit && h("p.more", h("a.link", { href: link("routers", { q }) }, `and ${count(own.length - limit)} more`))];
   });
+  const hosts = async (asked, options) => ({ ...await get("routes", asked, options), warnings: [] }); // The routes below have them too.
+  match("host-matches", hosts, () => address() && { host: address(), at: param("at"), rd: param("rd"), limit: 20 }, Infinity, (answer, { host, at }) =>
+    answer.routes.length > 0 && [comparison(pathsOf(answer, false)), answer.truncated && h("p.more", h("a.link", { href: link("routes", { host, at }) }, "and more"))]);
+}
+
+// match shows a panel only while draw has something for it.
+function match(id, from, question, pause, draw) {
+  const panel = byId(id);
+  const show = (answer, asked) => {
+    const content = answer && draw(answer, asked);
+    panel.hidden = !content;
+    render(panel.querySelector(".scroll"), content);
+  };
+  watch(panel, { from, question, pause, show, clear: show });
 }
 
 // canonical has the browser spell an IPv6 address as the collector does (RFC 5952).

@@ -47,7 +47,14 @@ export function watch(panels, { from, question = () => isShown([panels].flat()[0
     const [mine, before] = [(request = new AbortController()), asked];
     due = false;
     asked = question();
-    if (!asked) return;
+    if (!asked) {
+      // A panel that is on show without a question must not keep the answer to the last one.
+      if (held && [panels].flat()[0].closest("[data-views]:not(.elsewhere)")) {
+        held = undefined;
+        clear?.();
+      }
+      return;
+    }
     dropOtherAnswer(lingering);
     if (!before || subject(before) !== subject(asked)) enter("waiting");
     timer = setTimeout(() => {
@@ -59,7 +66,7 @@ export function watch(panels, { from, question = () => isShown([panels].flat()[0
     if (mine !== request) return;
     clearTimeout(timer);
     // A question that was refused is no better the next time.
-    const pauseMs = error ? (error.status === 400 ? Infinity : retryMs) : typeof pause === "function" ? pause(answer) : pause;
+    const pauseMs = error ? (error.status === 400 ? Infinity : error.status === 404 ? 5 * retryMs : retryMs) : typeof pause === "function" ? pause(answer) : pause;
     if (pauseMs < Infinity) timer = setTimeout(() => (document.hidden ? (due = true) : run()), pauseMs);
     if (error) {
       dropOtherAnswer();

@@ -13,7 +13,7 @@ export function startPeers() {
   const pager = new Pager(byId("all-peers-pager"), 50, "offset");
   const question = () => isShown(panel) && { ...pick(["q", "state", "router", "peer"]), offset: pager.offset, limit: pager.limit };
   const clear = () => ["all-peers-count", "all-peers", "all-peers-pager"].forEach((id) => render(byId(id)));
-  watch(panel, { from: "peers", question, clear, lingering: ["q", "state", "offset"], show({ total, matched, down, unknown, peers }) {
+  watch(panel, { from: "peers", question, clear, pause: 1000, lingering: ["q", "state", "offset"], show({ total, matched, down, unknown, peers }) {
     const narrowed = [param("router"), param("peer")].filter(Boolean).join(" ");
     render(byId("all-peers-count"), matched < total ? `${count(matched)} of ${plural(total, "peer")}` : plural(total, "peer"),
       down > 0 && [", ", h("span.text-bad", `${count(down)} down`)],

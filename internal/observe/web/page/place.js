@@ -31,8 +31,10 @@ export function go(target) {
   else location.hash = target;
 }
 
+// This is no navigation, which would take the focus away, and tell its listeners only after the next key.
 export function amend(changes) {
-  location.replace(linkWith(changes));
+  history.replaceState(null, "", location.href.split("#")[0] + linkWith(changes));
+  queueMicrotask(() => dispatchEvent(new Event("hashchange")));
 }
 
 // onMove calls handler after each change of the address, and with true if it was only asked for again.

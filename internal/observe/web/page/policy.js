@@ -4,7 +4,7 @@ import { peerName } from "./cells.js";
 import { h, muted, pill } from "./dom.js";
 import { policyFields } from "./fields.js";
 import { plural } from "./format.js";
-import { communitiesOf, pathText } from "./paths.js";
+import { communitiesOf, pathText, sourceOf } from "./paths.js";
 
 const maxShown = 12;
 
@@ -31,7 +31,7 @@ export function policy(paths) {
   const changes = judged.map((path) => ({ path, done: path.rejected ? [pill("bad", path.direction === "in" ? "rejected" : "not sent")] : edits(path) }))
     .filter(({ done }) => done.length).sort((a, b) => a.path.direction.localeCompare(b.path.direction) || b.path.rejected - a.path.rejected);
   // One export policy usually serves many peers, which then share a line.
-  const groups = [...Map.groupBy(changes, ({ path, done }) => [path.route.session, path.direction, ...done.map((node) => node.textContent)].join("|")).values()];
+  const groups = [...Map.groupBy(changes, ({ path, done }) => [sourceOf(path.route), path.direction, ...done.map((node) => node.textContent)].join("|")).values()];
   const entry = (group) => {
     const [{ path: { route, direction }, done }] = group;
     const peers = group.length === 1 ? peerName(route) : h("span", { title: group.map(({ path }) => path.route.peer_ip).join("\n") }, plural(group.length, "peer"));

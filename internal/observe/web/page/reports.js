@@ -1,6 +1,7 @@
 // When each router first reported a beacon. Stock routers stamp nothing, so this
 // is all that shows a beacon's way through them.
 
+import { shortNames } from "./cells.js";
 import { h, muted, none } from "./dom.js";
 import { delay, plural } from "./format.js";
 import { scale } from "./scale.js";
@@ -16,10 +17,11 @@ export function firstReports(beacon) {
   const fromOrigin = isFromOrigin(beacon);
   const time = (report) => report.arrival_us - (fromOrigin ? 0 : reports[0].arrival_us);
   const { axis, track, bar } = scale(Math.max(...reports.map(time)));
+  const short = shortNames(reports.map((report) => report.router), 20);
   const row = (report, i) => {
     const before = i ? Math.min(time(reports[i - 1]), time(report)) : 0;
     return h("div.hop.report",
-      h("div.row", h("strong.clip", { title: report.router }, report.router), report.peer_ip && h("span.muted.clip", `from ${report.peer_ip}`)),
+      h("div.row", h("strong.clip", { title: report.router }, short(report.router)), report.peer_ip && h("span.muted.clip", `from ${report.peer_ip}`)),
       track(bar("unstamped", 0, before), bar("report", before, time(report) - before)),
       h("div.num", fromOrigin || i ? delay(time(report)) : muted("first")), h("div.num.muted", i ? `+${delay(time(report) - before)}` : none()));
   };

@@ -1,84 +1,82 @@
 // The looking glass: it asks for the routes that the address bar names, and shows
 // either one prefix in depth or a list.
 
-import { get, poll } from "./api.js";
 import { asLink, verdictPill } from "./cells.js";
 import { byId, h, muted, pill, render } from "./dom.js";
-import { count, dateTime, moment, now, plural } from "./format.js";
+import { count, exact, moment, now, plural } from "./format.js";
 import { graph } from "./graph.js";
+import { startHistory } from "./history.js";
 import { startMatches } from "./matches.js";
-import { destinationOf, isGlobal, lengthOf, pathsOf } from "./paths.js";
-import { amend, bind, go, isShown, link, linkWith, onPlace, param, place } from "./place.js";
+import { watch } from "./panel.js";
+import { destinationOf, lengthOf, pathsOf, vrfOf } from "./paths.js";
+import { amend, bind, go, isShown, link, linkWith, onPlace, param, pick, place } from "./place.js";
 import { policy } from "./policy.js";
 import { comparison, list, routesLink } from "./routetable.js";
-import { momentAt, period, timeline, timelineTools } from "./timeline.js";
 
 // These choose among the routes of a table, and so can part a route from its other view.
 const byAttribute = { as: "through AS", origin_asn: "from AS", community: "community ", next_hop: "next hop ", rpki: "RPKI " };
 const byTable = { router: "router ", peer: "peer ", family: "", rd: "RD " };
-const filters = { mac: "MAC ", ...byAttribute, ...byTable };
-const asked = ["prefix", "match", "rib", "at", "limit", ...Object.keys(filters)];
+const filters = { mac: "MAC ", host: "EVPN host ", ...byAttribute, ...byTable };
+const asked = ["prefix", "match", "rib", "at", "last_known", "limit", ...Object.keys(filters)];
 
-const pick = (names) => Object.fromEntries(names.map((name) => [name, param(name)]));
 const hasQuestion = () => ["prefix", "rib", ...Object.keys(filters)].some(param);
 const isOnePrefix = () => Boolean(param("prefix")) && !param("match").endsWith("specific");
-const slowMs = 60000;
+const isAddress = () => param("match") === "longest" || !(param("match") || param("prefix").includes("/"));
 
 let answer; // the routes on show
-let prefix = ""; // the prefix whose history is on show
+let tellHistory;
+// The menu keeps a prefix's other VRFs while one of them is chosen.
+let vrfs = { names: new Map() };
 
 export function startRoutes() {
-  const panel = byId("routes");
-  const load = (signal) => isShown(panel) && hasQuestion() &&
-    get("routes", { ...pick(asked), limit: param("limit") || (isOnePrefix() ? 2000 : 300) }, { signal, timeoutMs: slowMs });
-  // Only a prefix in the live RIB is cheap enough to ask for again and again.
-  const isLive = () => answer?.source === "live-rib" && isOnePrefix();
-  const refresh = poll(() => (isLive() ? 3000 : Infinity), load, (routes) => {
-    answer = { ...routes, asked: moment(now()) };
-    // A time such as "15m" would mean another moment to whoever opens the link later.
-    if (routes.at && routes.at !== param("at")) amend({ at: routes.at });
-    show(isLive());
-    followPrefix();
-  }, (error) => {
-    answer = isLive() && !error.status ? answer : undefined; // After a lost connection, keep trying.
-    clear();
-    render(byId("routes-notes"), h("p.banner", error.status ? error.message : `No answer came: ${error.message}`));
-  });
-  const followPrefix = startHistory(panel);
+  const view = byId("routes");
+  const question = () => isShown(view) && hasQuestion() && { ...pick(asked), limit: param("limit") || (isOnePrefix() ? 2000 : 300) };
+  // Only one prefix is cheap enough to ask for again and again. From a server, that is worth it only while the answer lacks something.
+  const pause = ({ source, warnings }) => (!isOnePrefix() ? Infinity : source === "live-rib" ? 3000 : warnings ? 10000 : Infinity);
+  const explain = (error) => error.status === 404 && h("p.banner", error.message);
+  const onState = (state) => view.classList.toggle("asking", state !== "current");
+  const askAgain = watch(byId("routes-head"), { from: "routes", question, pause, explain, onState, clear: take, lingering: ["at"], timeoutMs: 60000, show: take });
+  tellHistory = startHistory(() => isShown(view) && isOnePrefix() &&
+    { ...pick(["prefix", "rib", ...Object.keys(byTable)]), match: isAddress() ? "less-specific" : "" });
 
-  const ask = () => {
-    // The old answer stays, dimmed, while only the moment changes, so that the time line does not jump.
-    panel.classList.add("asking");
-    render(byId("routes-title"), title());
-    render(byId("routes-tools"), tools());
-    byId("routes-at").value = param("at").replace(/^(\d{4}-.{5})T(.{8}).*Z$/, "$1 $2");
+  function follow() {
+    byId("routes-at").value = /^\d{4}-.*T.*Z$/.test(param("at")) ? exact(param("at")) : param("at");
     byId("routes-help").hidden = hasQuestion();
-    if (!hasQuestion()) clear();
-    refresh();
-  };
-  onPlace(asked.filter((name) => name !== "at"), () => {
-    [answer, prefix] = [undefined, ""];
-    clear();
-    render(byId("routes-notes"), hasQuestion() && h("p.muted", "Asking…"));
-  });
-  onPlace(asked, ask);
-  onPlace(["show", "zoom"], () => {
+    byId("routes-bar").hidden = !hasQuestion();
+    byId("routes-head").classList.toggle("idle", !hasQuestion());
     render(byId("routes-tools"), tools());
-    if (answer) show(isLive());
-  });
+    show();
+  }
+  onPlace([...asked, "show", "zoom"], follow);
   bind(byId("routes-rib"), "rib");
   bind(byId("routes-rpki"), "rpki");
+  byId("routes-vrf").addEventListener("input", ({ target }) => go(linkWith({ rd: target.value })));
   byId("routes-at").addEventListener("change", ({ target }) => go(linkWith({ at: /^now$/i.test(target.value.trim()) ? "" : target.value.trim() })));
-  byId("routes-summary").addEventListener("click", (click) => click.target.matches("button") && ask());
-  startMatches(panel);
-  ask();
+  byId("routes-summary").addEventListener("click", (click) => click.target.matches("button") && askAgain());
+  startMatches(view);
+  follow();
 }
 
-function clear() {
-  byId("routes").classList.remove("asking");
-  for (const id of ["routes-summary", "routes-notes"]) render(byId(id));
-  for (const id of ["prefix-cards", "route-list"]) byId(id).hidden = true;
-  if (!prefix) byId("history").hidden = true;
+function take(routes) {
+  // The page's clock is a little behind the collector's.
+  answer = routes && { ...routes, asked: routes.routes.reduce((latest, route) => (route.received > latest ? route.received : latest), moment(now())) };
+  // A time such as "15m" would mean another moment to whoever opens the link later.
+  if (answer?.at && answer.at !== param("at")) amend({ at: answer.at });
+  show();
+  tellHistory(answer && { at: answer.at ?? answer.asked, routes: answer.routes });
+}
+
+function showVRFs(routes) {
+  const subject = JSON.stringify(pick(["prefix", "match", "as", "origin_asn", "community", "mac", "host"]));
+  if (vrfs.subject !== subject) vrfs = { subject, names: new Map() };
+  const { names } = vrfs;
+  for (const route of routes) names.set(vrfOf(route), names.get(vrfOf(route)) || (!route.rd && route.peer_rd && route.table));
+  if (param("rd") && !names.has(param("rd"))) names.set(param("rd"), "");
+  const menu = byId("routes-vrf");
+  menu.hidden = !param("rd") && [...names.keys()].every((rd) => rd === "0:0");
+  render(menu, h("option", { value: "" }, "All VRFs"), [...names].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }))
+    .map(([rd, name]) => h("option", { "data-key": rd, value: rd }, rd === "0:0" ? "No VRF" : [rd, name && ` ${name}`])));
+  menu.value = param("rd");
 }
 
 function title() {
@@ -103,18 +101,28 @@ function tools() {
   ];
 }
 
-function show(live) {
+function show() {
+  render(byId("routes-title"), title());
+  showVRFs(answer?.routes ?? []);
+  if (!answer || !hasQuestion()) {
+    render(byId("routes-summary"), source());
+    render(byId("routes-notes"));
+    for (const id of ["prefix-cards", "route-list"]) byId(id).hidden = true;
+    return;
+  }
   const complete = !answer.truncated && !["rib", ...Object.keys(byAttribute)].some(param);
   const paths = pathsOf(answer, complete);
+  // Each VRF is another network. Unless one is chosen, the summary and the cards are about the routes outside them.
+  const networks = new Set(paths.map((path) => vrfOf(path.route))).size;
+  const isMixed = isOnePrefix() && networks > 1 && !param("rd");
+  const network = isMixed ? paths.filter((path) => vrfOf(path.route) === "0:0") : paths;
   // A longest match can give each table another prefix. The longest of them is the subject.
-  const longest = isOnePrefix() ? paths.reduce((a, b) => (lengthOf(b.route) > lengthOf(a.route) ? b : a), paths[0])?.route.prefix : undefined;
-  const own = paths.filter((path) => longest && path.route.prefix === longest);
-  prefix = isOnePrefix() ? longest ?? (prefix || answer.prefix) : "";
+  const longest = isOnePrefix() ? network.reduce((a, b) => (lengthOf(b.route) > lengthOf(a.route) ? b : a), network[0])?.route.prefix : undefined;
+  const own = network.filter((path) => longest && path.route.prefix === longest);
 
-  byId("routes").classList.remove("asking");
-  render(byId("routes-title"), title());
-  render(byId("routes-summary"), summary(paths, own), source(live));
-  render(byId("routes-notes"), notes(paths));
+  render(byId("routes-summary"), summary(paths, own), source());
+  render(byId("routes-notes"), notes(paths), isMixed && h("p", `These routes are of ${count(networks)} separate networks. Choose a VRF from the menu to see its paths and policy.`,
+    own.length > 0 && " The cards below are about the routes outside any VRF."));
   byId("prefix-cards").hidden = !own.length;
   if (own.length) {
     const inbound = own.filter((path) => path.direction !== "out");
@@ -134,35 +142,39 @@ function show(live) {
 function summary(paths, own) {
   const distinct = (items, of) => new Set(items.map((path) => of(path.route)).filter((value) => value !== undefined));
   const size = `${answer.truncated ? "At least " : ""}${plural(paths.length, "path")} on ${plural(distinct(paths, (r) => r.router).size, "router")}`;
-  if (!paths.length) return h("strong", "No route");
+  if (!paths.length) return answer.warnings ? h("strong.text-warn", "No route in what was seen") : h("strong", "No route");
   if (!own.length) return h("span", size, ` to ${plural(distinct(paths, destinationOf).size, "destination")}`);
   const { prefix: found } = own[0].route;
-  // What a router sends carries its own AS, and a VRF's routes are another network's.
-  const global = own.filter((path) => isGlobal(path.route) && path.direction !== "out");
-  const origins = [...distinct(global, (r) => r.origin_asn)];
+  // What a router sends carries its own AS.
+  const received = own.filter((path) => path.direction !== "out");
+  const origins = [...distinct(received, (r) => r.origin_asn)];
   return [
     found !== answer.prefix && h("span", "Longest match ", h("a.link.mono", { href: routesLink({ prefix: found }) }, found)),
     h("span", size),
     origins.length > 0 && h("span", origins.length > 1 ? pill("warn", plural(origins.length, "origin")) : "Origin", origins.slice(0, 8).map((asn) => [" ", asLink(asn)])),
-    [...distinct(global, (r) => r.rpki)].map((rpki) => verdictPill(rpki)),
+    [...distinct(received, (r) => r.rpki)].map((rpki) => verdictPill(rpki)),
   ];
 }
 
-function source(live) {
-  if (answer.at) return h("span.source", pill("warn", `As of ${dateTime(answer.at)}`), h("a.link", { href: linkWith({ at: "" }) }, "Back to now"));
-  return h("span.source", muted(live ? "live, " : `at ${dateTime(answer.asked).slice(11)}, `, answer.source === "live-rib" ? "from memory" : "from ClickHouse"),
-    !live && h("button.link", { type: "button" }, "Ask again"),
-    document.body.matches(".has-past") && h("a.link", { href: linkWith({ at: answer.asked }), title: "A link that will always show this table" }, "Pin this moment"));
+const sources = { "live-rib": "from memory", clickhouse: "from ClickHouse", history: "from the history" };
+
+// source has its buttons also when no answer came.
+function source() {
+  const isLive = answer?.source === "live-rib" && isOnePrefix();
+  return h("span.source", answer?.at && pill("warn", `As of ${exact(answer.at)} UTC`), answer && muted(sources[answer.source]),
+    !isLive && h("button.link", { type: "button" }, "Ask again"),
+    param("at") ? h("a.link", { href: linkWith({ at: "" }) }, "Back to now")
+      : answer && h("a.link.past-only", { href: linkWith({ at: answer.asked }), title: "A link that will always show this table" }, "Pin this moment"));
 }
 
 function notes(paths) {
   const other = (label, match) => [" ", h("a.link", { href: linkWith({ match }) }, label)];
   return [
-    answer.warnings?.map((warning) => h("p.banner.warn", warning)),
-    answer.omitted && h("p.banner.warn", "Not searched: ", answer.omitted.slice(0, 10).map((peer) => `${peer.router} ${peer.peer_ip}`).join(", "), answer.omitted.length > 10 && " and more", "."),
+    param("last_known") ? h("p", "Tables that were not seen are shown as they were last seen. ", h("a.link", { href: linkWith({ last_known: "" }) }, "Show only what was seen"))
+      : answer.unseen?.some(({ reason }) => reason === "disconnected" || reason === "arriving") && h("p", h("a.button", { href: linkWith({ last_known: true }) }, "Show the last known routes")),
     answer.truncated && h("p.banner.info", `These are only ${count(answer.routes.length)} of the routes that match. Narrow the search`,
       answer.routes.length < 3000 && [", ", h("a.link", { href: linkWith({ limit: 3000 }) }, "show 3,000")], ", or get them all with ", h("code", "bmpcollector routes --all"), "."),
-    !paths.length && answer.match === "exact" && h("p", "No table has exactly this prefix.", other("Find what covers it", "less-specific"), " or", other("what lies within it", "more-specific"), "."),
+    !paths.length && answer.match === "exact" && h("p", answer.warnings ? "No table that was seen has exactly this prefix." : "No table has exactly this prefix.", other("Find what covers it", "less-specific"), " or", other("what lies within it", "more-specific"), "."),
   ];
 }
 
@@ -177,28 +189,4 @@ function roas(paths, covering) {
       : h("p.muted", "No ROA covers this prefix."),
     covering.length > 20 && h("p.muted", `${plural(covering.length - 20, "further ROA")} not shown.`),
   ];
-}
-
-// startHistory returns the function to call when the prefix or the moment may have changed.
-function startHistory(panel) {
-  let last;
-  const query = () => ({ prefix, ...pick(["rib", ...Object.keys(byTable)]), until: period().isPast ? moment(period().to) : "" });
-  const draw = (body, tools) => {
-    byId("history").hidden = false;
-    render(byId("history-body"), body);
-    render(byId("history-tools"), tools);
-  };
-  const refresh = poll(10000, (signal) => isShown(panel) && prefix && get("history", query(), { signal, timeoutMs: slowMs }),
-    (history) => draw(timeline(history), history.steps.length > 0 && timelineTools(history)),
-    (error) => prefix && draw(error.status === 404
-      ? h("p.empty", "History is kept in ClickHouse: run the collector with ", h("code", "--clickhouse"), ". Until then, you can ",
-        h("a.link", { href: link("tail", { prefix }) }, "watch this prefix's events"), ".")
-      : h("p.empty.text-bad", error.message)));
-  byId("history-body").addEventListener("click", (click) => momentAt(click) && go(linkWith({ at: momentAt(click) })));
-  onPlace(["zoom"], refresh);
-  onPlace(asked, () => (last = undefined));
-  return () => {
-    if (last !== prefix) refresh();
-    last = prefix;
-  };
 }

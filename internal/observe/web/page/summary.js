@@ -3,12 +3,12 @@
 import { cause, prefixLink, quoted, routeName, verdicts } from "./cells.js";
 import { h, muted, pill } from "./dom.js";
 import { bytes, count, delay, plural } from "./format.js";
-import { pathText } from "./paths.js";
+import { shortPath } from "./paths.js";
 import { ruleText } from "./security.js";
 
 const tones = {
   announce: "good", withdraw: "warn", router_up: "info", peer_up: "info", propagation: "info", sequence: "warn",
-  router_down: "bad", peer_down: "bad", decode_error: "bad", data_loss: "bad", alert: "bad",
+  router_down: "bad", peer_down: "bad", decode_error: "bad", data_loss: "bad", alert: "bad", incident: "warn",
 };
 
 export function kind(event) {
@@ -25,8 +25,8 @@ const name = (e) => (e.prefix && !e.nlri_key ? [e.rd && h("strong.mono", e.rd), 
 const summaries = {
   route: (e) => [
     name(e), muted(e.rib), verdicts(e, true),
+    e.as_path?.length > 0 && labelled("path", shortPath(e)),
     labelled("path ID", e.path_id), labelled("via", e.next_hop),
-    e.as_path?.length > 0 && labelled("path", pathText(e)),
     e.communities && h("span.muted.clip", e.communities.join(" ")),
   ],
   propagation: (e) => [
@@ -46,7 +46,8 @@ const summaries = {
     labelled("delay", optionalDelay(e.delay_us)), labelled("round trip", optionalDelay(e.round_trip_us)), muted(e.source), text(e.error),
   ],
   sequence: (e) => text(e.anomaly === "restart" ? `restart at ${e.first}, after ${e.last}` : `${e.anomaly} ${e.first === e.last ? e.first : `${e.first}–${e.last}`}`),
-  alert: (e) => [name(e), text(e.kind), e.as_path && labelled("path", pathText(e)), e.rule?.prefix && muted(`expected ${e.rule.prefix} ${ruleText(e.rule)}`)],
+  alert: (e) => [name(e), text(e.kind), e.as_path && labelled("path", shortPath(e)), e.rule?.prefix && muted(`expected ${e.rule.prefix} ${ruleText(e.rule)}`)],
+  incident: (e) => [text(e.kind), muted(e.state), text(e.summary)],
   decode_error: (e) => text(e.error),
   data_loss: (e) => [text(e.reason), e.bytes > 0 && text(bytes(e.bytes)), e.sessions && text(plural(e.sessions.length, "session")), text(e.detail)],
 };
