@@ -6,9 +6,13 @@ import (
 )
 
 // Healer is an Output for a sender whose numbers can go wrong. Given one, a Sequencer
-// lets numbers wrap around, and does not trust a number that goes back or leaps ahead.
-// It holds that message, and all after it, until they show what happened or a limit
-// runs out. Messages are then late only if their numbers were skipped before.
+// lets numbers wrap around, and follows these rules as well:
+//
+//   - A number that was skipped is late, whenever it comes.
+//   - A number is suspect if it was used before, or is further ahead than any reordering.
+//   - The next number decides. If it goes with the suspect, the numbers have restarted or
+//     leapt ahead. If not, the suspect is an outlier.
+//   - After a restart number 0 is due, so whatever is missing then is a gap like any other.
 type Healer interface {
 	Output
 	// Restart reports that the numbers begin again at first, after last.
@@ -19,48 +23,34 @@ type Healer interface {
 }
 
 const (
-	// near is how far apart the numbers of neighbouring messages can be without causing doubt.
-	near = 16
-	// far is the least distance that no reordering explains, however small the window.
+	// far is the least leap that no reordering explains, however small the window.
 	far = 1024
 	// wild is a leap that no loss of messages explains.
 	wild = 1 << 31
-	// enough is how many messages make a run of numbers convincing.
-	enough = 3
-	// maxHoles is how many holes are remembered. The older half is forgotten.
-	maxHoles = 1024
+	// Of the skipped numbers, the last maxHoleSize of each hole are remembered. When there
+	// are maxHoles holes, the older half is forgotten.
+	maxHoleSize = 1 << 16
+	maxHoles    = 4096
 )
 
 // healing is what a Sequencer with a Healer remembers.
 type healing struct {
-	healer Healer
-	doubt  doubt
-
-	started   bool // A numbered message has been delivered.
-	holes     []hole
-	forgotten bool // Holes have been dropped from the list.
-	// These describe what has happened since a message last came in order.
-	lates      int
+	healer  Healer
+	doubt   doubt
+	started bool // A numbered message has been delivered.
+	holes   []hole
+	// outlier is the latest, unless a message has come in order since.
 	outlier    uint64
 	hasOutlier bool
-	// former was the expected number before a restart that the last message alone suggested.
-	former    uint64
-	hasFormer bool
 }
 
 // hole is the numbers from first up to, and not including, end.
 type hole struct{ first, end uint64 }
 
-// doubt is a suspect message, and the evidence of those that have arrived since.
+// doubt is a suspect, and the messages that have arrived since and decide nothing.
 type doubt struct {
-	queue []Message // In the order of arrival, from the suspect on.
+	queue []Message
 	bytes int
-	// run counts the messages that carry on from the suspect, which is one of them. Their
-	// numbers go from low to high, and reused of them were delivered before.
-	run, reused int
-	low, high   uint64
-	// resumed counts the messages that carry on from the old numbers, and strays the others.
-	resumed, strays int
 }
 
 func distance(a, b uint64) uint64 { return min(a-b, b-a) }
@@ -75,212 +65,135 @@ func (s *Sequencer) front() uint64 {
 	return s.next
 }
 
-func (s *Sequencer) holeOf(seq uint64) (h hole, ok bool) {
-	for _, h := range slices.Backward(s.holes) {
-		if seq-h.first < h.end-h.first {
-			return h, true
-		}
-	}
-	return hole{}, false
+// holeOf returns the index of the hole that has seq, or -1.
+func (s *Sequencer) holeOf(seq uint64) int {
+	return slices.IndexFunc(s.holes, func(h hole) bool { return seq-h.first < h.end-h.first })
 }
 
 func (s *Sequencer) addHole(first, end uint64) {
 	if s.healer == nil || first == end {
 		return
 	}
-	if len(s.holes) == maxHoles {
-		s.holes, s.forgotten = slices.Delete(s.holes, 0, maxHoles/2), true
+	if len(s.holes) >= maxHoles {
+		s.holes = slices.Delete(s.holes, 0, maxHoles/2)
 	}
-	s.holes = append(s.holes, hole{first, end})
+	s.holes = append(s.holes, hole{end - min(end-first, maxHoleSize), end})
+}
+
+// fillHole notes that a late number is now used.
+func (s *Sequencer) fillHole(seq uint64) {
+	if i := s.holeOf(seq); i >= 0 {
+		h := s.holes[i]
+		s.holes = slices.Delete(s.holes, i, i+1)
+		s.addHole(h.first, seq)
+		s.addHole(seq+1, h.end)
+	}
+}
+
+// isUsed reports whether a message with this number was delivered or is held.
+func (s *Sequencer) isUsed(seq uint64) bool {
+	if s.before(seq, s.next) {
+		return s.started && s.holeOf(seq) < 0
+	}
+	i := s.after(seq)
+	return i > 0 && s.held[i-1].Seq == seq
+}
+
+func (s *Sequencer) isSuspect(m *Message) bool {
+	leaps := s.before(s.front()+s.far()+s.unnumbered, m.Seq)
+	// A first number in the upper half of the range only seems to lie behind 0.
+	startsHigh := !s.started && m.Seq > wild && s.before(m.Seq, s.next) && s.holeOf(m.Seq) < 0
+	return m.Numbered && (leaps || startsHigh || s.isUsed(m.Seq)) && !s.wasSeen(m)
 }
 
 // screen passes m on to be ordered, unless it is suspect or must wait behind a suspect.
-// owned says that its Data may be kept.
-func (s *Sequencer) screen(m Message, owned bool) {
+func (s *Sequencer) screen(m Message) {
 	d := &s.doubt
+	if len(d.queue) > 0 && m.Numbered {
+		switch suspect := &d.queue[0]; {
+		case m.Seq == suspect.Seq && bytes.Equal(m.Data, suspect.Data):
+		case s.wasSeen(&m) && m.Seq != suspect.Seq+1: // After a restart, the same messages may be sent again.
+			s.out.Duplicate(m.Seq)
+			return
+		default:
+			s.decide(m.Seq)
+		}
+	}
+	if len(d.queue) == 0 && m.Numbered {
+		s.undoLeap(m.Seq)
+	}
 	if len(d.queue) == 0 && !s.isSuspect(&m) {
 		s.order(m)
 		return
 	}
-	if !owned {
-		m.Data = bytes.Clone(m.Data)
-	}
+	m.Data = bytes.Clone(m.Data)
 	d.queue, d.bytes = append(d.queue, m), d.bytes+len(m.Data)
-	var decided bool
-	switch suspect := d.queue[0].Seq; {
-	case len(d.queue) == 1:
-		d.low, d.high = m.Seq, m.Seq
-		s.extendRun(m.Seq)
-	case !m.Numbered, m.Seq == suspect && bytes.Equal(m.Data, d.queue[0].Data):
-	case s.before(suspect, s.next):
-		decided = s.weighAfterStepBack(&m)
-	default:
-		decided = s.weighAfterLeap(m.Seq)
-	}
-	if decided || d.strays > near || s.overLimit() {
-		s.settle()
-	}
 }
 
-func (s *Sequencer) isSuspect(m *Message) bool {
-	if !m.Numbered {
-		return false
+// undoLeap goes back if one message, which nothing followed in time, made a gap
+// far ahead of seq. Otherwise all that come for a long time would be late.
+func (s *Sequencer) undoLeap(seq uint64) {
+	if len(s.holes) == 0 || len(s.held) > 0 {
+		return
 	}
-	if s.hasFormer && m.Seq-s.former <= 1 { // It was an outlier after all.
-		s.flushHeld()
-		s.expect(m.Seq)
-	}
-	if s.hasFormer = false; m.Seq == s.next {
-		return false
-	}
-	leap := s.before(s.front(), m.Seq) && m.Seq-s.front() > near+s.unnumbered+uint64(len(s.held))
-	return (leap || s.before(m.Seq, s.next)) && !s.wasSeen(m)
-}
-
-func (s *Sequencer) extendRun(seq uint64) {
-	d := &s.doubt
-	if d.run++; int64(seq-d.low) < 0 {
-		d.low = seq
-	} else if int64(seq-d.high) > 0 {
-		d.high = seq
-	}
-	if _, skipped := s.holeOf(seq); !skipped && s.before(seq, s.next) {
-		d.reused++
-	}
-}
-
-// weighAfterStepBack adds m to the evidence, and reports whether that is now enough.
-func (s *Sequencer) weighAfterStepBack(m *Message) (decided bool) {
-	d := &s.doubt
-	follows := distance(m.Seq, d.high) <= near && m.Seq != d.high
-	switch {
-	case !s.before(m.Seq, s.next):
-		// After a short first run, the second one overtakes it.
-		if !follows || d.reused < 2 {
-			d.resumed++
-		}
-		return true
-	case d.reused == 0 && s.wasSeen(m):
-	case follows:
-		s.extendRun(m.Seq)
-	default:
-		d.strays++
-	}
-	return d.reused >= enough
-}
-
-// weighAfterLeap is weighAfterStepBack for a suspect that is ahead.
-func (s *Sequencer) weighAfterLeap(seq uint64) (decided bool) {
-	d, front := &s.doubt, s.front()
-	suspect := d.queue[0].Seq
-	apart, isFar := distance(seq, suspect), suspect-front > s.far()
-	beyond := seq-suspect < wild && d.resumed == 0
-	switch {
-	case apart == 0:
-		d.strays++
-	case apart <= near, beyond, apart <= s.far() && (seq-suspect == apart || isFar && apart < distance(seq, front)):
-		s.extendRun(seq)
-		return true
-	case distance(seq, front) <= s.far():
-		d.resumed++
-	default:
-		d.strays++
-	}
-	// A nearer suspect may be a message that has overtaken the others.
-	return isFar && d.resumed >= enough
-}
-
-// settle judges the suspect on the evidence so far, and screens the rest of the queue afresh.
-func (s *Sequencer) settle() {
-	d := s.doubt
-	s.doubt = doubt{}
-	suspect, late := d.queue[0], false
-	if s.before(suspect.Seq, s.next) {
-		late = s.judgeStepBack(&suspect, &d)
-	} else {
-		s.judgeLeap(&suspect, &d)
-	}
-	s.order(suspect)
-	for _, m := range d.queue[1:] {
-		// One verdict covers a whole run of late messages.
-		if late && m.Numbered && len(s.doubt.queue) == 0 && m.Seq-d.low <= d.high-d.low {
-			s.order(m)
-		} else {
-			s.screen(m, true)
-		}
-	}
-}
-
-func (s *Sequencer) judgeStepBack(m *Message, d *doubt) (late bool) {
-	h, skipped := s.holeOf(m.Seq)
-	// Numbers begin at 0, or a little later if unnumbered messages use some up.
-	isFirst := m.Seq <= 1 || m.Seq <= near && s.next-m.Seq > near
-	switch {
-	case d.resumed > 0:
-	case d.reused >= 2, !skipped && s.followsOutlier(m.Seq):
-		s.restart(d.low)
-		return false
-	case !skipped && isFirst:
-		former := s.front()
-		s.restart(d.low)
-		s.former, s.hasFormer = former, former-m.Seq > enough
-		return false
-	case skipped && s.leaveHole(h, d):
-		return false
-	}
-	if skipped || s.forgotten && s.before(m.Seq, s.holes[0].first) {
-		return true
-	}
-	s.disown(m)
-	return false
-}
-
-// leaveHole goes back to a run of skipped numbers if it cannot be mere latecomers: nothing
-// has come from beyond the hole since the run began, and the run is nowhere near its end.
-func (s *Sequencer) leaveHole(h hole, d *doubt) (left bool) {
-	rest, convincing := h.end-d.high, d.run+s.lates >= enough
-	fromStart := rest > near && d.low-h.first <= near
-	isAlone := s.front() == h.end+1 // One message made the hole.
-	switch {
-	case isAlone && fromStart && (convincing || rest > s.far()):
+	if h := s.holes[len(s.holes)-1]; s.next == h.end+1 && seq-h.first < h.end-h.first && h.end-seq > s.far() {
 		s.holes = s.holes[:len(s.holes)-1]
 		s.healer.Outlier(h.end)
-		s.expect(d.low)
-	case convincing && (fromStart && h.first == 0 || rest > s.far()):
-		s.restart(d.low)
+		s.expect(h.first)
+	}
+}
+
+// decide judges the suspect by the number that came next.
+func (s *Sequencer) decide(next uint64) {
+	suspect := s.doubt.queue[0].Seq
+	apart, first := distance(next, suspect), suspect
+	if suspect-next == apart {
+		first = next
+	}
+	if s.isUsed(suspect) {
+		s.release(apart <= s.far() && (s.before(next, s.next) || s.isUsed(next)), first)
+	} else {
+		// A stream that begins just before the numbers wrap around is also close to 0.
+		s.release(apart < wild && apart <= distance(next, s.front()) || !s.started && apart <= s.far(), first)
+	}
+}
+
+// settle judges a suspect that no number has followed in time.
+func (s *Sequencer) settle() {
+	seq := s.doubt.queue[0].Seq
+	switch {
+	case s.hasOutlier && seq == s.outlier+1:
+		s.release(true, seq)
+	case s.isUsed(seq):
+		s.release(seq == 0, seq)
 	default:
-		return false
+		s.release(!s.started || seq-s.next <= wild, seq)
 	}
-	return true
 }
 
-func (s *Sequencer) judgeLeap(m *Message, d *doubt) {
-	leap := m.Seq - s.front()
-	switch confirmed := d.run > 1 || s.followsOutlier(m.Seq); {
-	case !confirmed && (d.resumed > 1 || d.resumed == 1 && leap > s.far() || leap > wild && s.started):
-		s.disown(m)
-	case leap > wild: // Waiting for the hole would confuse the order where the numbers wrap.
+// release ends the doubt. If the suspect is trusted, the numbers go on from first.
+func (s *Sequencer) release(trusted bool, first uint64) {
+	queue := s.doubt.queue
+	s.doubt = doubt{}
+	suspect := &queue[0]
+	switch {
+	case !trusted:
+		s.healer.Outlier(suspect.Seq)
+		s.isRepeat(*suspect) // This remembers it, so that a repeat is dropped.
+		suspect.Numbered, s.outlier, s.hasOutlier = false, suspect.Seq, true
+	case s.isUsed(suspect.Seq):
 		s.flushHeld()
-		s.out.Gap(s.next, d.low-1)
-		s.addHole(s.next, d.low)
-		s.expect(d.low)
+		s.healer.Restart(first, s.next-1)
+		s.holes, s.recent = s.holes[:0], nil
+		s.expect(0)
 	}
-}
-
-// followsOutlier is true where messages come too slowly for the next to be waited for.
-func (s *Sequencer) followsOutlier(seq uint64) bool { return s.hasOutlier && seq-s.outlier-1 < near }
-
-// disown takes the number off an outlier, which then keeps its place in the order of arrival.
-func (s *Sequencer) disown(m *Message) {
-	s.healer.Outlier(m.Seq)
-	s.isRepeat(*m) // This remembers it, so that a repeat is dropped.
-	m.Numbered, s.outlier, s.hasOutlier = false, m.Seq, true
-}
-
-func (s *Sequencer) restart(first uint64) {
-	s.flushHeld()
-	s.healer.Restart(first, s.next-1)
-	s.holes, s.forgotten, s.recent, s.unnumbered = s.holes[:0], false, nil, 0
-	s.addHole(0, first)
-	s.expect(first)
+	if trusted && first-s.next > wild { // Waiting for the hole would confuse the order where the numbers wrap.
+		s.flushHeld()
+		s.out.Gap(s.next, first-1)
+		s.addHole(s.next, first)
+		s.expect(first)
+	}
+	for _, m := range queue {
+		s.order(m)
+	}
 }

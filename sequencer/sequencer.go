@@ -89,11 +89,11 @@ func (s *Sequencer) Push(m Message) {
 	case s.Held() == 0 && !m.Numbered:
 		s.deliver(m)
 		return
-	case s.healer == nil, s.Held() == 0 && m.Seq == s.next && !s.hasFormer:
+	case s.healer == nil, s.Held() == 0 && m.Seq == s.next:
 		s.order(m)
 		return
 	}
-	s.screen(m, false)
+	s.screen(m)
 	for len(s.doubt.queue) > 0 && s.overLimit() {
 		s.settle()
 	}
@@ -177,13 +177,13 @@ func (s *Sequencer) deliver(m Message) {
 		s.unnumbered++
 	case late:
 		s.usesUp = false
-		s.lates++
+		s.fillHole(m.Seq)
 	case s.healer == nil:
 		s.next, s.unnumbered = min(m.Seq, math.MaxUint64-1)+1, 0
 	default:
 		s.addHole(s.next, m.Seq)
 		s.expect(m.Seq + 1)
-		s.unnumbered, s.lates, s.hasOutlier, s.started = 0, 0, false, true
+		s.unnumbered, s.hasOutlier, s.started = 0, false, true
 	}
 	s.out.Deliver(m, late)
 }

@@ -133,8 +133,9 @@ func TestOldHolesAreForgotten(t *testing.T) {
 	for n := range uint64(3 * maxHoles) {
 		h.pass(2*n+1, 100+n)
 	}
-	if len(h.list) > maxHoles || h.place(0) != 0 || h.place(2*3000) != 100+3000 {
-		t.Errorf("%d holes, and the places %d and %d", len(h.list), h.place(0), h.place(2*3000))
+	const recent = 3*maxHoles - 72
+	if len(h.list) > maxHoles || h.place(0) != 0 || h.place(2*recent) != 100+recent {
+		t.Errorf("%d holes, and the places %d and %d", len(h.list), h.place(0), h.place(2*recent))
 	}
 }
 
