@@ -93,7 +93,12 @@ func (p *SRPolicy) decodeReported(kind uint16, c *cursor) bool {
 		return first(&p.BindingSID, c.reportedBindingSID())
 	case 1202:
 		p.Priority = new(uint8(c.u16() >> 8))
-		p.State = append(flagNames(c.u8(), "shut-down", "active", "backup", "evaluated", "valid", "on-demand", "delegated", "provisioned"),
+		const evaluated, valid = 0x10, 0x08
+		flags := c.u8()
+		if flags&evaluated == 0 { // RFC 9857 section 5.3.
+			flags &^= valid
+		}
+		p.State = append(flagNames(flags, "shut-down", "active", "backup", "evaluated", "valid", "on-demand", "delegated", "provisioned"),
 			flagNames(c.u8(), "drop-upon-invalid", "transit-eligible", "dropping")...)
 		return first(&p.Preference, new(c.u32()))
 	case 1203:
@@ -104,6 +109,10 @@ func (p *SRPolicy) decodeReported(kind uint16, c *cursor) bool {
 		p.SegmentLists = append(p.SegmentLists, c.reportedSegmentList())
 	case 1212:
 		sid := SRv6SID{Flags: uint8(c.u32() >> 24), SID: c.addr(16)}
+		const allocated = 0x80 // The B flag (RFC 9857 section 5.2).
+		if sid.Flags&allocated == 0 {
+			sid.SID = netip.Addr{}
+		}
 		if specified := c.addr(16); !specified.IsUnspecified() {
 			sid.SpecifiedSID = specified
 		}
@@ -120,14 +129,19 @@ func (p *SRPolicy) decodeReported(kind uint16, c *cursor) bool {
 // reportedBindingSID reads the SID in use and the one that was asked for, which is zero if none was.
 func (c *cursor) reportedBindingSID() *BindingSID {
 	sid := &BindingSID{Flags: uint8(c.u32() >> 24)}
+	allocated := sid.Flags&0x40 != 0 // Without the B flag, no SID is in use (RFC 9857 section 5.1).
 	if len(c.b) == 2*16 {
-		sid.SID = c.addr(16)
+		if inUse := c.addr(16); allocated {
+			sid.SID = inUse
+		}
 		if specified := c.addr(16); !specified.IsUnspecified() {
 			sid.SpecifiedSID = specified
 		}
 		return sid
 	}
-	sid.Label = new(c.stackLabel())
+	if inUse := c.stackLabel(); allocated {
+		sid.Label = &inUse
+	}
 	if specified := c.stackLabel(); specified != 0 {
 		sid.SpecifiedLabel = &specified
 	}
@@ -164,6 +178,9 @@ func (c *cursor) pathConstraints() *PathConstraints {
 func (p *PathConstraints) decode(kind uint16, c *cursor) bool {
 	switch kind {
 	case 1208:
+		if p.ExcludeAny != nil || p.IncludeAny != nil || p.IncludeAll != nil { // The first one counts.
+			return false
+		}
 		sizes := c.take(4) // In words.
 		for i, list := range []*[]uint32{&p.ExcludeAny, &p.IncludeAny, &p.IncludeAll} {
 			for n := 0; !c.failed && n < int(sizes[i]); n++ {
@@ -206,9 +223,18 @@ func (c *cursor) u32If(present bool) *uint32 {
 }
 
 func (c *cursor) reportedSegmentList() (list SegmentList) {
-	list.State = append(flagNames(c.u8(), "srv6", "explicit", "computed", "verified", "resolved", "computation-failed", "algorithm-only", "topology-only"),
+	flags := c.u8()
+	list.State = append(flagNames(flags, "srv6", "explicit", "computed", "verified", "resolved", "computation-failed", "algorithm-only", "topology-only"),
 		flagNames(c.u8(), "removed-by-monitoring")...)
-	list.TopologyID, list.Algorithm = c.topology()
+	// Unlike those of the constraints, these two mean nothing without their flags (RFC 9857 section 5.7).
+	const hasAlgorithm, hasTopology = 0x02, 0x01
+	topology, algorithm := c.topology()
+	if flags&hasTopology != 0 {
+		list.TopologyID = topology
+	}
+	if flags&hasAlgorithm != 0 {
+		list.Algorithm = algorithm
+	}
 	list.Weight = new(c.u32())
 	list.UnknownTLVs = c.tlvs(header2x2, func(kind uint16, c *cursor) bool {
 		switch {

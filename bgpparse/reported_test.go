@@ -14,13 +14,13 @@ var reportedCases = []struct{ name, attribute, want string }{
 		"{flex_algorithms:[{algorithm:128,metric_type:1,calculation_type:0,priority:100,exclude_any:[4,1],include_any:[2],include_all:[8],exclude_srlgs:[7]," +
 			"flags:80000000,unknown_tlvs:[{type:1040,value:00000009},{type:1046,value:0109}]}],flex_algorithm_metrics:[{algorithm:128,flags:0,metric:10}]}"},
 	{"a candidate path with labels", `90 1d {04b1 {4000 0000 03a98000 03a99000}  04b2 {05 00 5880 000000c8}  04b3 {'main}  04bd {'gold}
-		04b5 {7800 0000 0002 80 00 00000003  04b6 {01 00 f800 03e82000 80}  04b6 {03 00 0000 00000000 00 192.0.2.1}
+		04b5 {7b00 0000 0002 80 00 00000003  04b6 {01 00 f800 03e82000 80}  04b6 {03 00 0000 00000000 00 192.0.2.1}
 		      04b6 {05 00 8000 05dc0000 192.0.2.1 00000004}  04b6 {06 00 8000 05dc1000 192.0.2.1 192.0.2.2}  04b6 {63 00 0000}
 		      04b7 {02 10 0000 00000000 00000000 0000001e}  04c0 {4cee6b28}  04c1 {00000009}}}`,
 		"{sr_policy:{preference:200,priority:5,binding_sid:{flags:64,label:15000,specified_label:15001},policy_name:gold,candidate_path_name:main," +
 			"segment_lists:[{weight:3,segments:[{type:A,algorithm:128,label:16002,state:[explicit,verified,resolved]},{type:C,local:192.0.2.1}," +
 			"{type:E,label:24000,local:192.0.2.1,local_interface_id:4},{type:F,label:24001,local:192.0.2.1,remote:192.0.2.2},{type:type-99,hex:63000000}]," +
-			"state:[explicit,computed,verified,resolved],id:9,topology_id:2,algorithm:128,bandwidth_bps:1000000000,metrics:[{type:2,value:30}]}]," +
+			"state:[explicit,computed,verified,resolved,algorithm-only,topology-only],id:9,topology_id:2,algorithm:128,bandwidth_bps:1000000000,metrics:[{type:2,value:30}]}]," +
 			"state:[active,evaluated,valid,drop-upon-invalid]}}"},
 	{"a candidate path with SRv6", `90 1d {04bc {8000 0000 2001:db8::b ::  04e2 {000e 00 00}}
 		04b5 {8000 0000 0000 00 00 00000001  04b6 {02 00 8000 2001:db8::1 00  04e4 {20 10 10 00}}
@@ -32,6 +32,12 @@ var reportedCases = []struct{ name, attribute, want string }{
 		04bb {40 20 0000 00000005}  04be {4000 0000 00000006}  04bf {01 90 0000 00000000 00001388}}]`,
 		"{sr_policy:{constraints:{flags:[protected,strict],algorithm:128,exclude_any:[4],include_all:[8],exclude_srlgs:[7],bandwidth_bps:1000000000," +
 			"metrics:[{type:1,optimized:true,bound:5000}],disjoint_group:{id:5,flags:[node],state:[link]},bidirectional_group:{id:6,flags:[co-routed]}}}}"},
+	{"binding SIDs that are not allocated", "80 1d [04b1 {2000 0000 00000000 03a99000}  04bc {4000 0000 :: 2001:db8::b}]",
+		"{sr_policy:{binding_sid:{flags:32,specified_label:15001},srv6_binding_sids:[{flags:64,specified_sid:2001:db8::b}]}}"},
+	{"fields that their flags disown", "80 1d [04b2 {05 00 4800 000000c8}  04b5 {4000 0000 0002 80 00 00000003}]",
+		"{sr_policy:{preference:200,priority:5,segment_lists:[{weight:3,state:[explicit]}],state:[active]}}"},
+	{"a second affinity", "80 1d [04b4 {0000 0000 0000 00 00  04b8 {01 00 00 00 00000004}  04b8 {01 00 00 00 00000008}}]",
+		"{sr_policy:{constraints:{exclude_any:[4],unknown_tlvs:[{type:1208,value:0100000000000008}]}}}"},
 	{"a bad TLV costs only itself", "80 1d [04b2 {05}  04b3 {'main}]", "{sr_policy:{candidate_path_name:main},unknown_tlvs:[{type:1202,value:05}]}"},
 }
 
@@ -45,7 +51,7 @@ func TestReportedPathsAndConstraints(t *testing.T) {
 
 // service is an SRv6 service TLV for the SID 2001:db8:0:1::, with a transposition.
 func service(kind, length, offset int) string {
-	return fmt.Sprintf("%02x {00 01 {00 2001:db8:0:1:: 00 0013 00 01 {28 18 10 00 %02x %02x}}}", kind, length, offset)
+	return fmt.Sprintf("%02x {00 01 {00 2001:db8:0:1:: 00 0013 00 01 {28 18 20 00 %02x %02x}}}", kind, length, offset)
 }
 
 var sidCases = []struct {
@@ -58,6 +64,10 @@ var sidCases = []struct {
 	{"none", bgpparse.IPv6Unicast, "c0 28 [" + service(5, 0, 0) + "]", "20 20010db8", "2001:db8:0:1::"},
 	{"no label to take them from", bgpparse.IPv6Unicast, "c0 28 [" + service(5, 16, 64) + "]", "20 20010db8", "impossible"},
 	{"beyond the SID", bgpparse.IPv4VPN, "c0 28 [" + service(5, 16, 120) + "]", "68 e00101" + rd + "0a01", "impossible"},
+	{"beyond its parts", bgpparse.IPv4VPN, "c0 28 [" + service(5, 16, 88) + "]", "68 e00101" + rd + "0a01", "impossible"},
+	{"more than a VPN label holds", bgpparse.IPv4VPN, "c0 28 [" + service(5, 24, 64) + "]", "68 e00101" + rd + "0a01", "impossible"},
+	{"more than the function has", bgpparse.IPv4VPN, "c0 28 [05 {00 01 {00 2001:db8:0:1:: 00 0013 00 01 {28 18 08 00 10 38}}}]", "68 e00101" + rd + "0a01", "impossible"},
+	{"layer 3 without Label2", bgpparse.EVPN, "c0 28 [" + service(5, 16, 64) + "]", "02 [" + rd + esi + "00000000 30 00005e005301 00 111100]", "impossible"},
 	{"EVPN takes 24 bits", bgpparse.EVPN, "c0 28 [" + service(5, 24, 64) + "]", "05 [" + rd + esi + "00000000 18 198.51.100.0 0.0.0.0 123456]", "2001:db8:0:1:1234:5600::"},
 	{"a MAC route's layer 2", bgpparse.EVPN, "c0 28 [" + service(5, 16, 64) + service(6, 16, 80) + "]",
 		"02 [" + rd + esi + "00000000 30 00005e005301 00 111100 222200]", "2001:db8:0:1:0:1111::"},

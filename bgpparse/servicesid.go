@@ -18,11 +18,19 @@ func (a *Attributes) SRv6SID(n *NLRI) (sid netip.Addr, ok bool) {
 		return netip.Addr{}, true
 	}
 	first := &service.SIDs[0] // RFC 9252 section 3.1 prefers the first.
-	if first.Structure == nil || first.Structure.TranspositionLength == 0 {
+	s := first.Structure
+	if s == nil || s.TranspositionLength == 0 {
 		return first.SID, true
 	}
-	length, offset := int(first.Structure.TranspositionLength), int(first.Structure.TranspositionOffset)
-	if field == nil || length > 24 || offset+length > 128 {
+	// RFC 9252 section 3.2.1: the bits must fit the label field, and lie within the SID's parts.
+	// By sections 5 and 6 they come from its function or its argument.
+	room := 20
+	if _, isEVPN := n.Detail.(*EVPNRoute); isEVPN {
+		room = 24
+	}
+	length, offset := int(s.TranspositionLength), int(s.TranspositionOffset)
+	parts := int(s.Block) + int(s.Node) + int(s.Function) + int(s.Argument)
+	if field == nil || length > min(room, int(max(s.Function, s.Argument))) || offset+length > parts || parts > 128 {
 		return netip.Addr{}, false
 	}
 	whole := first.SID.As16()
@@ -56,8 +64,12 @@ func (a *Attributes) serviceOf(n *NLRI) (service *SRv6Service, field *uint32) {
 		return l2, nil
 	case len(r.LabelFields) == 0:
 		return cmp.Or(l2, l3), nil
-	case r.RouteType == evpnPrefix, l2 == nil:
-		return l3, &r.LabelFields[len(r.LabelFields)-1]
+	case r.RouteType == evpnPrefix:
+		return l3, &r.LabelFields[0]
+	case l2 == nil && len(r.LabelFields) > 1: // Section 6.2 pairs layer 3 with Label2 alone.
+		return l3, &r.LabelFields[1]
+	case l2 == nil:
+		return l3, nil
 	}
 	return l2, &r.LabelFields[0]
 }
