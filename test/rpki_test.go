@@ -152,7 +152,7 @@ func TestVerdictsFollowAValidatorAndAlertsFollowTheSettings(t *testing.T) {
 func TestDecodeNeedsTheRPKIDataThatWasAskedFor(t *testing.T) {
 	recording := newFile(t, string(slices.Concat(transitPeer.up(), transitPeer.route(0, "10.0.0.0/8", 64501))))
 	for _, c := range [][3]string{
-		{"--rpki", testenv.FreeAddr(t), "refused"}, {"--rpki-file", "missing.json", "no such file"}, {"--rpki-file", recording, "not a validator's JSON"},
+		{"--rpki", testenv.FreeAddr(t), "refused"}, {"--rpki-file", "missing.json", "no such file"}, {"--rpki-file", recording, "not a validator's export"},
 	} {
 		if r := bmpcollector(t, nil, "decode", c[0], c[1], recording); r.status != 1 || r.stdout != "" || !strings.Contains(r.stderr, "no RPKI data from "+c[1]) || !strings.Contains(r.stderr, c[2]) {
 			t.Errorf("%v: %+v", c, r)

@@ -43,7 +43,7 @@ var RoleNames = []string{"provider", "route-server", "route-server-client", "cus
 func (s *Security) options() []option {
 	return []option{
 		{"rpki", "HOST:PORT,...", "", hostPorts(&s.Caches), "validate routes with these RPKI caches, which speak RTR; the first that works is used"},
-		{"rpki-file", "FILE", "", text(&s.File), "validate routes with this JSON export of rpki-client, Routinator or StayRTR, reread when it changes"},
+		{"rpki-file", "FILE", "", text(&s.File), "validate routes with this JSON or CSV export of rpki-client, Routinator or StayRTR, reread when it changes"},
 	}
 }
 

@@ -170,9 +170,10 @@ func TestASPAAppliesToExternalPeersWithARole(t *testing.T) {
 		{why: "a confederation", peerAS: 400, prefix: p, path: "(400) 200 300", want: "not-found"},
 		{why: "sent", peerAS: 200, ourRole: wePeer, rib: event.AdjOutPost, prefix: p, path: "100 300", want: "not-found"},
 	})
-	expectFindings(t, `{"roas": []}`, "", []sighting{
+	expectFindings(t, `{"roas": [{"asn": 1, "prefix": "1.0.0.0/8"}]}`, "", []sighting{
 		{why: "no ASPA data", peerAS: 200, ourRole: wePeer, prefix: p, path: "200 300", want: "not-found"},
 	})
+	expectFindings(t, `{"roas": []}`, "", []sighting{{why: "no ROAs are no data", peerAS: 200, prefix: p, path: "200 300"}})
 }
 
 func TestLeaksNeedNoSetting(t *testing.T) {
@@ -224,6 +225,8 @@ func TestWhatBreaksTheWatchList(t *testing.T) {
 		{why: "too specific", peerAS: 9, rib: event.AdjInPost, prefix: longer, path: "9 200 100", want: "more-specific"},
 		{why: "a forged origin", peerAS: 9, prefix: ours, path: "9 666 100", want: "wrong-upstream"},
 		{why: "a hijack with no Peer Up", peerAS: 9, noPeerUp: true, prefix: ours, path: "9", want: "wrong-origin"},
+		{why: "an empty path from outside", peerAS: 9, prefix: ours, want: "wrong-origin"},
+		{why: "and too specific", peerAS: 9, prefix: longer, want: "more-specific"},
 
 		{why: "our own, over iBGP", peerAS: ownAS, prefix: longer},
 		{why: "our own, with no Peer Up", peerAS: ownAS, noPeerUp: true, prefix: longer},

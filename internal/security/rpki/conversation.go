@@ -191,7 +191,9 @@ func (c *conversation) finish(end pdu, u *update) (err error) {
 	if c.serial, c.timers, err = end.endOfData(); err != nil {
 		return err
 	}
-	c.set, err = u.result()
+	if c.set, err = u.result(); err == nil && c.set.ROAs() == 0 {
+		return errNoROAs
+	}
 	c.aspas = u.aspas
 	return err
 }

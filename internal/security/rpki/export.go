@@ -1,6 +1,7 @@
 package rpki
 
 import (
+	"bufio"
 	"bytes"
 	"cmp"
 	"errors"
@@ -12,9 +13,11 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
-// export is the content of a validator's JSON file, in which each record may expire by itself.
+// export is the content of a validator's file, in which each record may expire by itself.
 type export struct {
 	set   *Set
 	aspas []exportedASPA
@@ -80,36 +83,52 @@ type exportReader struct {
 	aspaWords int
 	// problem is the first thing that is wrong with the record in hand.
 	problem error
+	// place names the record in hand.
+	place func() string
 }
 
-// readExport reads what rpki-client, Routinator and StayRTR write. It leaves out a record
+// errNoROAs is for a validator that is starting or broken. By its data no route would be invalid.
+var errNoROAs = errors.New("it has no ROAs, which counts as no data")
+
+// readExport reads the JSON or the CSV that validators write. It leaves out a record
 // that is malformed, and fails if the file as a whole is.
 func readExport(file io.Reader, l limits) (*export, error) {
-	// Editors on Windows put a byte order mark in front, which JSON does not allow.
-	start := make([]byte, 3)
-	n, _ := io.ReadFull(file, start) // The decoder meets the same error again.
-	file = io.MultiReader(bytes.NewReader(bytes.TrimPrefix(start[:n], []byte("\ufeff"))), file)
-
-	r := &exportReader{in: jsontext.NewDecoder(file, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)), limits: l}
-	switch err := r.object(r.member); {
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return nil, fmt.Errorf("it ends too early, after %d ROAs", r.roas.count)
+	// Editors on Windows put a byte order mark in front, and PowerShell writes UTF-16.
+	in := bufio.NewReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)))
+	start, _ := in.Peek(in.Size()) // The reader meets the same error again.
+	r := &exportReader{limits: l}
+	read := r.readCSV
+	if start = bytes.TrimSpace(start); len(start) == 0 || start[0] == '{' || start[0] == '[' {
+		read = r.readJSON
+	}
+	switch err := read(in); {
 	case err != nil:
-		return nil, fmt.Errorf("it is not a validator's JSON export: %w", err)
-	case !r.hasROAs:
-		return nil, errors.New(`it is not a validator's JSON export: it has no "roas"`)
+		return nil, err
 	case r.roas.count == 0 && r.skipped > 0:
 		return nil, fmt.Errorf("none of its ROAs is well formed: %w", r.firstSkipped)
-	}
-	if _, err := r.in.ReadToken(); !errors.Is(err, io.EOF) {
-		return nil, fmt.Errorf("more follows the end of its JSON, at byte %d", r.in.InputOffset())
-	}
-	if r.roas.count == 0 {
-		r.lastExpiry = never
+	case r.roas.count == 0:
+		return nil, errNoROAs
 	}
 	r.set = r.roas.build(r.providers())
 	r.findFirstExpiry()
 	return new(r.export), nil
+}
+
+func (r *exportReader) readJSON(in *bufio.Reader) error {
+	r.in = jsontext.NewDecoder(in, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	r.place = func() string { return string(r.in.StackPointer()) }
+	switch err := r.object(r.member); {
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return fmt.Errorf("it ends too early, after %d ROAs", r.roas.count)
+	case err != nil:
+		return fmt.Errorf("it is not a validator's JSON export: %w", err)
+	case !r.hasROAs:
+		return errors.New(`it is not a validator's JSON export: it has no "roas"`)
+	}
+	if _, err := r.in.ReadToken(); !errors.Is(err, io.EOF) {
+		return fmt.Errorf("more follows the end of its JSON, at byte %d", r.in.InputOffset())
+	}
+	return nil
 }
 
 func (r *exportReader) member(name []byte) error {
@@ -170,9 +189,17 @@ func (r *exportReader) roa() error {
 	if !hasMaxLength {
 		maxLength = uint32(prefix.Bits())
 	}
-	roa, problem := newROA(prefix.Addr(), prefix.Bits(), int(maxLength), asn)
-	if r.note(problem); err != nil || r.skip() {
+	if err != nil {
 		return err
+	}
+	return r.addROA(prefix, maxLength, asn, expires)
+}
+
+// addROA ends a record.
+func (r *exportReader) addROA(prefix netip.Prefix, maxLength, asn, expires uint32) error {
+	roa, problem := newROA(prefix.Addr(), prefix.Bits(), int(maxLength), asn)
+	if r.note(problem); r.skip() {
+		return nil
 	}
 	r.lastExpiry = max(r.lastExpiry, expires)
 	if r.roas.announce(roa, expires); r.roas.count > r.limits.roas {
@@ -220,7 +247,7 @@ func (r *exportReader) skip() bool {
 		return false
 	}
 	if r.skipped++; r.firstSkipped == nil {
-		r.firstSkipped = fmt.Errorf("%s: %w", r.in.StackPointer(), r.problem)
+		r.firstSkipped = fmt.Errorf("%s: %w", r.place(), r.problem)
 	}
 	r.problem = nil
 	return true
@@ -228,11 +255,15 @@ func (r *exportReader) skip() bool {
 
 func (r *exportReader) asn(into *uint32) error {
 	text, err := r.scalar()
+	r.parseASN(text, into)
+	return err
+}
+
+func (r *exportReader) parseASN(text []byte, into *uint32) {
 	if len(text) > 2 && bytes.EqualFold(text[:2], []byte("AS")) {
 		text = text[2:]
 	}
 	r.parse(text, into)
-	return err
 }
 
 func (r *exportReader) number(into *uint32) error {
@@ -241,15 +272,19 @@ func (r *exportReader) number(into *uint32) error {
 	return err
 }
 
-// expiry takes null, 0 and any time after the year 2106 to mean that the record has none.
 func (r *exportReader) expiry(into *uint32) error {
 	text, err := r.scalar()
+	r.parseExpiry(text, into)
+	return err
+}
+
+// parseExpiry takes null, 0 and any time after the year 2106 to mean that the record has none.
+func (r *exportReader) parseExpiry(text []byte, into *uint32) {
 	if seconds, problem := strconv.ParseUint(string(text), 10, 64); problem != nil && string(text) != "null" {
 		r.note(fmt.Errorf("%.60q is not a time in Unix seconds", text))
 	} else if seconds > 0 {
 		*into = uint32(min(seconds, never))
 	}
-	return err
 }
 
 func (r *exportReader) parse(text []byte, into *uint32) {

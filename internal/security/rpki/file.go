@@ -13,7 +13,7 @@ import (
 // file systems, and when a directory or a symbolic link is swapped.
 const pollEvery = time.Second
 
-// fileReader follows a validator's JSON export.
+// fileReader follows a validator's export.
 type fileReader struct {
 	*Source
 	path string

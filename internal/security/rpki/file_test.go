@@ -50,16 +50,38 @@ func TestExportsOfEachValidator(t *testing.T) {
 	}
 }
 
+func TestCSVOfEachValidator(t *testing.T) {
+	for name, text := range map[string]string{
+		"Routinator":  "ASN,IP Prefix,Max Length,Trust Anchor\nAS64500,192.0.2.0/24,24,ripe\nAS64501,2001:db8::/32,48,arin\n",
+		"csvcompat":   `"ASN","IP Prefix","Max Length","Trust Anchor"` + "\n" + `"64500","192.0.2.0/24","24","a"` + "\n" + `"64501","2001:db8::/32","48","a"`,
+		"csvext":      "URI,ASN,IP Prefix,Max Length,Not Before,Not After\nrsync://a,AS64500,192.0.2.0/24,24,x,y\nN/A,AS64501,2001:db8::/32,48,N/A,N/A\n",
+		"rpki-client": "ASN,IP Prefix,Max Length,Trust Anchor,Expires\nAS64500,192.0.2.0/24,24,a,4000000000\nAS64501,2001:db8::/32,48,a,4000000000\nAS1,10.0.0.0/8,8,a,5\n",
+		"FORT":        "ASN,Prefix,Max prefix length\nAS64500,192.0.2.0/24,24\nAS64501,2001:db8::/32,48\n",
+		"Excel":       "\ufeffOur ROAs;;\r\nprefix;asn;max_length\r\n192.0.2.0/24 ;64500;\r\n;;\r\n2001:db8::/32; as64501;48\r\n",
+	} {
+		e, err := readExport(strings.NewReader(text), defaultLimits)
+		if err != nil {
+			t.Fatalf("%s: %v", name, err)
+		}
+		if e.dropExpired(time.Unix(10, 0)); !maps.Equal(contents(e.set), map[ROA]bool{one: true, two: true}) || e.skipped > 0 {
+			t.Errorf("%s: %v, %v", name, contents(e.set), e.firstSkipped)
+		}
+	}
+}
+
 func TestFilesThatAreNoExport(t *testing.T) {
 	const entry = `{"asn": 1, "prefix": "10.0.0.0/8"}`
 	for text, want := range map[string]string{
-		``:                              "ends too early",
-		`{"roas": [` + entry + `, {"as`: "ends too early, after 1 ROAs",
-		`ASN,IP Prefix,Max Length`:      "not a validator's JSON export",
-		`[` + entry + `]`:               "expected {",
-		`{"roas": 3}`:                   `expected [ at "/roas"`,
-		`{"vrps": []}`:                  `no "roas"`,
-		`{"roas": []} {"roas": []}`:     "more follows",
+		``:                                  "ends too early",
+		`{"roas": [` + entry + `, {"as`:     "ends too early, after 1 ROAs",
+		`ASN,IP Prefix,Max Length`:          "no ROAs",
+		"ASN,IP Prefix,Max Length\rAS1,x,8": "carriage return",
+		"ASN,Name\nAS1,x":                   "no CSV header",
+		"ASN,IP Prefix,Max Length\nAS1,x,8": `line 2: "x" is not a prefix`,
+		`[` + entry + `]`:                   "expected {",
+		`{"roas": 3}`:                       `expected [ at "/roas"`,
+		`{"vrps": []}`:                      `no "roas"`,
+		`{"roas": []} {"roas": []}`:         "more follows",
 		`{"roas": [{"asn": 1, "prefix": "10.0.0.0"}]}`:                     `/roas/0: "10.0.0.0" is not a prefix`,
 		`{"roas": [` + entry + `,` + entry + `,` + entry + `]}`:            "more than 2 ROAs",
 		`{"roas": [], "aspas": [{"customer": 1, "providers": [1, 2, 3]}]}`: "more than 3 ASes",
@@ -82,8 +104,9 @@ func TestFileIsFollowedUntilItExpires(t *testing.T) {
 			time.Sleep(2 * pollEvery)
 		}
 		write(`{"roas": []}`)
-		l.holds()
-		l.states(Active)
+		if l.states(Down); l.Set() != nil {
+			t.Error("a file with no ROAs counts as data")
+		}
 
 		in := func(seconds int64) int64 { return time.Now().Unix() + seconds }
 		text := fmt.Sprintf(`{"roas": [{"asn": 64500, "prefix": "192.0.2.0/24", "expires": %d}, {"asn": 64500, "prefix": "192.0.2.0/24", "expires": %d},

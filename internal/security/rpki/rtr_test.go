@@ -251,7 +251,7 @@ func TestBothLayoutsOfASPA(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			inLab(t, "a", func(l *lab) {
 				c := l.accept("a", 2)
-				c.send(answer(2, 1, steps[0]...))
+				c.send(answer(2, 1, append(steps[0], prefixPDU(2, 1, one))...))
 				before := l.Set()
 				c.expect(frame(2, 1, session, words(1)...))
 				c.send(answer(2, 2, steps[1]...))
@@ -311,6 +311,17 @@ func TestAFaultyCacheLeavesTheSetAlone(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestACacheWithNoROAsGivesNoData(t *testing.T) {
+	inLab(t, "a", func(l *lab) {
+		l.accept("a", 2).send(answer(2, 1))
+		if s := l.Status(); l.Set() != nil || s.Ready || !strings.Contains(s.Sources[0].LastError, "no ROAs") {
+			t.Errorf("the status is %+v", s)
+		}
+		l.accept("a", 2).send(answer(2, 2, prefixPDU(2, 1, one)))
+		l.holds(one)
+	})
 }
 
 func TestFailoverAndBack(t *testing.T) {
