@@ -354,9 +354,6 @@ func FuzzRead(f *testing.F) {
 	n := ng{binary.BigEndian}
 	f.Add(slices.Concat(n.section(1, 2), n.rawIP(n.option(9, 0x8a), n.option(14, noise(1, 8)...)), n.packet(0, 1, helloPacket), n.block(3, n.words(99), helloPacket)))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if compressionOf(file) == "xz" {
-			t.Skip("the header of an xz file can ask for gigabytes")
-		}
 		r := readAll(t, file)
 		if r.err == nil && len(r.streams) == 0 && r.Format != formatMRT || r.Connections != len(r.streams) {
 			t.Fatalf("summary %+v, error %v, %d streams", r.Summary, r.err, len(r.streams))

@@ -12,8 +12,8 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
+	"github.com/mikelolasagasti/xz"
 	"github.com/pierrec/lz4/v4"
-	"github.com/ulikunitz/xz"
 
 	"bmpcollector/internal/input/mrt"
 )
@@ -32,6 +32,8 @@ const (
 	maxLayers = 3
 	// The most that the zstd command itself accepts without an extra flag.
 	maxZstdWindow = 128 << 20
+	// Four times the dictionary of xz -9.
+	maxXZDictionary = 256 << 20
 )
 
 // formatOf looks at the start of uncompressed input. Whatever has no mark of
@@ -85,9 +87,8 @@ func decompress(in io.Reader, compression string) (io.ReadCloser, error) {
 	case "bzip2":
 		return io.NopCloser(bzip2.NewReader(in)), nil
 	case "xz":
-		packed := &tailReader{r: in}
-		r, err := xz.NewReader(packed)
-		return io.NopCloser(xzReader{r, packed}), err
+		r, err := xz.NewReader(in, maxXZDictionary)
+		return io.NopCloser(xzReader{r}), err
 	case "lz4":
 		return io.NopCloser(lz4.NewReader(in)), nil
 	}
@@ -98,33 +99,13 @@ func decompress(in io.Reader, compression string) (io.ReadCloser, error) {
 	return d.IOReadCloser(), nil
 }
 
-// xzReader reports a file that is cut off between two blocks, which the library takes
-// for a proper end. A whole one ends in "YZ", and perhaps some zeros.
-type xzReader struct {
-	*xz.Reader
-	packed *tailReader
-}
+// xzReader reports a file that is cut off as the other decompressors do.
+type xzReader struct{ *xz.Reader }
 
 func (r xzReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
-	if errors.Is(err, io.EOF) && r.packed.tail != 'Y'<<8|'Z' {
+	if errors.Is(err, xz.ErrBuf) {
 		err = io.ErrUnexpectedEOF
-	}
-	return n, err
-}
-
-// tailReader remembers the last two bytes that were not zero.
-type tailReader struct {
-	r    io.Reader
-	tail uint16
-}
-
-func (t *tailReader) Read(p []byte) (int, error) {
-	n, err := t.r.Read(p)
-	for _, b := range p[:n] {
-		if b != 0 {
-			t.tail = t.tail<<8 | uint16(b)
-		}
 	}
 	return n, err
 }

@@ -52,6 +52,22 @@ func TestOtherCompressions(t *testing.T) {
 	}
 }
 
+// The decoder of xz holds back what its last 21 bytes of input say.
+func TestACutFileGivesWhatItsOwnProgramPrints(t *testing.T) {
+	messages := session(30_000)
+	for program, heldBack := range map[string]int{"gzip": 0, "bzip2": 0, "zstd": 0, "xz": 21} {
+		file := packedBy(t, slices.Concat(messages...), program, "-1")
+		for cut := len(file) / 2; cut < len(file); cut += len(file) / 7 {
+			unpack := exec.Command(testenv.Program(t, program), "-dc")
+			unpack.Stdin = bytes.NewReader(file[:cut-heldBack])
+			printed, _ := unpack.Output() // It fails at the cut.
+			if r := readAll(t, file[:cut]); len(r.streams) != 1 || len(r.streams[0].data) < len(readAll(t, printed).streams[0].data) {
+				t.Errorf("%s, cut at %d of %d: less was read than its %d bytes: %v", program, cut, len(file), len(printed), r.err)
+			}
+		}
+	}
+}
+
 func TestForeignFilesAreNamedWithTheFix(t *testing.T) {
 	data := slices.Concat(session(3)...)
 	var tarred, zipped bytes.Buffer
