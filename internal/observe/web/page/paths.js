@@ -23,8 +23,12 @@ export const communitiesOf = (route) => [...route.communities ?? [], ...route.la
 
 export const pathText = (route) => route.as_path_text ?? route.as_path?.join(" ") ?? "";
 
-// hopsOf keeps an AS_SET or a confederation's segment together, as one hop.
-export const hopsOf = (route) => pathText(route).match(/\{[^}]*\}|\([^)]*\)|\[[^\]]*\]|\d+/g) ?? [];
+// hopsOf gives the path that a route really has, without the AS that FRR adds to its reports.
+// It keeps an AS_SET or a confederation's segment together, as one hop.
+export function hopsOf(route) {
+  const text = route.quirks?.includes("own_as_in_path") ? pathText(route).replace(/\d+ ?/, "").replace("()", "") : pathText(route);
+  return text.match(/\{[^}]*\}|\([^)]*\)|\[[^\]]*\]|\d+/g) ?? [];
+}
 
 // shortPath keeps the neighbour and the origin of a path that has to fit on a line.
 export function shortPath(route) {

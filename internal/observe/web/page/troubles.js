@@ -7,6 +7,7 @@
 import { prefixLink } from "./cells.js";
 import { h } from "./dom.js";
 import { bytes, plural, secondsSince } from "./format.js";
+import { hopsOf } from "./paths.js";
 import { link } from "./place.js";
 
 export const listed = 5;
@@ -93,7 +94,7 @@ const distinct = (list, of) => [...new Set(list.map(of))].filter((value) => valu
 // entryFirst orders the reports of one route so that the peer at which it came in precedes
 // its echoes. An external peer puts its own AS in front of the path, and an internal one does not.
 export function entryFirst(reports) {
-  const rank = (e) => (e.rib.startsWith("adj-in") ? (e.as_path?.slice(0, 2).includes(e.peer_asn) ? 0 : 1) : 2);
+  const rank = (e) => (e.rib.startsWith("adj-in") ? (hopsOf(e).slice(0, 2).includes(String(e.peer_asn)) ? 0 : 1) : 2);
   return reports.toSorted((a, b) => rank(a) - rank(b) || a.received.localeCompare(b.received));
 }
 
