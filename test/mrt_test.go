@@ -111,6 +111,7 @@ func TestDecodeReadsTheMRTThatFRRWrites(t *testing.T) {
 	expectRows(t, "the events", got, "router_up", "peer_up",
 		"route 127.0.0.13 10.0.0.13 announce 203.0.113.0/24 192.0.2.13 [4200000001]",
 		"route 127.0.0.13 10.0.0.13 announce 2001:db8:13::/48 2001:db8::13 [4200000001]",
+		"peer_up", // The updates give the local AS.
 		"route 127.0.0.13 10.0.0.13 withdraw 203.0.113.0/24",
 		"peer_down")
 }

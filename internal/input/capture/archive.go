@@ -2,8 +2,10 @@ package capture
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"bmpcollector/internal/input/mrt"
@@ -14,22 +16,22 @@ import (
 // for use.
 type Archive struct {
 	converter mrt.Converter
-	stream    Stream // Nil if no connection is open.
+	streams   []Stream // Those that are open, by the number of their session.
 	time      time.Time
 }
 
-// Close ends the connection that the last MRT file left open.
+// Close ends the connections that the last MRT file left open.
 func (a *Archive) Close() error {
 	a.converter = mrt.Converter{}
-	return a.end(EndOfFile)
+	return a.end()
 }
 
-func (a *Archive) end(reason EndReason) error {
-	stream := a.stream
-	if a.stream = nil; stream == nil {
-		return nil
+func (a *Archive) end() (err error) {
+	for _, stream := range a.streams {
+		err = cmp.Or(err, stream.End(End{Reason: EndOfFile, Time: a.time}))
 	}
-	return stream.End(End{Reason: reason, Time: a.time})
+	a.streams = nil
+	return err
 }
 
 func readMRT(in *bufio.Reader, out *output) error {
@@ -58,30 +60,39 @@ type mrtFile struct {
 	out *output
 }
 
-func (f *mrtFile) Begin(at time.Time, replace bool) error {
-	reason := EndOfFile
-	if replace {
-		reason, f.time = EndSuperseded, later(f.time, at)
+func (f *mrtFile) Begin(session int, at time.Time) error {
+	f.time = later(f.time, at)
+	if session < len(f.streams) {
+		old := f.streams[session]
+		f.streams = slices.Delete(f.streams, session, session+1)
+		if f.out.err = old.End(End{Reason: EndSuperseded, Time: f.time}); f.out.err != nil {
+			return f.out.err
+		}
 	}
-	if f.out.err = f.end(reason); f.out.err == nil {
-		f.out.summary.Connections++
-		f.time = at
-		f.stream, f.out.err = f.out.handler.Open(Connection{})
+	f.out.summary.Connections++
+	var stream Stream
+	if stream, f.out.err = f.out.handler.Open(Connection{}); f.out.err == nil {
+		f.streams = slices.Insert(f.streams, session, stream)
 	}
 	return f.out.err
 }
 
-func (f *mrtFile) Messages(run []byte, count int, at time.Time) error {
+func (f *mrtFile) End() error {
+	f.out.err, f.time = f.end(), time.Time{}
+	return f.out.err
+}
+
+func (f *mrtFile) Messages(session int, run []byte, count int, at time.Time) error {
 	f.time = later(f.time, at)
 	f.out.summary.Messages += int64(count)
-	f.out.err = f.stream.Messages(run, f.time)
+	f.out.err = f.streams[session].Messages(run, f.time)
 	return f.out.err
 }
 
-func (f *mrtFile) Skipped(offset, size int64, cause string, hadRoutes bool) error {
+func (f *mrtFile) Skipped(session int, offset, size int64, cause string) error {
 	f.out.warn(nil, offset, "%s", cause)
-	if hadRoutes && f.stream != nil {
-		f.out.err = f.stream.Lost(Loss{Offset: offset, Bytes: size, Time: f.time, Cause: fmt.Sprintf("%s, offset %d: %s", f.out.name, offset, cause)})
+	if session >= 0 {
+		f.out.err = f.streams[session].Lost(Loss{Offset: offset, Bytes: size, Time: f.time, Cause: fmt.Sprintf("%s, offset %d: %s", f.out.name, offset, cause)})
 	}
 	return f.out.err
 }

@@ -183,7 +183,7 @@ func TestEveryRIBSubtype(t *testing.T) {
 		announce 192.0.2.1 65001 adj-in-pre ipv4-unicast 10.8.0.0/16 id=415642468 [65001 4200000000] 192.0.2.1
 		announce 192.0.2.1 65001 adj-in-pre ipv4-unicast 10.8.0.0/16 id=415957105 [65001 4200000000] 192.0.2.1
 		announce 192.0.2.1 65001 adj-in-pre ipv4-multicast 10.9.0.0/16 id=9 [65001 4200000000] 192.0.2.1
-		announce 2001:db8::2 4200000000 adj-in-pre ipv6-unicast ::/0 id=0 [65001 4200000000] 2001:db8::2
+		announce 2001:db8::2 4200000000 adj-in-pre ipv6-unicast ::/0 [65001 4200000000] 2001:db8::2
 		announce 2001:db8::2 4200000000 adj-in-pre ipv6-multicast 2001:db8:11::/48 id=11 [65001 4200000000] 2001:db8::2
 		announce 192.0.2.1 65001 adj-in-pre ipv4-vpn 64500:1 10.6.0.0/16 id=12 [65001 4200000000] 192.0.2.1
 		announce 192.0.2.1 65001 adj-in-pre ipv4-vpn 64500:1 10.6.0.0/16 id=13 [65001 4200000000] 192.0.2.1
@@ -313,7 +313,7 @@ func TestAFaultCostsOnlyItself(t *testing.T) {
 		{record(noon, 16, 4, u32(1), u32(2), u16(0), u16(7), make([]byte, 30)), "address family is 7", "data_loss"},
 		{oldDump(1, "10.0.0.0", 33, "192.0.2.1"), "prefix length 33", "data_loss"},
 		{rib(noon, 2, []byte{33, 1, 2, 3, 4, 5}, entry(0, nil, path, via)), "prefix length 33", "data_loss"},
-		{bgp4mp(noon, 4, "192.0.2.1", 65001, announce(prefix("10.0.0.0/8"))[:30]), "BGP length", "decode_error"},
+		{bgp4mp(noon, 4, "192.0.2.1", 65001, announce(prefix("10.0.0.0/8"))[:30]), "BGP length", "peer_up decode_error"},
 		{join(record(noon, 48, 0, u32(1)), record(noon, 48, 0)), "type 48, subtype 0 are not supported", ""},
 	} {
 		events, log := decode(t, join(twoPeers, good, c.record, good))
@@ -324,7 +324,7 @@ func TestAFaultCostsOnlyItself(t *testing.T) {
 		if !slices.Equal(kinds, strings.Fields("route "+c.kind+" route")) || strings.Count(log, "WARN") != 1 || !strings.Contains(log, c.says) {
 			t.Errorf("%s: got %v, and the log\n%s", c.says, kinds, log)
 		}
-		if place := fmt.Sprint("offset ", len(twoPeers)+len(good)); c.kind != "decode_error" && !strings.Contains(log, place) {
+		if place := fmt.Sprint("offset ", len(twoPeers)+len(good)); !strings.HasSuffix(c.kind, "decode_error") && !strings.Contains(log, place) {
 			t.Errorf("no %q in\n%s", place, log)
 		}
 	}
@@ -364,10 +364,11 @@ type checker struct {
 	messages int
 }
 
-func (c *checker) Begin(time.Time, bool) error                { c.begun = true; return nil }
-func (c *checker) Skipped(_, _ int64, _ string, _ bool) error { return nil }
+func (c *checker) Begin(int, time.Time) error                { c.begun = true; return nil }
+func (c *checker) End() error                                { c.begun = false; return nil }
+func (c *checker) Skipped(_ int, _, _ int64, _ string) error { return nil }
 
-func (c *checker) Messages(run []byte, count int, _ time.Time) error {
+func (c *checker) Messages(_ int, run []byte, count int, _ time.Time) error {
 	for c.messages += count; len(run) > 0; count-- {
 		h, err := bmp.ParseHeader(run)
 		if err != nil || int(h.Length) > len(run) || !c.begun {

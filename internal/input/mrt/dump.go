@@ -1,6 +1,7 @@
 package mrt
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -20,19 +21,19 @@ type peerIndex struct {
 	view  string
 	peers []listedPeer
 	// old takes the place of peers in a TABLE_DUMP, whose records name their peer.
-	old map[oldPeer]*listedPeer
+	old map[sessionEnd]*listedPeer
+	// session is nil until the first route. isEmpty says that none came.
+	session *session
+	isEmpty bool
 }
 
 type listedPeer struct {
 	index    *peerIndex
 	addr, id netip.Addr
 	asn      uint32
-	peer     *peer // Nil until its first route.
-}
-
-type oldPeer struct {
-	addr netip.Addr
-	asn  uint32
+	peer     *peer      // Nil until its first route.
+	local    sessionEnd // Zero unless the dump names it.
+	last     ribEntry   // The latest that had no path ID.
 }
 
 // parsePeerIndex returns the peers before a fault as well as the fault.
@@ -67,6 +68,7 @@ type ribEntry struct {
 	nlri       []byte
 	originated uint32
 	attributes []byte
+	hop        []byte // Empty unless the record has the next hop outside the attributes.
 	narrowAS   bool
 }
 
@@ -170,7 +172,7 @@ func (c *Converter) convertOldDump(h header, body []byte) error {
 	network, bits := f.addr(ipv6), int(f.u8())
 	f.take(1) // The status, which is unused.
 	e := ribEntry{family: bgpparse.NewFamily(h.subtype, 1), originated: f.u32(), narrowAS: true}
-	key := oldPeer{f.addr(ipv6), f.asn(false)}
+	key := sessionEnd{f.addr(ipv6), f.asn(false)}
 	if e.attributes = f.take(int(f.u16())); f.short {
 		return errShort
 	}
@@ -178,32 +180,62 @@ func (c *Converter) convertOldDump(h header, body []byte) error {
 		return fmt.Errorf("prefix length %d is too long", bits)
 	}
 	e.nlri = bgpwrite.Prefixes(netip.PrefixFrom(network, bits))
-	at := timeOf(h.seconds, 0)
+	return c.announceOld(key, sessionEnd{}, timeOf(h.seconds, 0), &e)
+}
+
+// announceOld is announce for a dump that has no peer index.
+func (c *Converter) announceOld(from, local sessionEnd, at time.Time, e *ribEntry) error {
 	if c.index == nil || c.index.old == nil {
-		c.index = &peerIndex{at: at, old: map[oldPeer]*listedPeer{}}
+		c.index = &peerIndex{at: at, old: map[sessionEnd]*listedPeer{}}
 	}
-	if c.index.old[key] == nil {
-		c.index.old[key] = &listedPeer{index: c.index, addr: key.addr, asn: key.asn, id: netip.IPv4Unspecified()}
+	if c.index.old[from] == nil {
+		c.index.old[from] = &listedPeer{index: c.index, addr: from.addr, asn: from.asn, id: netip.IPv4Unspecified(), local: local}
 	}
-	err := c.announce(c.index.old[key], at, &e)
-	c.session.ends[key.addr] = true
+	err := c.announce(c.index.old[from], at, e)
+	c.session.ends[from.addr] = true
 	return err
+}
+
+// errPathIDs is about a fault of FRR, which writes path IDs for all entries of a record or for none.
+var errPathIDs = errors.New("the dump lacks path IDs")
+
+// hides reports whether e takes the place of another route of the peer, which came just before.
+func (p *listedPeer) hides(e *ribEntry) bool {
+	if len(e.pathID) > 0 && be.Uint32(e.pathID) != 0 {
+		return false
+	}
+	hides := p.last.family == e.family && bytes.Equal(p.last.nlri, e.nlri) && !bytes.Equal(p.last.attributes, e.attributes)
+	p.last.family, p.last.nlri, p.last.attributes = e.family, append(p.last.nlri[:0], e.nlri...), append(p.last.attributes[:0], e.attributes...)
+	return hides
 }
 
 // announce turns a route of a dump into a Route Monitoring message.
 func (c *Converter) announce(from *listedPeer, at time.Time, e *ribEntry) error {
 	c.joinDump(e.family)
-	if c.update = c.buildUpdate(e); len(c.update) > math.MaxUint16 {
+	p, family, written := c.session.peerOfDump(from), bgpparse.SetOf(e.family), *e
+	if from.local.addr.IsValid() {
+		p.local, p.localASN = from.local.addr, from.local.asn
+	}
+	if len(e.pathID) == 0 {
+		// A change to plain NLRI would take another Peer Up. In MRT, path ID 0 is read as none.
+		if p.unnumbered |= family; p.pathIDs[received]&family != 0 {
+			written.pathID = zeros[:4]
+		}
+	}
+	if c.update = c.buildUpdate(&written); len(c.update) > math.MaxUint16 {
 		return fmt.Errorf("an entry has %d bytes of attributes, more than a BGP message holds", len(e.attributes))
 	}
-	p := c.session.peerOfDump(from)
-	c.expect(p, at, received, bgpparse.SetOf(e.family), len(e.pathID) > 0)
+	c.expect(p, at, received, family, len(written.pathID) > 0)
 	peer := p.header
 	if peer.Seconds = e.originated; e.narrowAS {
 		peer.Flags |= bmp.FlagTwoByteAS
 	}
 	c.next(at)
 	c.run = bmp.AppendPeerMessage(c.run, bmpVersion, bmp.TypeRouteMonitoring, peer, c.update)
+	if from.hides(e) && !p.warned {
+		p.warned = true
+		return fmt.Errorf("%w, so one route of peer %v hides another of the same prefix, here and perhaps further on", errPathIDs, from.addr)
+	}
 	return nil
 }
 
@@ -226,6 +258,9 @@ func cutAttribute(b []byte) (code bgpparse.AttrCode, whole, value []byte) {
 // nextHop finds the entry's next hop, and reports whether the classic fields of an
 // UPDATE can carry the route.
 func (e *ribEntry) nextHop() (hop []byte, classic bool) {
+	if len(e.hop) > 0 {
+		return e.hop, false
+	}
 	var plain, multiprotocol []byte
 	for b := e.attributes; len(b) > 0; {
 		code, whole, v := cutAttribute(b)

@@ -22,6 +22,8 @@ type peer struct {
 	local    netip.Addr
 	localASN uint32
 	up       bool
+	// toldASN is the local AS in the latest Peer Up. A dump does not give it.
+	toldASN uint32
 	// listed is the peer's entry in the latest dump in which it had a route.
 	listed *listedPeer
 
@@ -33,6 +35,10 @@ type peer struct {
 	// declared those that a Peer Up has ever named.
 	pathIDs  [2]bgpparse.FamilySet
 	declared bgpparse.FamilySet
+	// unnumbered holds the families that a dump gave without path IDs. warned says that
+	// the harm of that has been reported.
+	unnumbered bgpparse.FamilySet
+	warned     bool
 }
 
 func (s *session) addPeer(addr netip.Addr, asn uint32, id netip.Addr) *peer {
@@ -94,12 +100,14 @@ func (c *Converter) expect(p *peer, at time.Time, direction int, families bgppar
 	if withIDs {
 		want |= families
 	}
-	if p.up && want == p.pathIDs[direction] {
+	if p.up && want == p.pathIDs[direction] && (p.toldASN != 0 || p.localASN == 0) {
 		return
 	}
 	note := "MRT: the peer's use of ADD-PATH has shown"
 	if !p.up {
 		note = "MRT: the peer was up before this record"
+	} else if want == p.pathIDs[direction] {
+		note = "MRT: the local AS has shown"
 	}
 	p.pathIDs[direction], p.declared = want, p.declared|want
 	c.peerUp(p, at, time.Time{}, note)
@@ -125,7 +133,7 @@ func (c *Converter) peerUp(p *peer, at, since time.Time, note string) {
 	if note != "" {
 		up.TLVs = bmp.Text(bmp.TLVString, note)
 	}
-	p.up = true
+	p.up, p.toldASN = true, p.localASN
 	c.next(at)
 	c.run = up.Append(c.run, bmpVersion, headerAt(p.header, since))
 }
@@ -133,7 +141,7 @@ func (c *Converter) peerUp(p *peer, at, since time.Time, note string) {
 func (c *Converter) peerDown(p *peer, at time.Time) {
 	c.next(at)
 	c.run = p.down.Append(c.run, bmpVersion, headerAt(p.header, at))
-	p.up, p.down, p.opens = false, unexplained, [2]*bgpparse.Open{}
+	p.up, p.unnumbered, p.down, p.opens = false, 0, unexplained, [2]*bgpparse.Open{}
 }
 
 func headerAt(h bmp.PeerHeader, t time.Time) bmp.PeerHeader {

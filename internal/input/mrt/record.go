@@ -18,6 +18,9 @@ var be = binary.BigEndian
 
 // The record types that hold BGP.
 const (
+	typeBGP         = 5
+	typeBGP4Plus    = 9
+	typeBGP4Plus01  = 10
 	typeTableDump   = 12
 	typeTableDumpV2 = 13
 	typeBGP4MP      = 16
@@ -62,9 +65,10 @@ func (h header) append(b []byte) []byte {
 	return be.AppendUint32(be.AppendUint16(be.AppendUint16(be.AppendUint32(b, h.seconds), h.kind), h.subtype), h.length)
 }
 
+// isBGP4MP is true of a BGP message or a change of state, also in the older types.
 func (h header) isBGP4MP() bool {
 	// Subtypes 2 and 3 belong to a table format that was deprecated before RFC 6396.
-	return (h.kind == typeBGP4MP || h.kind == typeBGP4MPET) && h.subtype <= 11 && h.subtype != 2 && h.subtype != 3
+	return h.isOldBGP() || (h.kind == typeBGP4MP || h.kind == typeBGP4MPET) && h.subtype <= 11 && h.subtype != 2 && h.subtype != 3
 }
 
 func (h header) isRIB() bool {
@@ -125,7 +129,7 @@ func (f *fields) addr(ipv6 bool) netip.Addr {
 // magic number, so the first record must have a type that is assigned and a body
 // that fits the type, or else be followed by such a record.
 func Recognize(in *bufio.Reader) bool {
-	assigned := []uint16{11, typeTableDump, typeTableDumpV2, typeBGP4MP, typeBGP4MPET, 32, 33, 48, 49}
+	assigned := []uint16{typeBGP, typeBGP4Plus, typeBGP4Plus01, 11, typeTableDump, typeTableDumpV2, typeBGP4MP, typeBGP4MPET, 32, 33, 48, 49}
 	for at := 0; ; {
 		b, _ := in.Peek(at + headerSize)
 		if len(b) < at+headerSize {
@@ -135,7 +139,7 @@ func Recognize(in *bufio.Reader) bool {
 		if !slices.Contains(assigned, h.kind) || h.length > maxRecord {
 			return false
 		}
-		const enough = 64
+		const enough = 128
 		b, _ = in.Peek(at + headerSize + min(int(h.length), enough))
 		if startsSoundly(h, b[at+headerSize:]) {
 			return true
@@ -151,6 +155,10 @@ func startsSoundly(h header, body []byte) bool {
 	case h.isPeerIndex():
 		f.take(4)
 		return uint32(f.u16())+8 <= h.length && !f.short
+	case h.isEntry():
+		_, _, size, err := parseEntry(body)
+		return err == nil && size < int(h.length)
+	case h.isOldBGP(): // It has no marker to know it by, so the next record has to tell.
 	case h.isBGP4MP():
 		m, err := parseBGP4MP(h, body)
 		return err == nil && (m.isStateChange || len(m.rest) >= 4 && be.Uint32(m.rest) == 0xFFFFFFFF)

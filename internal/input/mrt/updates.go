@@ -2,6 +2,7 @@ package mrt
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -27,6 +28,9 @@ type bgp4mp struct {
 var errShort = errors.New("it is too short for its fields")
 
 func parseBGP4MP(h header, body []byte) (m bgp4mp, err error) {
+	if h.isOldBGP() {
+		return parseOldBGP(h, body)
+	}
 	switch h.subtype {
 	case 4, 5, 7, 9, 11:
 		m.wideAS = true
@@ -65,19 +69,33 @@ func (c *Converter) convertBGP4MP(h header, body []byte) error {
 	if err != nil {
 		return err
 	}
-	if !c.joined {
-		c.begin(m.at, nil, false)
+	if c.endEmptyDump(); !c.joined {
+		c.begin(m.at, nil)
 	}
+	for _, s := range c.sessionsOf(m.peer) {
+		c.use(s)
+		err = cmp.Or(err, c.convertMessage(&m))
+	}
+	return err
+}
+
+func (c *Converter) convertMessage(m *bgp4mp) error {
 	s := c.session
 	p := s.peerOfUpdate(m.peer, m.peerASN)
-	if p.local != m.local {
+	if p.local != m.local || !m.local.IsValid() {
 		s.ends[m.peer], s.ends[m.local] = true, true
 	}
-	p.local, p.localASN, s.resume = m.local, m.localASN, m.at
+	if s.resume = m.at; m.local.IsValid() {
+		p.local, p.localASN = m.local, m.localASN
+	}
 	if m.isStateChange {
 		const established = 6
 		was, is := be.Uint16(m.rest) == established, be.Uint16(m.rest[2:]) == established
 		if is && !was {
+			if opens := p.opens; p.up { // The file lacks the end of the old session, whose routes are gone.
+				c.peerDown(p, m.at)
+				p.opens = opens
+			}
 			p.down = unexplained
 			c.peerUp(p, m.at, m.at, "")
 		} else if was && !is && !m.peer.IsUnspecified() {
@@ -91,7 +109,7 @@ func (c *Converter) convertBGP4MP(h header, body []byte) error {
 	switch kind, message, trailer, err := bgpparse.Split(m.rest); {
 	// A broken message goes on as it is, and becomes a decode_error that names the peer.
 	case err != nil || kind == bgpparse.TypeUpdate:
-		c.convertUpdate(p, &m, message)
+		return c.convertUpdate(p, m, message)
 	case kind == bgpparse.TypeOpen:
 		if open, _ := bgpparse.ParseOpen(bytes.Clone(message)); open.ID.IsValid() {
 			p.opens[m.direction] = &open
@@ -103,7 +121,7 @@ func (c *Converter) convertBGP4MP(h header, body []byte) error {
 	return nil
 }
 
-func (c *Converter) convertUpdate(p *peer, m *bgp4mp, body []byte) {
+func (c *Converter) convertUpdate(p *peer, m *bgp4mp, body []byte) error {
 	var families bgpparse.FamilySet
 	if m.withIDs || p.pathIDs[m.direction] != 0 {
 		var u bgpparse.Update
@@ -124,4 +142,9 @@ func (c *Converter) convertUpdate(p *peer, m *bgp4mp, body []byte) {
 	}
 	c.next(m.at)
 	c.run = bmp.AppendPeerMessage(c.run, bmpVersion, bmp.TypeRouteMonitoring, peer, m.rest)
+	if m.withIDs && m.direction == received && p.unnumbered&families != 0 && !p.warned {
+		p.warned = true
+		return fmt.Errorf("%w that the updates of peer %v have, so routes that it withdraws may stay", errPathIDs, m.peer)
+	}
+	return nil
 }

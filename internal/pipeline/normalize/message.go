@@ -3,11 +3,14 @@ package normalize
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 
 	"bmpcollector/bmp"
 	"bmpcollector/bmptlv"
 	"bmpcollector/event"
+	"bmpcollector/internal/input/mrt"
+	"bmpcollector/internal/pipeline/record"
 )
 
 // Message is all that can be read of a BMP message without knowing its session:
@@ -135,18 +138,22 @@ func (m *Message) PeerIDInOpen() uint32 {
 	return 0
 }
 
+// placeholders are what routers call themselves when nobody has named them. The first is BIRD's.
+var placeholders = []string{"Not defined", "GoBGP", "localhost", "localhost.localdomain", "(none)", ""}
+
 // SysName returns the name that an Initiation gives the router, or "".
 func (m *Message) SysName() string {
-	if up, ok := m.body.(*event.RouterUp); ok {
+	if up, ok := m.body.(*event.RouterUp); ok && !slices.Contains(placeholders, strings.TrimSpace(up.SysName)) {
 		return up.SysName
 	}
 	return ""
 }
 
-// AddsOwnAS reports whether the message is the Initiation of FRR. See package aspath.
-func (m *Message) AddsOwnAS() bool {
-	up, ok := m.body.(*event.RouterUp)
-	return ok && strings.HasPrefix(up.SysDescr, "FRRouting")
+// NoteSender sets in r what an Initiation says about how its sender writes routes.
+func (m *Message) NoteSender(r *record.Record) {
+	if up, ok := m.body.(*event.RouterUp); ok && up.SysDescr != "" {
+		r.AddsOwnAS, r.FromMRT = strings.HasPrefix(up.SysDescr, "FRRouting"), strings.HasPrefix(up.SysDescr, mrt.Description)
+	}
 }
 
 // bodyReader reads the messages other than Route Monitoring. Each of its

@@ -139,7 +139,8 @@ func (s *routeReader) appendRoutes(c *updateContext, b *bgpparse.Block, e bgppar
 		r := &s.routes[len(s.routes)-1]
 		r.Action, r.RIB, r.Family, r.Filtered, r.Attributes = action, c.rib, b.Family, filtered, attributes
 		r.Prefix, r.NLRIKey, r.NLRI = nlri.Prefix, nlri.Key, nlri.Detail
-		if e.AddPath {
+		// Dumps give path ID 0 to the routes of peers that have no ADD-PATH, whose updates then have none.
+		if e.AddPath && (nlri.PathID != 0 || !c.record.FromMRT) {
 			s.numbers = append(s.numbers, nlri.PathID)
 			r.PathID = &s.numbers[len(s.numbers)-1]
 		}

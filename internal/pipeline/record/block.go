@@ -31,6 +31,7 @@ const (
 	flagReading // The reading differs from the previous record's, or from zero.
 	flagJudgement
 	flagAddsOwnAS
+	flagFromMRT
 )
 
 // format is that of the blocks that a Writer makes.
@@ -74,6 +75,9 @@ func (w *Writer) Add(r *Record) {
 	}
 	if r.Own {
 		flags |= flagOwn
+	}
+	if r.FromMRT {
+		flags |= flagFromMRT
 	}
 	if r.AddsOwnAS {
 		flags |= flagAddsOwnAS
@@ -206,7 +210,7 @@ func (r *Reader) Next() bool {
 		rec.readReading(&r.in, r.legacy)
 	}
 	rec.Msg, rec.Late, rec.Own = r.First+r.read, flags&flagLate != 0, flags&flagOwn != 0
-	rec.AddsOwnAS = flags&flagAddsOwnAS != 0
+	rec.AddsOwnAS, rec.FromMRT = flags&flagAddsOwnAS != 0, flags&flagFromMRT != 0
 	if rec.GapMsg = 0; rec.Late {
 		rec.GapMsg = r.in.number()
 	}

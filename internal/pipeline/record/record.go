@@ -32,6 +32,8 @@ type Record struct {
 	Legacy bool
 	// AddsOwnAS says that the router is one that puts its own AS in front of the paths that it reports.
 	AddsOwnAS bool
+	// FromMRT says that the session was made of MRT, in which path ID 0 and none are the same.
+	FromMRT bool
 	// Judgement is what routing security found in the message, in a form of its own.
 	Judgement []byte
 	Reading

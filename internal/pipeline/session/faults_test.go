@@ -172,6 +172,8 @@ func TestPeerAndRouterFaults(t *testing.T) {
 			[]string{"router_up 'router':'192.0.2.1' !sys_name", "peer_up 'router':'192.0.2.1' !local_ip", "peer_up 'router':'192.0.2.1' 'local_ip':'10.9.9.9' quirks"}},
 		{"no Initiation, then one", nil, [][]byte{up(peer, 0, 0), hello},
 			[]string{"router_up 'msg':0 'bmp_version':3", "peer_up 'msg':1", "router_up 'sys_name':'r1' 'router':'192.0.2.1'"}},
+		{"a placeholder is no name", nil, [][]byte{bmp.AppendMessage(nil, 3, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, "Not defined"))},
+			[]string{"router_up 'router':'192.0.2.1' 'sys_name':'Not_defined'"}},
 		{"text that is not UTF-8", nil, [][]byte{bmp.AppendMessage(nil, 3, bmp.TypeInitiation, bmp.Text(bmp.TLVSysName, "r\xff\"\n"))},
 			[]string{"router_up 'router':'r\uFFFD\\'\\u000a' 'quirks':['invalid_utf8']"}},
 		{"statistics of unknown type and length", nil,

@@ -157,7 +157,7 @@ func (s *session) take(m *message) (msg uint64) {
 		parsed = &s.work.released
 		parsed.Parse(r.Data, r.Numbering, nil)
 	}
-	r.AddsOwnAS = r.AddsOwnAS || parsed.AddsOwnAS() // It holds for the rest of the session.
+	parsed.NoteSender(r) // The record is reused, so that holds for the rest of the session.
 	// What track raises goes before the message, and a late message before both.
 	msg = s.next
 	state := s.track(r, parsed)

@@ -23,10 +23,12 @@ type GoBGP struct {
 func StartGoBGP(t testing.TB, r Router) *GoBGP {
 	t.Helper()
 	gobgpd := Program(t, "gobgpd")
-	config := writeConfig(t, filepath.Join(t.TempDir(), "gobgpd.toml"), gobgpConfig(r)+r.documentedBMP(t, "GoBGP"))
+	config := writeConfig(t, filepath.Join(t.TempDir(), "gobgpd.toml"), gobgpConfig(r)+r.documentedBMP(t, "GoBGP")+r.Extra)
 	g := &GoBGP{t: t, apiPort: strconv.Itoa(FreePort(t))}
-	g.Process = Start(t, exec.Command(gobgpd, "-f", config, "--log-plain",
-		"--api-hosts", "127.0.0.1:"+g.apiPort, "--pprof-disable"))
+	cmd := exec.Command(gobgpd, "-f", config, "--log-plain",
+		"--api-hosts", "127.0.0.1:"+g.apiPort, "--pprof-disable")
+	cmd.Dir = r.Dir
+	g.Process = Start(t, cmd)
 	Eventually(t, 30*time.Second, "GoBGP to start", func() bool {
 		return strings.Count(g.Log(), "Add a peer configuration") >= len(r.Peers)
 	})

@@ -16,6 +16,8 @@ type Router struct {
 	Port  int    // where it listens for BGP
 	BMP   string // the collector's host:port; empty for none
 	Peers []Peer
+	// Only GoBGP takes these: more configuration, and its working directory.
+	Extra, Dir string
 }
 
 // Peer is a neighbour of a [Router], for IPv4 and IPv6 unicast.
