@@ -1,12 +1,16 @@
 package main
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
 	"os"
+	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -20,7 +24,8 @@ func demoCommand() *cobra.Command {
 		Use: "demo", Short: "Run the collector with a simulated network", Args: cobra.NoArgs,
 		Long: `Run the collector with a simulated network that speaks BMP to it over loopback, and
 print the address of the web page. It takes the flags of "run", but keeps its
-journal in a temporary directory, and writes events only to the sinks that you name.`,
+journal in a temporary directory, and writes events only to the sinks that you name. Its
+history begins with a few hours of past.`,
 		Example: `  bmpcollector demo
   bmpcollector demo --clickhouse clickhouse://localhost:9000/demo`,
 	}
@@ -49,11 +54,34 @@ journal in a temporary directory, and writes events only to the sinks that you n
 			settings.LiveRIB.OnByDefault()
 			return settings, simulator.Protect(&settings.Security, dir, simulator.Options{Seed: *seed})
 		}
+		if settings, err := load(); err != nil {
+			return err
+		} else if err := givePast(cmd.Context(), settings, *seed); err != nil {
+			return failed(err)
+		}
 		return serve(cmd.Context(), load, func(ctx context.Context, c *collector.Collector) error {
 			return simulate(ctx, c, *seed)
 		})
 	}
 	return cmd
+}
+
+// givePast lets a newcomer step back at once. It leaves a ClickHouse alone, whose past is what was sent to it.
+func givePast(ctx context.Context, s *config.Settings, seed uint64) error {
+	if s.LiveRIB == 0 || s.History == 0 || s.ClickHouse.DSN.IsSet() {
+		return nil
+	}
+	const past = 3*time.Hour - 20*time.Minute
+	var capture bytes.Buffer
+	path := filepath.Join(s.Journal.Dir, "past.pcap")
+	defer os.Remove(path)
+	if err := cmp.Or(
+		simulator.WriteCapture(&capture, time.Now().Add(-past), simulator.Options{Seed: seed, Duration: past, Calm: true}),
+		os.WriteFile(path, capture.Bytes(), 0o600),
+	); err != nil {
+		return err
+	}
+	return collector.Preload(ctx, s, path, slog.New(slog.DiscardHandler))
 }
 
 func simulate(ctx context.Context, c *collector.Collector, seed uint64) error {

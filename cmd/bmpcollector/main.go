@@ -73,7 +73,7 @@ func main() {
 func rootCommand() *cobra.Command {
 	root := commandGroup("bmpcollector", "Collect BMP from routers into JSON Lines, Kafka and ClickHouse",
 		runCommand(), demoCommand(), incidentsCommand(), routesCommand(), historyCommand(), diffCommand(), whyCommand(), impactCommand(), peersCommand(),
-		statusCommand(), tailCommand(), decodeCommand(), replayCommand(),
+		statusCommand(), tailCommand(), exploreCommand(), decodeCommand(), replayCommand(),
 		commandGroup("config", "Work with the settings", checkCommand()), schemaCommand(), versionCommand())
 	root.Example = `  bmpcollector demo
   bmpcollector run --output events.jsonl

@@ -13,7 +13,9 @@ import (
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/input/listener"
 	"bmpcollector/internal/names"
+	"bmpcollector/internal/network/history"
 	"bmpcollector/internal/network/incidents"
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/delivery"
@@ -51,7 +53,10 @@ type Collector struct {
 	log      *slog.Logger
 	// recorded says that the data comes from files, which can wait, and not from routers.
 	recorded bool
-	stages   []stage
+	// loader is set where recordings are explored, and keptRoster if they were loaded by an earlier run.
+	loader     *loader
+	keptRoster *roster.Keeper
+	stages     []stage
 
 	collecting context.Context // It ends when the collector begins to stop.
 	stop       context.CancelFunc
@@ -69,6 +74,7 @@ type Collector struct {
 	healer  *heal.Healer             // Nil unless a loss is to close connections.
 	routers *listener.Listener
 	glass   lookingglass.Glass
+	history *history.History
 	bmpAddr string
 	pageURL string
 

@@ -43,7 +43,7 @@ func Decode(ctx context.Context, s *config.Settings, paths []string, log *slog.L
 func openFiles(paths []string) opener {
 	return func(c *Collector) (stage, error) {
 		return stage{feed: func(ctx context.Context) (errs error) {
-			f := &fileReader{Collector: c, ctx: ctx, limited: ratelog.New(c.log, 10, 10*time.Second)}
+			f := newFileReader(ctx, c, new(capture.Archive))
 			for _, path := range paths {
 				if err := f.read(path); err != nil && ctx.Err() == nil {
 					errs = errors.Join(errs, err)
@@ -58,7 +58,7 @@ func openFiles(paths []string) opener {
 type fileReader struct {
 	*Collector
 	ctx     context.Context
-	archive capture.Archive
+	archive *capture.Archive
 	name    string
 	limited *slog.Logger
 
@@ -66,6 +66,12 @@ type fileReader struct {
 	bfd     *bfd.Meter
 	links   map[netip.Addr]*session.Stream
 	broken  error
+	// wait lets the other files reach a time. It is set if the collector has a loader.
+	wait func(time.Time) error
+}
+
+func newFileReader(ctx context.Context, c *Collector, archive *capture.Archive) *fileReader {
+	return &fileReader{Collector: c, ctx: ctx, archive: archive, limited: ratelog.New(c.log, 10, 10*time.Second)}
 }
 
 func (f *fileReader) read(path string) error {
@@ -74,11 +80,14 @@ func (f *fileReader) read(path string) error {
 		return err
 	}
 	defer file.Close()
+	if f.loader != nil {
+		defer f.loader.track(file)()
+	}
 	f.name, f.broken = file.Name, nil
 	f.holding, f.links = make(map[*recordedConn]bool), make(map[netip.Addr]*session.Stream)
 	f.bfd = bfd.New(bfd.Options(f.settings.BFD))
 	flaws := ratelog.New(f.log, 200, time.Second) // A damaged file may have millions.
-	opts := capture.Options{MaxMessage: f.settings.Session.MaxMessage, Name: filepath.Base(f.name), Archive: &f.archive}
+	opts := capture.Options{MaxMessage: f.settings.Session.MaxMessage, Name: filepath.Base(f.name), Archive: f.archive}
 	_, err = capture.Read(file, opts, capture.Handler{
 		Open: func(c capture.Connection) (capture.Stream, error) {
 			file.ClearProgress() // The start of the session is logged.
@@ -107,7 +116,11 @@ func (f *fileReader) open(c capture.Connection) (capture.Stream, error) {
 	if !c.Router.IsValid() {
 		origin = filepath.Base(f.name)
 	}
-	return &recordedConn{file: f, stream: f.host.Open(c.Router.Addr(), origin), raw: !c.Router.IsValid()}, nil
+	conn := &recordedConn{file: f, stream: f.host.Open(c.Router.Addr(), origin), raw: !c.Router.IsValid()}
+	if f.loader != nil {
+		return f.loader.explored(conn, c, f.wait), nil
+	}
+	return conn, nil
 }
 
 // tick applies the hold time by the recording's clock.

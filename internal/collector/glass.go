@@ -14,9 +14,14 @@ func openLiveRIB(c *Collector) (stage, error) {
 	if c.settings.LiveRIB <= 0 {
 		return stage{}, nil
 	}
-	c.glass.Live = lookingglass.NewLive(c.follower("live-rib"), int64(c.settings.LiveRIB), c.settings.ForgetAfter, c.log)
+	follower := c.follower("live-rib")
+	c.glass.Live = lookingglass.NewLive(follower, int64(c.settings.LiveRIB), c.settings.ForgetAfter, c.log)
 	for _, metric := range c.glass.Live.Metrics() {
 		c.monitor.Register(metric)
+	}
+	if c.loader != nil {
+		c.loader.follower = follower
+		return stage{}, nil
 	}
 	return background(func(ctx context.Context) {
 		gcpace.Confine(&gcpace.Share{Bytes: func() int64 { return c.glass.Live.RIB().Stats().Bytes }, Limit: int64(c.settings.LiveRIB)})

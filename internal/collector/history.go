@@ -16,7 +16,7 @@ func openHistory(c *Collector) (stage, error) {
 	if live == nil && s.History > 0 && s.Given("history") {
 		c.log.Warn("no history is kept, because the live RIB is off; set --live-rib")
 	}
-	if live == nil || s.History == 0 {
+	if live == nil && c.loader == nil || s.History == 0 {
 		return stage{}, nil
 	}
 	h, err := history.Open(history.Options{
@@ -30,15 +30,18 @@ func openHistory(c *Collector) (stage, error) {
 		c.glass.NoPast = err
 		return stage{}, nil
 	}
-	h.Follow(live.RIB())
-	c.glass.Past = lookingglass.NewPast(h, live)
+	c.history, c.glass.Past = h, lookingglass.NewPast(h, live)
 	for _, metric := range c.glass.Past.Metrics() {
 		c.monitor.Register(metric)
 	}
+	if live == nil { // It is that of recordings which were loaded earlier.
+		return stage{close: h.Close}, nil
+	}
+	h.Follow(live.RIB())
 	keeping := background(h.Run)
 	keeping.close = h.Close
 	keeping.drain = func(ctx context.Context) {
-		for live.Status().LagBytes > 0 && ctx.Err() == nil {
+		for !c.recorded && live.Status().LagBytes > 0 && ctx.Err() == nil {
 			time.Sleep(5 * time.Millisecond)
 		}
 		h.Flush(ctx)

@@ -35,7 +35,7 @@ func openJournal(c *Collector) (_ stage, err error) {
 	if c.journal, err = journal.Open(store); err != nil {
 		return stage{}, err
 	}
-	c.monitor = monitor.New(monitor.Options{Version: c.version, Collector: s.Collector, Sinks: c.outputStatus, Journal: c.journalStatus, Roster: c.newRoster()})
+	c.monitor = monitor.New(monitor.Options{Version: c.version, Collector: s.Collector, Sinks: c.outputStatus, Journal: c.journalStatus, Roster: c.newRoster(), Now: c.now})
 	c.glass.Roster = c.monitor.Roster
 	watch := func(s record.Session) session.Watcher {
 		return watcher{c.monitor.OpenSession(s.ID, s.Router, s.RouterIP, s.Started), &c.rare}

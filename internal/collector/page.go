@@ -50,6 +50,8 @@ func (c *Collector) checkReady() error {
 	switch {
 	case c.collecting.Err() != nil:
 		return errors.New("the collector is stopping")
+	case !c.ready.Load() && c.loader != nil:
+		return errors.New(c.loader.progress())
 	case !c.ready.Load():
 		return errors.New("the collector is starting")
 	}

@@ -1,6 +1,7 @@
 package collector
 
 import (
+	"cmp"
 	"path/filepath"
 	"time"
 
@@ -11,11 +12,11 @@ import (
 	"bmpcollector/internal/observe/lookingglass"
 )
 
-// newRoster needs the journal's lock on the data directory. The roster of a recording is not kept.
+// newRoster needs the journal's lock on the data directory.
 func (c *Collector) newRoster() *roster.Keeper {
 	options := roster.Options{ForgetAfter: c.settings.ForgetAfter, Bounded: true}
 	if c.recorded {
-		return roster.NewKeeper(options)
+		return cmp.Or(c.keptRoster, roster.NewKeeper(options))
 	}
 	return roster.OpenKeeper(options, disk.OS, filepath.Join(c.settings.Journal.Dir, "roster"), c.log)
 }

@@ -40,6 +40,9 @@ func WriteCapture(w io.Writer, start time.Time, opts Options) error {
 		tcp.SYN, tcp.ACK, tcp.Seq = false, true, 1
 		r.exporter.start(write)
 	}
+	if opts.Calm { // A recording ends with its last message.
+		n.after(opts.Duration-n.now, n.reflector.exporter.sendStats)
+	}
 	for err == nil && !n.over() {
 		n.step()
 	}

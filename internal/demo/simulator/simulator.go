@@ -27,6 +27,8 @@ type Options struct {
 	// Duration, if set, ends the simulation after that much simulated time.
 	// Everything has happened once after [Tour].
 	Duration time.Duration
+	// Calm makes all that recurs sixty times as rare, so that the incidents come once an hour.
+	Calm bool
 }
 
 // Tour is the simulated time in which the network shows all that it can do.

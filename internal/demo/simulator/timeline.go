@@ -14,6 +14,7 @@ type timeline struct {
 	queue    []step        // By time, and equal times in the order of their adding.
 	epoch    time.Time
 	speed    int
+	calm     bool
 	random   *rand.Rand
 }
 
@@ -33,7 +34,11 @@ func (t *timeline) after(delay time.Duration, run func()) {
 func (t *timeline) every(first, period time.Duration, run func()) {
 	t.after(first, func() {
 		run()
-		t.every(t.around(period, 5), period, run)
+		next := t.around(period, 5)
+		if t.calm {
+			next *= 60
+		}
+		t.every(next, period, run)
 	})
 }
 

@@ -40,7 +40,7 @@ const ms = time.Millisecond
 
 func newNetwork(opts Options, start time.Time) *network {
 	n := &network{timeline: &timeline{
-		now: -warmUp, end: opts.Duration, speed: max(opts.Speed, 1), random: rand.New(rand.NewPCG(opts.Seed, 0)),
+		now: -warmUp, end: opts.Duration, speed: max(opts.Speed, 1), calm: opts.Calm, random: rand.New(rand.NewPCG(opts.Seed, 0)),
 		epoch: start.Round(0), // By the wall clock, which goes on while the machine sleeps.
 	}}
 	n.build()

@@ -141,6 +141,7 @@ func (w Warning) String() string {
 type Summary struct {
 	Format      string // "raw", "pcap", "pcapng" or "MRT"
 	Compression string // "gzip", "bzip2", "xz", "zstd", "lz4" or empty
+	Dump        bool   // An MRT file begins with a table dump.
 	Packets     int64
 	Connections int
 	Messages    int64

@@ -52,6 +52,14 @@ func (f *File) Read(b []byte) (int, error) {
 	return f.source.Read(b)
 }
 
+// Offset returns how many bytes of a regular file have been read.
+func (f *File) Offset() int64 {
+	if f.source != io.Reader(f.progress) { // Another goroutine reads it.
+		return 0
+	}
+	return f.progress.read
+}
+
 // ClearProgress makes way for a message on the terminal.
 func (f *File) ClearProgress() { f.progress.Clear() }
 

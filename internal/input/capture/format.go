@@ -156,6 +156,7 @@ func readLayer(r io.Reader, out *output, depth int) error {
 	case formatRaw:
 		return readRaw(in, out)
 	case formatMRT:
+		out.summary.Dump = mrt.StartsWithDump(in)
 		return readMRT(in, out)
 	}
 	return readPackets(in, out)

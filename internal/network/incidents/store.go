@@ -62,9 +62,10 @@ type Store struct {
 	dropped         uint64
 	toSave, toRaise chan struct{}
 
-	// These belong to save.
-	file  disk.File
-	lines int
+	// These belong to Save.
+	saving sync.Mutex
+	file   disk.File
+	lines  int
 }
 
 // OpenStore reads the file. If that fails, it logs why, sets the file aside and starts empty.
@@ -193,15 +194,19 @@ func (s *Store) Run(ctx context.Context) {
 	}
 	var raising sync.WaitGroup
 	raising.Go(func() { work(s.toRaise, s.raise) })
-	work(s.toSave, s.save)
+	save := func() { _ = s.Save() } // It logs a failure, and is tried again.
+	work(s.toSave, save)
 	raising.Wait()
 	s.raise()
-	if s.save(); s.file != nil {
+	if save(); s.file != nil {
 		_ = s.file.Close() // It has just been synced.
 	}
 }
 
-func (s *Store) save() {
+// Save writes the revisions so far to the file, which Run does by itself.
+func (s *Store) Save() error {
+	s.saving.Lock()
+	defer s.saving.Unlock()
 	s.mu.Lock()
 	revisions := s.unsaved
 	lines, afresh := s.nextLines()
@@ -230,6 +235,7 @@ func (s *Store) save() {
 	if excess := len(s.unraised) - maxKept; excess > 0 {
 		s.unraised, s.dropped = s.unraised[excess:], s.dropped+uint64(excess)
 	}
+	return err
 }
 
 func (s *Store) raise() {

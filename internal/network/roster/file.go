@@ -83,11 +83,13 @@ func restore(options Options, data []byte) (*Roster, error) {
 		return nil, fmt.Errorf("it is damaged: it is cut short after %d lines", count)
 	}
 	for _, router := range r.routers {
-		if m := &router.memory; m.State == Up {
+		if m := &router.memory; m.State == Up && !options.Recorded {
 			m.State, m.Since, m.Reason, m.InDoubt, m.Suspect = Down, r.now, crashed, false, false
 		}
 		for _, p := range router.Peers {
-			p.memory = new(p.memory.unseen(r.now))
+			if !options.Recorded {
+				p.memory = new(p.memory.unseen(r.now))
+			}
 		}
 		r.refreshAll(router)
 		if r.listGone(router); router.State == "" {

@@ -118,6 +118,18 @@ func (k *Keeper) Run(ctx context.Context) {
 	}
 }
 
+// SaveAs writes the roster to a file once, in place of Run.
+func (k *Keeper) SaveAs(fsys disk.FS, path string) error {
+	var changes []change
+	var now event.Time
+	k.Use(func(r *Roster) { changes, now = r.everything(), r.now })
+	k.fs, k.path = fsys, path
+	if err := k.rewrite(now, changes); err != nil {
+		return err
+	}
+	return k.file.Close()
+}
+
 // save logs a failure, and the next tick tries again. Collecting goes on meanwhile.
 func (k *Keeper) save(ticked bool) {
 	if k.fs == nil || k.file == nil && !ticked {

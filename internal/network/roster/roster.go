@@ -26,6 +26,8 @@ type Options struct {
 	ForgetAfter time.Duration
 	// Bounded applies [MaxRouters], [MaxPeers] and [MaxRouterPeers].
 	Bounded bool
+	// Recorded restores a file as it was saved, with the routers that were up still up.
+	Recorded bool
 }
 
 // Roster is not safe for concurrent use. Its callers may read the exported fields of

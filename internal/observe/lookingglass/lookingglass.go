@@ -28,6 +28,8 @@ type Glass struct {
 	Past    *Past
 	// NoPast, if set, says why the history could not be opened.
 	NoPast error
+	// Flaw, if set, says what could not be read of the recordings that the answers come from.
+	Flaw string
 	// Guard has today's ROAs. It may be nil too.
 	Guard *security.Guard
 	// Roster is the collector's own, or nil.
@@ -157,6 +159,9 @@ func (g *Glass) routes(ctx context.Context, q *Query, visit func(*event.Event) e
 		return Notes{}, err
 	}
 	notes, count := Notes{Source: name, Warnings: validator.warnings, roas: validator.roas}, 0
+	if g.Flaw != "" {
+		notes.Warnings = append(notes.Warnings, g.Flaw)
+	}
 	if time.Until(q.At) > time.Minute {
 		notes.Warnings = append(notes.Warnings, "that moment is in the future; a time without a zone is read as UTC")
 	}

@@ -32,6 +32,8 @@ type Options struct {
 	Sinks              func() []delivery.Status
 	// Roster gets the sessions' events. Without one, the monitor makes its own.
 	Roster *roster.Keeper
+	// Now replaces the wall clock, for recordings.
+	Now func() time.Time
 }
 
 // JournalStatus is the state of the journal. Its counters never go back.
@@ -73,6 +75,9 @@ func New(options Options) *Monitor {
 	if options.Roster == nil {
 		options.Roster = roster.NewKeeper(roster.Options{ForgetAfter: time.Hour, Bounded: true})
 	}
+	if options.Now == nil {
+		options.Now = time.Now
+	}
 	m := &Monitor{
 		Roster:   options.Roster,
 		options:  options,
@@ -92,6 +97,9 @@ func New(options Options) *Monitor {
 
 // Collector returns the collector's name.
 func (m *Monitor) Collector() string { return m.options.Collector }
+
+// Now returns the time by the collector's clock.
+func (m *Monitor) Now() time.Time { return m.options.Now() }
 
 // Gatherer returns the metrics.
 func (m *Monitor) Gatherer() prometheus.Gatherer { return gatherer{m} }

@@ -34,8 +34,8 @@ type PeerStatus struct {
 }
 
 // peersOf lists a session's peers, those that are down first. It needs the roster's lock.
-func peersOf(s *roster.Session) []PeerStatus {
-	list, now := make([]PeerStatus, 0, len(s.Reports)), event.TimeOf(time.Now())
+func peersOf(s *roster.Session, at time.Time) []PeerStatus {
+	list, now := make([]PeerStatus, 0, len(s.Reports)), event.TimeOf(at)
 	for _, p := range s.Reports {
 		known := p.Status()
 		status := PeerStatus{
@@ -95,5 +95,5 @@ func (m *Monitor) Routers() []Router {
 
 // MarkSuspect records that data of the given sessions was lost, so that their routes may be wrong.
 func (m *Monitor) MarkSuspect(sessions []string, reason string) {
-	m.Roster.Use(func(r *roster.Roster) { r.MarkSuspect(sessions, reason, event.TimeOf(time.Now())) })
+	m.Roster.Use(func(r *roster.Roster) { r.MarkSuspect(sessions, reason, event.TimeOf(m.Now())) })
 }

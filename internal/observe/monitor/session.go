@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -232,7 +231,7 @@ func (s *Session) observeOther(e *event.Event) {
 
 // Report publishes counts and all that Observe has gathered.
 func (s *Session) Report(counts session.Counts) {
-	m, now := s.monitor, time.Now()
+	m, now := s.monitor, s.monitor.Now()
 	more := &s.pending
 	more.Bytes, more.Reordered = counts.Bytes, counts.Reordered
 	for i, n := range counts.Messages {
@@ -287,8 +286,8 @@ func (s *Session) Close() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.status.complete(s.known)
-		s.status.Ended = cmp.Or(s.ended, event.TimeOf(time.Now()))
-		if s.lastPeers = peersOf(s.known); len(s.lastPeers) > maxEndedPeers {
+		s.status.Ended = cmp.Or(s.ended, event.TimeOf(s.monitor.Now()))
+		if s.lastPeers = peersOf(s.known, s.monitor.Now()); len(s.lastPeers) > maxEndedPeers {
 			s.lastPeers, s.status.PeersOmitted = slices.Clone(s.lastPeers[:maxEndedPeers]), true
 		}
 		s.router, s.replaced = s.known.Router, s.known.Out

@@ -3,7 +3,6 @@ package monitor
 import (
 	"net/netip"
 	"slices"
-	"time"
 
 	"bmpcollector/event"
 	"bmpcollector/internal/network/roster"
@@ -124,7 +123,7 @@ type Reason struct {
 
 // Status returns the state of the whole collector.
 func (m *Monitor) Status() Status {
-	now := time.Now()
+	now := m.Now()
 	status := Status{
 		Version:   m.options.Version,
 		Collector: m.options.Collector,
@@ -176,7 +175,7 @@ func (m *Monitor) Session(id string) (status SessionStatus, peers []PeerStatus, 
 		}
 		m.Roster.Use(func(*roster.Roster) {
 			if peers = slices.Clone(s.lastPeers); s.known != nil {
-				peers = peersOf(s.known)
+				peers = peersOf(s.known, m.Now())
 			}
 		})
 		return s.snapshot(), peers, true
@@ -185,7 +184,7 @@ func (m *Monitor) Session(id string) (status SessionStatus, peers []PeerStatus, 
 }
 
 func (s *Session) snapshot() (status SessionStatus) {
-	now := event.TimeOf(time.Now())
+	now := event.TimeOf(s.monitor.Now())
 	s.monitor.Roster.Use(func(*roster.Roster) {
 		s.mu.Lock()
 		defer s.mu.Unlock()

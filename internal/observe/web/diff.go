@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"time"
 
 	"bmpcollector/event"
 	"bmpcollector/internal/observe/lookingglass"
@@ -80,5 +79,3 @@ func (s *server) compare(ctx context.Context, q *lookingglass.DiffQuery, limit i
 	body.Summary, body.Groups, body.GroupsOmitted, body.Truncated = tally.Summary, groups, total-len(groups), truncated
 	return body, err
 }
-
-func (s *server) now() time.Time { return time.Now() }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"net/netip"
-	"time"
 
 	"bmpcollector/internal/observe/lookingglass"
 )
@@ -21,7 +20,7 @@ func (s *server) history(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusBadRequest, err)
 		return
 	}
-	q, queryErr := lookingglass.ParseHistoryQuery(r.URL.Query(), time.Now())
+	q, queryErr := lookingglass.ParseHistoryQuery(r.URL.Query(), s.now())
 	limit, limitErr := number(r.URL.Query(), "limit", defaultRows, 1, maxRows)
 	if err := errors.Join(queryErr, limitErr); err != nil {
 		fail(w, http.StatusBadRequest, err)

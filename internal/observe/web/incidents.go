@@ -25,7 +25,7 @@ type incidentsReply struct {
 
 func (s *server) incidents(w http.ResponseWriter, r *http.Request) {
 	part, err := parseWindow(r.URL.Query())
-	q, queryErr := parseIncidentQuery(r.URL.Query(), time.Now())
+	q, queryErr := parseIncidentQuery(r.URL.Query(), s.now())
 	if err = errors.Join(refuse(r, []string{"since", "until", "state", "kind", "offset", "limit"}), err, queryErr); err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return

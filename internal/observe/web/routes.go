@@ -45,7 +45,7 @@ func (s *server) parseRoutes(r *http.Request) (*lookingglass.Query, error) {
 		return nil, err
 	}
 	values := r.URL.Query()
-	q, err := lookingglass.ParseQuery(values, time.Now())
+	q, err := lookingglass.ParseQuery(values, s.now())
 	limit, limitErr := rowLimit(values)
 	q.Limit = limit
 	return q, errors.Join(err, limitErr)

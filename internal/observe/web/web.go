@@ -107,6 +107,9 @@ func New(options Options) http.Handler {
 	})
 }
 
+// now is what a moment such as 15m counts back from.
+func (s *server) now() time.Time { return s.Monitor.Now() }
+
 // notReady returns the reason, or "" if the collector is ready.
 func (s *server) notReady() string {
 	if s.Ready == nil {

@@ -30,6 +30,9 @@ type Follower struct {
 	source *source
 	hold   *journal.Hold
 	done   atomic.Int64
+
+	block      record.Reader
+	normalizer normalize.Normalizer
 }
 
 // NewFollower starts at the present end of the journal.
@@ -48,13 +51,21 @@ func (f *Follower) LagBytes() int64 { return max(0, f.source.journal.Status().En
 // Run calls visit with all events in order, until ctx ends. The events are
 // valid during the call, except for their strings.
 func (f *Follower) Run(ctx context.Context, visit func([]event.Event)) {
-	var block record.Reader
-	var normalizer normalize.Normalizer
-	for it := range f.items(ctx) {
+	f.pass(f.items(ctx, true), visit)
+}
+
+// CatchUp is Run for a caller that writes the journal itself. It returns at the journal's end.
+func (f *Follower) CatchUp(ctx context.Context, visit func([]event.Event)) {
+	f.pass(f.items(ctx, false), visit)
+}
+
+func (f *Follower) pass(items iter.Seq[item], visit func([]event.Event)) {
+	block := &f.block
+	for it := range items {
 		if it.block != nil {
 			err := block.Open(it.block)
 			for block.Next() {
-				normalizer.Normalize(&block.Session, &block.Record, visit)
+				f.normalizer.Normalize(&block.Session, &block.Record, visit)
 			}
 			if err != nil || block.Err() != nil {
 				it.events = f.source.malformed(&it)
@@ -66,12 +77,14 @@ func (f *Follower) Run(ctx context.Context, visit func([]event.Event)) {
 	}
 }
 
-// items yields what the journal holds until ctx ends, and moves the follower's place past each.
-func (f *Follower) items(ctx context.Context) iter.Seq[item] {
+// items yields what the journal holds and moves the follower's place past each. At the end it may wait for more, until ctx ends.
+func (f *Follower) items(ctx context.Context, wait bool) iter.Seq[item] {
 	return func(yield func(item) bool) {
 		for ctx.Err() == nil {
 			it, ok := f.source.next(ctx)
-			if !ok {
+			if !ok && !wait {
+				return
+			} else if !ok {
 				select {
 				case <-f.source.journal.Grown(f.source.offset()):
 				case <-ctx.Done():

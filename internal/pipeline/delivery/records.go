@@ -25,7 +25,7 @@ func (f *Follower) Offset() int64 { return f.done.Load() }
 func (f *Follower) RunRecords(ctx context.Context, v RecordVisitor) {
 	var block record.Reader
 	var struck []string
-	for it := range f.items(ctx) {
+	for it := range f.items(ctx, true) {
 		if it.block != nil {
 			err := block.Open(it.block)
 			for block.Next() {

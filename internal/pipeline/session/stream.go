@@ -166,6 +166,14 @@ func (s *Stream) Raise(body event.Body, now time.Time) error {
 	return s.err
 }
 
+// Flush releases what is held, and leaves the session open.
+func (s *Stream) Flush() {
+	s.acquire()
+	defer s.release()
+	s.order.flush()
+	s.endIfTerminated()
+}
+
 // End releases what is held and ends the session with a router_down, or with
 // none if reason is empty. A connection that never framed a message has no events.
 func (s *Stream) End(reason string, now time.Time, info ...string) {
