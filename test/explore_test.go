@@ -31,7 +31,7 @@ func (c *collector) explore(args ...string) {
 func (c *collector) expectSeen(wanted map[string]string) {
 	c.t.Helper()
 	for query, want := range wanted {
-		if got, _ := c.seen(query); !strings.Contains(got, want) || strings.HasSuffix(want, "0") && got != want {
+		if got, _ := c.seen(query); got != want {
 			c.t.Errorf("%s: got %q, want %q", query, got, want)
 		}
 	}
@@ -78,11 +78,13 @@ func TestExploreKeepsTheTimesOfFilesThatCoverTheSameHour(t *testing.T) {
 	check := func() {
 		t.Helper()
 		const at = "prefix=10.2.0.0/16&at="
-		c.expectSeen(map[string]string{
-			at + "2020-03-01T10:09:59Z": "0", at + "2020-03-01T10:10:00Z": "route 0", at + "2020-03-01T10:25:00Z": "route route 0",
-			at + "10:35": "route 0", at + "10:45": "0", at + "20m": "route 0", "": "route route route route 0",
-			at + "2020-03-01T09:00:00Z": "its oldest moment is 2020-03-01T10:00:00",
+		c.expectSeen(map[string]string{ // The one warning is that there was no dump.
+			at + "2020-03-01T10:09:59Z": "1", at + "2020-03-01T10:10:00Z": "route 1", at + "2020-03-01T10:25:00Z": "route route 1",
+			at + "10:35": "route 1", at + "10:45": "1", at + "20m": "route 1", "": "route route route route 1",
 		})
+		if _, body := c.get("/api/v1/routes?at=09:00"); !strings.Contains(body, "its oldest moment is 2020-03-01T10:00:00") {
+			t.Errorf("before the first file: %s", body)
+		}
 		if _, status := c.get("/api/v1/status"); !strings.Contains(status, `"now":"2020-03-01T10:59:00.000000Z"`) || !strings.Contains(status, `"routers_up":2,`) {
 			t.Errorf("the status is %s", status)
 		}
@@ -149,7 +151,7 @@ func TestTheDemoBeginsWithAPast(t *testing.T) {
 	t.Parallel()
 	c := newCollector(t)
 	c.start("demo")
-	c.expectSeen(map[string]string{"prefix=172.20.8.0/21&router=edge1.ams&rib=loc-rib&at=150m": "route 0"})
+	c.expectSeen(map[string]string{"prefix=172.20.8.0/21&router=edge1.ams&rib=loc-rib&at=150m": "route 1"}) // The warning is of the RPKI.
 	if _, body := c.get("/api/v1/incidents?until=1h"); !strings.Contains(body, "CHG-4711") {
 		t.Errorf("the incidents of the past are %s", body)
 	}

@@ -73,9 +73,10 @@ func openRecordings(s *config.Settings, dir string, paths []string, log *slog.Lo
 	if c.loader.shelf, err = claimShelf(dir, paths); err != nil {
 		return nil, err
 	}
-	if c.loader.shelf.End != 0 {
+	c.loader.flaws.Store(new(c.loader.shelf.Flaws))
+	if c.glass.Flaws = &c.loader.flaws; c.loader.shelf.End != 0 {
 		c.loader.clock.Store(int64(c.loader.shelf.End))
-		own.LiveRIB, c.glass.Flaw = 0, c.loader.shelf.Flaw
+		own.LiveRIB = 0
 		c.keptRoster = roster.OpenKeeper(roster.Options{ForgetAfter: ever, Recorded: true}, disk.OS, filepath.Join(dir, "roster"), log)
 	}
 	return c, nil

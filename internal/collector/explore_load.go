@@ -26,6 +26,7 @@ type loader struct {
 	status io.Writer
 
 	clock    atomic.Int64 // An event.Time, which is 0 before the first message.
+	flaws    atomic.Pointer[[]string]
 	ticked   time.Time
 	follower *delivery.Follower
 	// untimed says that the last messages came from raw BMP.
@@ -69,10 +70,14 @@ func (l *loader) progress() string {
 // load goes on after a file that fails, unless all do.
 func (l *loader) load(ctx context.Context) error {
 	l.open, l.told = map[*capture.File]bool{}, time.Now()
+	l.flaws.Store(&[]string{"the recordings are still being loaded"})
+	dumpless := false
 	err := capture.Merge(ctx, l.paths, func(path string, archive *capture.Archive, wait func(time.Time) error) error {
 		f := newFileReader(ctx, l.c, archive)
 		f.wait = wait
-		return f.read(path)
+		err := f.read(path)
+		dumpless = dumpless || archive.LacksDump()
+		return err
 	})
 	switch {
 	case ctx.Err() != nil:
@@ -81,8 +86,12 @@ func (l *loader) load(ctx context.Context) error {
 		return cmp.Or(err, errors.New("the recordings hold no messages"))
 	case err != nil:
 		l.c.log.Error("a recording could not be read whole", "error", err)
-		l.c.glass.Flaw = "a recording could not be read whole: " + err.Error()
+		l.shelf.Flaws = append(l.shelf.Flaws, "a recording could not be read whole: "+err.Error())
 	}
+	if dumpless {
+		l.shelf.Flaws = append(l.shelf.Flaws, "MRT updates were loaded without a table dump before them, so only the routes that changed are known")
+	}
+	l.flaws.Store(new(l.shelf.Flaws))
 	end := l.now()
 	if l.untimed { // Raw BMP is whole when its file is, also without End-of-RIB.
 		l.tick(ctx, end.Add(time.Minute))
@@ -94,12 +103,17 @@ func (l *loader) load(ctx context.Context) error {
 	} else if ctx.Err() != nil {
 		return nil
 	}
-	l.shelf.End, l.shelf.Flaw = event.TimeOf(end), l.c.glass.Flaw
+	l.shelf.End = event.TimeOf(end)
 	return cmp.Or(l.c.monitor.Roster.SaveAs(disk.OS, filepath.Join(l.shelf.dir, "roster")), l.c.incidents.Save(), l.shelf.save())
 }
 
 // reach moves the clock on to a time at which something is about to happen.
 func (l *loader) reach(ctx context.Context, at time.Time) {
+	// In a pause, such things as the end of a dump happen by the clock alone.
+	for step := 35 * time.Second; !l.ticked.IsZero() && at.Sub(l.ticked) > step; step *= 2 {
+		l.tick(ctx, l.ticked.Add(step))
+		l.c.history.Look()
+	}
 	if at.Sub(l.ticked) >= time.Second {
 		l.tick(ctx, at)
 	} else if l.follower.LagBytes() > bufferSize/16 {

@@ -20,8 +20,8 @@ type shelf struct {
 	Files  []shelfItem `json:"files"`
 	// End is the recordings' last moment. It is 0 until they are loaded whole.
 	End event.Time `json:"end,omitzero"`
-	// Flaw says what could not be read of them.
-	Flaw string `json:"flaw,omitempty"`
+	// Flaws says what they lack.
+	Flaws []string `json:"flaws,omitempty"`
 
 	dir string
 }

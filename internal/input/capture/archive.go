@@ -18,7 +18,12 @@ type Archive struct {
 	converter mrt.Converter
 	streams   []Stream // Those that are open, by the number of their session.
 	time      time.Time
+
+	hadDump, lacksDump bool
 }
+
+// LacksDump reports whether updates came before any table dump.
+func (a *Archive) LacksDump() bool { return a.lacksDump }
 
 // Close ends the connections that the last MRT file left open.
 func (a *Archive) Close() error {
@@ -39,6 +44,8 @@ func readMRT(in *bufio.Reader, out *output) error {
 	if archive == nil {
 		archive = new(Archive)
 	}
+	archive.hadDump = archive.hadDump || out.summary.Dump
+	archive.lacksDump = archive.lacksDump || !archive.hadDump
 	file := &mrtFile{Archive: archive, out: out}
 	offset, err := archive.converter.Convert(in, out.name, file)
 	if out.archive == nil && out.err == nil {

@@ -170,6 +170,17 @@ func (h *History) Flush(ctx context.Context) bool {
 	return false
 }
 
+// Look notes who is seen by the RIB's clock, which Run does each second. A recording's quiet
+// minutes pass more quickly than that.
+func (h *History) Look() {
+	f := &h.feed
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.dropping.Load() {
+		f.sample(0)
+	}
+}
+
 // Close must come after Run has returned. A history whose disk has failed is left as a
 // crash would leave it.
 func (h *History) Close() error {

@@ -55,6 +55,7 @@ func (h *History) write(ctx context.Context) {
 			durable = true
 		case <-h.feed.full:
 		case done = <-h.flushes:
+			durable = h.options.Recorded
 		}
 		if err = w.turn(durable); done != nil {
 			close(done)

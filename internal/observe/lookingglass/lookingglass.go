@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"bmpcollector/event"
@@ -28,8 +29,8 @@ type Glass struct {
 	Past    *Past
 	// NoPast, if set, says why the history could not be opened.
 	NoPast error
-	// Flaw, if set, says what could not be read of the recordings that the answers come from.
-	Flaw string
+	// Flaws, if set, says what the recordings lack from which the answers come.
+	Flaws *atomic.Pointer[[]string]
 	// Guard has today's ROAs. It may be nil too.
 	Guard *security.Guard
 	// Roster is the collector's own, or nil.
@@ -159,8 +160,8 @@ func (g *Glass) routes(ctx context.Context, q *Query, visit func(*event.Event) e
 		return Notes{}, err
 	}
 	notes, count := Notes{Source: name, Warnings: validator.warnings, roas: validator.roas}, 0
-	if g.Flaw != "" {
-		notes.Warnings = append(notes.Warnings, g.Flaw)
+	if g.Flaws != nil {
+		notes.Warnings = append(notes.Warnings, *g.Flaws.Load()...)
 	}
 	if time.Until(q.At) > time.Minute {
 		notes.Warnings = append(notes.Warnings, "that moment is in the future; a time without a zone is read as UTC")
