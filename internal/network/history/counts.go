@@ -47,7 +47,7 @@ func (w *writer) putCounts(out *pebble.Batch, g *generation, b *batch) (err erro
 	for _, id := range tables {
 		list := *shifts.get(id)
 		slices.SortFunc(list, func(a, b shift) int { return cmp.Compare(a.at, b.at) }) // What a redump withdraws is out of order.
-		err = cmp.Or(err, putCount(out, g, w.tables[id], list[0].at, list))
+		err = cmp.Or(err, putCount(out, g, w.changed[id], list[0].at, list))
 	}
 	return err
 }
@@ -81,7 +81,7 @@ func (c cursor) count(g *generation, table uint32, at event.Time) (int64, error)
 // a table which is arriving anew includes the routes from before the gap.
 func (h *History) Counts(ctx context.Context, at event.Time, tables func(*rib.Table) bool, visit func(*rib.Line, int64)) error {
 	return h.read(ctx, at, at, func(v *view) error {
-		for _, m := range tablesAt(v.tables, at) {
+		for _, m := range v.linesAt(at) {
 			if line := m.line(); m.State.seen() && tables(&line.Table) {
 				routes, err := v.count(&v.generations[v.generationAt(at)], m.Table, at)
 				if err != nil {

@@ -49,26 +49,21 @@ type tablePair struct {
 
 // pairTables reports whether any table must be compared whole.
 func (d *differ) pairTables() (anyWhole bool) {
-	pairs := map[name]*tablePair{}
-	for side, at := range d.at {
-		for n, m := range tablesAt(d.view.tables, at) {
-			if !m.State.seen() || !d.hasTable(m) {
-				continue
+	for _, marks := range d.view.lines {
+		p := new(tablePair)
+		for side, at := range d.at {
+			if m := markAt(marks, at); m != nil && m.State.seen() && d.hasTable(m) {
+				p.marks[side] = m
+				d.tables.put(m.Table, p)
 			}
-			if pairs[n] == nil {
-				pairs[n] = new(tablePair)
-			}
-			pairs[n].marks[side] = m
-			d.tables.put(m.Table, pairs[n])
 		}
-	}
-	for _, marks := range d.view.tables {
-		p := d.tables.get(marks[0].Table)
-		if p == nil || marks[0].At > d.at[0] {
-			continue
+		switch before, after := p.marks[0], p.marks[1]; {
+		case before != nil:
+			p.whole = after == nil || after.Table != before.Table || before != after && (before.Anew || after.Anew)
+		case after != nil: // All records of a table that has begun in between are in that time.
+			first := markAt(marks, d.at[0])
+			p.whole = first != nil && first.Table == after.Table
 		}
-		before, after := p.marks[0], p.marks[1]
-		p.whole = before == nil || after == nil || after.Table != before.Table || before != after && (before.Anew || after.Anew)
 		anyWhole = anyWhole || p.whole
 	}
 	return anyWhole

@@ -32,8 +32,8 @@ type batch struct {
 	marks  []placedMark
 	sights []mark
 	now    event.Time
-	// resumed says that changes were dropped before this batch, which begins with a replay.
-	resumed bool
+	// resumed is set if changes were dropped before this batch, which begins with a replay of that moment.
+	resumed event.Time
 }
 
 // change has no pointers, so the garbage collector need not look at a batch.
@@ -147,7 +147,7 @@ func (h *History) resume() {
 	f.rib.Replay(func(changes *rib.Changes) {
 		if first {
 			f.mu.Lock()
-			first, f.batch.resumed = false, true
+			f.rib.Inspect(func(r *roster.Roster) { first, f.batch.resumed = false, r.Now() })
 			clear(f.sights)
 			f.dropping.Store(false)
 			f.mu.Unlock()

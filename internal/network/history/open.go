@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -115,7 +116,7 @@ func (h *History) storeOptions(exists bool) *pebble.Options {
 	// The log and the files being merged count toward the limit, so they shrink with it.
 	unit := min(max(cmp.Or(h.options.Limit, 1<<40)/64, 256<<10), 16<<20)
 	o := &pebble.Options{
-		FS: h.disk, Logger: logger{h.disk}, ErrorIfNotExists: exists, FormatMajorVersion: pebble.FormatWALSyncChunks,
+		FS: h.disk, Logger: logger{h.disk}, ErrorIfNotExists: exists, Merger: &pebble.Merger{Name: "bmpcollector.append", Merge: newAppender}, FormatMajorVersion: pebble.FormatWALSyncChunks,
 		CacheSize: 16 << 20, MemTableSize: uint64(unit), MemTableStopWritesThreshold: 3, MaxOpenFiles: 256, MaxManifestFileSize: unit,
 		// Each batch touches most buckets. Merging many at once rewrites them less often.
 		L0CompactionThreshold: 16, L0StopWritesThreshold: 64, LBaseMaxBytes: 32 * unit,
@@ -125,6 +126,32 @@ func (h *History) storeOptions(exists bool) *pebble.Options {
 	}
 	o.TargetFileSizes[0], o.Levels[0].BlockSize = unit/2, 8<<10
 	return o
+}
+
+// appender joins the parts of a value, oldest first. Pebble's own copies the whole for each part.
+type appender struct{ parts [][]byte }
+
+func newAppender(_, value []byte) (pebble.ValueMerger, error) {
+	return &appender{[][]byte{slices.Clone(value)}}, nil
+}
+
+// MergeOlder is called as an iterator goes forward, and MergeNewer as it goes back.
+func (a *appender) MergeOlder(value []byte) error {
+	a.parts = append(a.parts, slices.Clone(value))
+	return nil
+}
+
+func (a *appender) MergeNewer(value []byte) error {
+	a.parts[0] = append(a.parts[0], value...)
+	return nil
+}
+
+func (a *appender) Finish(bool) ([]byte, io.Closer, error) {
+	if len(a.parts) == 1 {
+		return a.parts[0], nil, nil
+	}
+	slices.Reverse(a.parts)
+	return slices.Concat(a.parts...), nil, nil
 }
 
 // noteDamage stops the recording, and has the next start set the history aside. Until

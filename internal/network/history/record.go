@@ -19,7 +19,6 @@ var be = binary.BigEndian
 const (
 	headKey       = 'h'
 	markKey       = 'm'
-	sightKey      = 's'
 	generationKey = 'g'
 )
 

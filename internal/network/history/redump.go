@@ -43,7 +43,7 @@ func (w *writer) compare(b *batch, ended []*redump) (err error) {
 	if len(ended) == 0 && !slices.ContainsFunc(b.changes, func(c change) bool { return c.compare }) {
 		return nil
 	}
-	for _, t := range w.lines {
+	for _, t := range w.tables {
 		if t.redump != nil {
 			redumps[t.id] = t.redump
 		}

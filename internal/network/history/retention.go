@@ -29,40 +29,54 @@ func (h *History) measure() int64 {
 
 // makeRoom begins and drops generations as they are due. If that leaves no room, it pauses the history.
 func (w *writer) makeRoom() error {
-	if len(w.Generations) == 0 {
-		w.pause(w.lackOfRoom())
-		return nil
-	}
-	keep, lack := span(w.options.Keep), w.lackOfRoom()
-	var routes int64
-	for _, t := range w.lines {
-		if t.last().State.hasRoutes() {
-			routes += t.routes
-		}
-	}
-	g := w.current()
-	// With few changes, a new generation would be no smaller than this one.
-	worthwhile := g.Changes > routes/4 && (g.ID > 1 || g.Changes > routes+routes/4)
-	if lack == nil && (keep > 0 && w.Alive-g.Start > keep/shares || g.Changes+g.Writes > costPerRoute*routes+max(leastCost, count(g.ID == 1)*routes) ||
-		worthwhile && w.options.Limit > 0 && g.Bytes > w.options.Limit/shares) ||
-		lack != nil && worthwhile && len(w.Generations) == 1 && w.free() > g.Bytes {
+	lack := w.lackOfRoom()
+	if len(w.Generations) > 0 && w.isGenerationDue(lack != nil) {
 		if err := w.beginGeneration(); err != nil {
 			return err
 		}
+		lack = w.lackOfRoom()
 	}
-	for lack = w.lackOfRoom(); len(w.Generations) > 1; lack = w.lackOfRoom() {
-		if lack == nil && (keep == 0 || w.Generations[1].Start > w.Alive-keep) {
+	for ; len(w.Generations) > 1; lack = w.lackOfRoom() {
+		early := lack
+		if early == nil && w.held > w.markLimit() {
+			early = errors.New("routers and peers have come and gone too often for it to keep in memory")
+		}
+		if keep := span(w.options.Keep); early == nil && (keep == 0 || w.Generations[1].Start > w.Alive-keep) {
 			break
 		}
 		if err := w.dropGeneration(); err != nil {
 			return err
 		}
-		if lack != nil {
-			w.options.Log.Info("the history has dropped its oldest part early", "because", lack, "oldest", w.oldest())
+		if early != nil {
+			w.options.Log.Info("the history has dropped its oldest part early", "because", early, "oldest", w.oldest())
 		}
 	}
 	w.pause(lack)
 	return nil
+}
+
+// markLimit bounds the memory of the catalog, at about 100 MiB unless the network is very large.
+func (w *writer) markLimit() int { return 300_000 + 2*shares*len(w.marks) }
+
+func (w *writer) isGenerationDue(isFull bool) bool {
+	var routes int64
+	for _, t := range w.tables {
+		routes += t.routes
+	}
+	g, o := w.current(), &w.options
+	changes := g.Changes
+	if g.ID == 1 { // The first dump takes the place of the opening records.
+		changes -= routes
+	}
+	// With few changes, a new generation would be no smaller than this one.
+	shrinks := changes > routes/4
+	if isFull {
+		return shrinks && len(w.Generations) == 1 && w.free() > g.Bytes
+	}
+	return o.Keep > 0 && w.Alive-g.Start > span(o.Keep)/shares ||
+		o.Limit > 0 && g.Bytes > o.Limit/shares && shrinks ||
+		changes+g.Writes > costPerRoute*routes+leastCost ||
+		w.Marks-g.Marks > uint64(w.markLimit()/shares)
 }
 
 func (w *writer) pause(lack error) {
@@ -101,7 +115,7 @@ func (w *writer) lackOfRoom() error {
 // generation. That counts only once the head names it.
 func (w *writer) beginGeneration() (err error) {
 	old := w.current()
-	next := generation{ID: old.ID + 1, Start: w.Alive + 1}
+	next := generation{ID: old.ID + 1, Start: w.Alive + 1, Marks: w.Marks}
 	c, err := w.cursor()
 	if err != nil {
 		return err
@@ -116,11 +130,9 @@ func (w *writer) beginGeneration() (err error) {
 		return err
 	}
 	var open tableSet[bool]
-	for _, t := range w.lines {
-		if t.last().State.hasRoutes() {
-			open.put(t.id, true)
-			err = cmp.Or(err, putCount(out, &next, t, next.Start, nil))
-		}
+	for _, t := range w.tables {
+		open.put(t.id, true)
+		err = cmp.Or(err, putCount(out, &next, t, next.Start, nil))
 	}
 	var f folder
 	eachBucket := func(visit func(bucket, []state) error) error {
@@ -174,7 +186,7 @@ func (w *writer) dropGeneration() error {
 	defer out.Close()
 	w.mu.Lock()
 	w.Generations = w.Generations[1:]
-	err := w.prune(out)
+	err := cmp.Or(w.save(out), w.prune(out))
 	w.mu.Unlock()
 	if err = cmp.Or(err, w.commit(out, true)); err != nil {
 		return err

@@ -117,7 +117,7 @@ func (s *routeSpace) event(m *mark, b bucket, place, body []byte, at event.Time)
 func (h *History) Routes(ctx context.Context, at event.Time, q Query, visit func(*event.Event) error) error {
 	return h.read(ctx, at, at, func(v *view) error {
 		s := &search{Query: q, at: at, generation: &v.generations[v.generationAt(at)], visit: visit}
-		for _, m := range tablesAt(v.tables, at) {
+		for _, m := range v.linesAt(at) {
 			if (m.State.seen() || q.Unseen && m.State == unseen) && q.hasTable(m) {
 				s.tables.put(m.Table, m)
 			}

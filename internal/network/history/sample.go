@@ -40,7 +40,9 @@ func (f *feed) markOf(c *rib.Change) mark {
 	m := lineMark(c.Line, c.At, phases[c.State])
 	f.rib.Inspect(func(r *roster.Roster) {
 		if s := r.Session(m.Session); s != nil && s.Router.Key() == m.RouterKey {
-			f.routers[m.RouterKey] = s.Router
+			if f.routers[m.RouterKey] = s.Router; s.Reports[m.Peer.Key()] != nil {
+				m.LocalASN = s.Reports[m.Peer.Key()].LocalASN
+			}
 		}
 		switch router := f.routers[m.RouterKey]; {
 		case router == nil:

@@ -39,9 +39,9 @@ func (v *view) sightsAt(at event.Time) []roster.Sight {
 		}
 	}
 	// A large network is sampled only each second, so a table that was seen knows better.
-	lines, seen := tablesAt(v.tables, at), map[name]bool{}
-	maps.DeleteFunc(lines, func(_ name, m *mark) bool { return m.State == forgotten })
-	for n, m := range lines {
+	lines, seen := v.linesAt(at), map[name]bool{}
+	for _, m := range lines {
+		n := m.name()
 		for _, of := range [...]name{{router: n.router}, {router: n.router, peer: n.peer}} {
 			s, known := sights[of]
 			if !known || m.State.seen() && s.Reason != roster.DataLost && s.Reason != roster.InDoubt {
@@ -52,7 +52,8 @@ func (v *view) sightsAt(at event.Time) []roster.Sight {
 			sights[of], seen[of] = s, seen[of] || m.State.seen()
 		}
 	}
-	for n, m := range lines {
+	for _, m := range lines {
+		n := m.name()
 		s, peer := m.sight(), name{router: n.router, peer: n.peer}
 		if m.State == unseen && (seen[peer] || sights[peer].Reason == roster.Arriving) { // The peer is back, but not yet this table.
 			s.Reason = roster.Arriving
@@ -66,7 +67,7 @@ func (v *view) sightsAt(at event.Time) []roster.Sight {
 // not fully seen. Its end is 0 if it has not ended. The stretches overlap, and come in no order.
 func (h *History) Gaps(ctx context.Context, since, until event.Time, visit func(s roster.Sight, end event.Time)) error {
 	return h.read(ctx, until, until, func(v *view) error {
-		for _, marks := range slices.Concat(v.sights, v.tables) {
+		for _, marks := range slices.Concat(v.sights, v.lines) {
 			for i := range marks {
 				var end event.Time
 				if i+1 < len(marks) {
@@ -81,13 +82,16 @@ func (h *History) Gaps(ctx context.Context, since, until event.Time, visit func(
 	})
 }
 
-// Views visits the views that each session has reported, some of them several times.
-func (h *History) Views(visit func(session string, view event.RIB)) {
+// Sessions visits the tables that each session has reported, some of them several times,
+// with the router's own AS towards the peer.
+func (h *History) Sessions(visit func(session, peerKey string, view event.RIB, localASN uint32)) {
 	h.mu.RLock()
 	defer h.mu.RUnlock()
-	for _, t := range h.tables {
-		for i := range t.marks {
-			visit(t.marks[i].Session, t.marks[i].RIB)
+	for n, marks := range h.marks {
+		for i := range marks {
+			if m := &marks[i]; m.Table != 0 && (i == 0 || m.Session != marks[i-1].Session || m.LocalASN != marks[i-1].LocalASN) {
+				visit(m.Session, n.peer, m.RIB, m.LocalASN)
+			}
 		}
 	}
 }

@@ -42,9 +42,15 @@ type draft struct {
 func (h *History) Steps(ctx context.Context, since, until event.Time, q Query, limit int) (steps []Step, truncated bool, _ error) {
 	err := h.read(ctx, until, until, func(v *view) error {
 		t := &tracer{Query: q, view: v, since: since, until: until, limit: limit, longest: -1}
-		for _, marks := range v.tables {
-			if q.hasTable(&marks[len(marks)-1]) {
-				t.tables.put(marks[0].Table, marks)
+		for _, marks := range v.lines {
+			for own := 1; len(marks) > 0; own++ {
+				if own < len(marks) && marks[own].Table == marks[0].Table {
+					continue
+				}
+				if q.hasTable(&marks[own-1]) {
+					t.tables.put(marks[0].Table, marks[:own])
+				}
+				marks, own = marks[own:], 0
 			}
 		}
 		for t.generation = v.generationAt(until); t.generation >= v.generationAt(since); t.generation-- {

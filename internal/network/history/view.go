@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
@@ -95,36 +94,12 @@ func (r *bodyReader) get(number uint64) ([]byte, error) {
 	return r.body, nil
 }
 
-// tableSet maps the numbers of tables to values, and is asked for each record. The few
-// tables that are much older than the rest would make a plain slice long.
-type tableSet[T any] struct {
-	list [][]T
-}
-
-func (s *tableSet[T]) put(id uint32, value T) {
-	for int(id>>8) >= len(s.list) {
-		s.list = append(s.list, nil)
-	}
-	if s.list[id>>8] == nil {
-		s.list[id>>8] = make([]T, 256)
-	}
-	s.list[id>>8][id&255] = value
-}
-
-func (s *tableSet[T]) get(id uint32) (value T) {
-	if int(id>>8) < len(s.list) && s.list[id>>8] != nil {
-		return s.list[id>>8][id&255]
-	}
-	return value
-}
-
 // view is the history as one question sees it.
 type view struct {
 	cursor
 	generations []generation
-	// tables has the marks of each, in the order of their numbers, and sights those of
-	// each router and peer.
-	tables, sights [][]mark
+	// lines has the marks of each line, and sights those of each router and peer.
+	lines, sights [][]mark
 }
 
 // freshness is how long a question about the last moments waits for them to be stored.
@@ -169,18 +144,18 @@ func (h *History) view(first event.Time) (*view, error) {
 	if first < h.oldest() || h.oldest() == 0 {
 		return nil, TooOldError{h.oldest()}
 	}
-	v := &view{generations: slices.Clone(h.Generations), sights: slices.Collect(maps.Values(h.sights))}
-	for _, id := range slices.Sorted(maps.Keys(h.tables)) {
-		v.tables = append(v.tables, h.tables[id].marks)
-	}
-	// While nothing can be stored, neither can the marks that say so.
-	if h.trouble() != nil || h.feed.dropping.Load() {
-		for _, list := range [...][][]mark{v.tables, v.sights} {
-			for i, marks := range list {
-				if m, changes := marks[len(marks)-1].lost(h.Newest()+1, NotRecorded); changes {
-					list[i] = append(slices.Clip(marks), m)
-				}
+	v := &view{generations: slices.Clone(h.Generations)}
+	blind := h.trouble() != nil || h.feed.dropping.Load() && !h.options.Recorded
+	for n, marks := range h.marks {
+		if blind { // While nothing can be stored, neither can the marks that say so.
+			if m, changes := marks[len(marks)-1].lost(h.Newest()+1, NotRecorded); changes {
+				marks = append(slices.Clip(marks), m)
 			}
+		}
+		if n.RIB != "" {
+			v.lines = append(v.lines, marks)
+		} else {
+			v.sights = append(v.sights, marks)
 		}
 	}
 	var err error
@@ -198,13 +173,12 @@ func (v *view) generationAt(at event.Time) int {
 	return i
 }
 
-// tablesAt returns the mark of each line at a moment.
-func tablesAt(tables [][]mark, at event.Time) map[name]*mark {
-	lines := map[name]*mark{}
-	for _, marks := range tables { // A later table takes the place of an earlier one.
-		if m := markAt(marks, at); m != nil {
-			lines[m.name()] = m
+// linesAt returns the mark of each line that was known at a moment.
+func (v *view) linesAt(at event.Time) (list []*mark) {
+	for _, marks := range v.lines {
+		if m := markAt(marks, at); m != nil && m.State != forgotten {
+			list = append(list, m)
 		}
 	}
-	return lines
+	return list
 }

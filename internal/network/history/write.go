@@ -5,16 +5,12 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"iter"
-	"math/bits"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/network/roster"
 )
 
 const (
@@ -33,12 +29,15 @@ type writer struct {
 	floor    event.Time
 	resuming atomic.Bool
 	tidied   event.Time
-	// order has the indexes of the batch's changes, by bucket. It shares its memory with scratch.
-	order, scratch []uint64
+	// began is the last moment of the run before this one.
+	began event.Time
+	// changed has the tables of the batch, also those that it ends.
+	changed map[uint32]*table
+	sorter
 }
 
 func (h *History) write(ctx context.Context) {
-	w := &writer{History: h, spare: new(batch), clocks: map[string]*event.Time{}}
+	w := &writer{History: h, spare: new(batch), clocks: map[string]*event.Time{}, began: h.Alive}
 	if h.Alive != 0 {
 		w.floor = h.Alive + 1
 	}
@@ -123,209 +122,6 @@ func (w *writer) commit(out *pebble.Batch, durable bool) error {
 	return out.Commit(&pebble.WriteOptions{Sync: durable})
 }
 
-// enter takes the batch's marks into the catalog, and gives each change its table and its
-// final time. It returns the redumps that have ended.
-func (w *writer) enter(b *batch) (ended []*redump) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if len(w.Generations) == 0 {
-		w.begin(b)
-	}
-	if b.resumed {
-		w.interrupt(NotRecorded)
-		w.floor = w.Alive + 1
-		w.options.Log.Info("the history is recording again")
-	}
-	type target struct {
-		*table
-		clock *event.Time
-	}
-	targets, done := make([]target, len(b.lines)), 0
-	enterChanges := func(end int) {
-		if done < end {
-			clear(targets) // A mark may have given a line another table.
-		}
-		for ; done < end; done++ {
-			c := &b.changes[done]
-			to := &targets[c.line]
-			if to.table == nil {
-				line := b.lines[c.line]
-				m := lineMark(line, c.at, arriving)
-				if t := w.lines[m.name()]; t == nil || !t.last().State.hasRoutes() {
-					w.enterMark(m)
-				}
-				*to = target{w.lines[m.name()], w.clockOf(line.RouterKey)}
-			}
-			if c.line, c.at = to.id, w.advance(to.clock, c.at); to.redump != nil {
-				to.redump.note(b, c)
-			}
-		}
-	}
-	for _, m := range b.marks {
-		enterChanges(m.before)
-		if r := w.enterMark(m.mark); r != nil {
-			ended = append(ended, r)
-		}
-	}
-	enterChanges(len(b.changes))
-	for _, m := range b.sights {
-		m.At = max(m.At, w.floor)
-		w.add(m)
-	}
-	w.Alive = max(w.Alive, b.now)
-	w.tidy()
-	return ended
-}
-
-func count(is bool) int64 {
-	if is {
-		return 1
-	}
-	return 0
-}
-
-// begin opens the first generation, at the first thing that the batch knows of.
-func (w *writer) begin(b *batch) {
-	start := b.now
-	for _, m := range b.marks {
-		start = min(start, m.At)
-	}
-	for _, m := range b.sights {
-		start = min(start, cmp.Or(m.At, start))
-	}
-	for i := range b.changes {
-		start = min(start, b.changes[i].at)
-	}
-	w.Generations, w.floor = []generation{{ID: 1, Start: max(start, 1)}}, max(start, 1)
-}
-
-func (w *writer) clockOf(router string) *event.Time {
-	if w.clocks[router] == nil {
-		w.clocks[router] = new(event.Time)
-	}
-	return w.clocks[router]
-}
-
-// advance returns the time to store. It never goes back for one router, even if the machine's clock does.
-func (w *writer) advance(clock *event.Time, at event.Time) event.Time {
-	*clock = max(*clock, at, w.floor)
-	w.Alive = max(w.Alive, *clock)
-	return *clock
-}
-
-// enterMark gives a line a new state. It returns the redump that this ends, or nil.
-func (w *writer) enterMark(m mark) (ended *redump) {
-	m.At = w.advance(w.clockOf(m.RouterKey), m.At)
-	t := w.lines[m.name()]
-	switch live := t != nil && t.last().State.hasRoutes(); {
-	case live, t != nil && !m.State.hasRoutes():
-		m.Table, m.Anew = t.id, live && m.State == arriving && (t.last().State == unseen || t.last().Session != m.Session)
-	case m.State.seen() || m.State == omitted:
-		w.Tables++
-		m.Table = w.Tables
-	default: // There is nothing to lose sight of.
-		return nil
-	}
-	if t != nil && t.id != m.Table && t.last().State == omitted {
-		w.change(*t.last(), m.At, forgotten, "")
-	}
-	w.add(m)
-	t = w.tables[m.Table]
-	if t.stale && m.State.seen() {
-		t.stale, t.redump = false, &redump{table: t, left: t.routes}
-	}
-	if t.redump != nil && m.State != arriving && m.State != unseen {
-		if m.State == whole {
-			ended, t.redump.end = t.redump, m.At
-		}
-		t.redump = nil
-	}
-	return ended
-}
-
-// grace is how long after a router's return the tables and peers that an earlier run
-// knew are waited for, as in the roster.
-const grace = 180 * second
-
-// tidy ends what an earlier run has left unseen, and what the live RIB therefore never will.
-func (w *writer) tidy() {
-	if w.Alive < w.tidied+10*second {
-		return
-	}
-	w.tidied = w.Alive
-	busy := map[string]bool{}
-	for n, t := range w.lines {
-		busy[n.router] = busy[n.router] || t.last().State == arriving
-	}
-	isOver := func(m *mark) bool {
-		router := markAt(w.sights[name{router: m.RouterKey}], w.Alive)
-		return w.options.ForgetAfter > 0 && w.Alive > m.At+span(w.options.ForgetAfter) ||
-			router != nil && router.Reason == "" && router.At >= m.At && w.Alive > router.At+grace && !busy[m.RouterKey]
-	}
-	for _, t := range w.lines {
-		if m := t.last(); t.stale && (m.State == unseen || m.State == omitted) && isOver(m) {
-			w.change(*m, w.Alive, forgotten, "")
-		}
-	}
-	w.feed.mu.Lock()
-	defer w.feed.mu.Unlock()
-	for n, marks := range w.sights {
-		m := &marks[len(marks)-1]
-		if _, known := w.feed.sights[n]; !known && (m.Reason == roster.Disconnected || m.Reason == NotRecorded) && isOver(m) {
-			w.change(*m, w.Alive, forgotten, "")
-		}
-	}
-}
-
-// byBucket yields the indexes of the batch's changes, bucket by bucket and in their order within each.
-func (w *writer) byBucket(b *batch) iter.Seq2[bucket, []uint64] {
-	w.order = w.order[:0]
-	for i := range b.changes {
-		if !b.changes[i].skip {
-			w.order = append(w.order, uint64(i))
-		}
-	}
-	// A radix sort is stable, and several times as quick as comparing. The high bits of an
-	// element hold the digits of one half of its bucket.
-	const digit, half = 11, 22
-	w.scratch = slices.Grow(w.scratch[:0], len(w.order))[:len(w.order)]
-	for low := 0; low < bucketBits; low += half {
-		for i, element := range w.order {
-			w.order[i] = uint64(b.changes[uint32(element)].bucket)>>low<<32 | uint64(uint32(element))
-		}
-		for shift := 32; shift < 32+half; shift += digit {
-			var places [1<<digit + 1]uint32
-			for _, element := range w.order {
-				places[element>>shift%(1<<digit)+1]++
-			}
-			for d := range 1 << digit {
-				places[d+1] += places[d]
-			}
-			for _, element := range w.order {
-				place := &places[element>>shift%(1<<digit)]
-				w.scratch[*place] = element
-				*place++
-			}
-			w.order, w.scratch = w.scratch, w.order
-		}
-	}
-	for i, element := range w.order {
-		w.order[i] = uint64(uint32(element))
-	}
-	return func(yield func(bucket, []uint64) bool) {
-		for rest := w.order; len(rest) > 0; {
-			own, n := b.changes[rest[0]].bucket, 1
-			for n < len(rest) && b.changes[rest[n]].bucket == own {
-				n++
-			}
-			if !yield(own, rest[:n]) {
-				return
-			}
-			rest = rest[n:]
-		}
-	}
-}
-
 // putChanges appends the batch's records to their buckets, and stores the bodies that they use.
 func (w *writer) putChanges(out *pebble.Batch, g *generation, b *batch) (err error) {
 	size, used := out.Len(), newBitset(uint64(len(b.starts)))
@@ -403,29 +199,4 @@ func (w *blockWriter) flush(out *pebble.Batch) error {
 	err := out.Set(keyOf(w.generation.ID, bodiesPart, w.generation.Bodies), w.bodies, nil)
 	w.count, w.bodies = 0, w.bodies[:0]
 	return err
-}
-
-// bitset is a set of the numbers of bodies.
-type bitset []uint64
-
-func newBitset(highest uint64) bitset { return make(bitset, highest/64+1) }
-func (s bitset) add(n uint64)         { s[n/64] |= 1 << (n % 64) }
-func (s bitset) has(n uint64) bool    { return s[n/64]&(1<<(n%64)) != 0 }
-
-// ranks numbers the members of a set from 1.
-type ranks struct {
-	set    bitset
-	before []uint64
-}
-
-func (s bitset) ranks() ranks {
-	r, sum := ranks{s, make([]uint64, len(s))}, uint64(0)
-	for i, word := range s {
-		r.before[i], sum = sum, sum+uint64(bits.OnesCount64(word))
-	}
-	return r
-}
-
-func (r ranks) of(n uint64) uint64 {
-	return r.before[n/64] + uint64(bits.OnesCount64(r.set[n/64]<<(63-n%64)))
 }

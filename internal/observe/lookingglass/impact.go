@@ -71,7 +71,16 @@ type prediction struct {
 
 // Impact predicts the loss of the peers that q chooses or, if it chooses none, of its
 // routers. The other filters choose among their routes, and hide no backup.
-func (g *Glass) Impact(ctx context.Context, q *Query) (Impact, error) {
+func (g *Glass) Impact(ctx context.Context, q *Query) (answer Impact, err error) {
+	notes, err := g.orPast(new(false), func(g *Glass) (_ Notes, err error) {
+		answer, err = g.impact(ctx, q)
+		return answer.Notes, err
+	})
+	answer.Notes = notes
+	return answer, err
+}
+
+func (g *Glass) impact(ctx context.Context, q *Query) (Impact, error) {
 	in, err := g.inquire(ctx, q)
 	if err != nil {
 		return Impact{}, err

@@ -76,7 +76,7 @@ func (p *Past) sights(ctx context.Context, at time.Time) ([]roster.Sight, error)
 }
 
 func (p *Past) views(_ context.Context, ribs map[string][]event.RIB) error {
-	p.history.Views(func(session string, view event.RIB) {
+	p.history.Sessions(func(session, _ string, view event.RIB, _ uint32) {
 		if views, wanted := ribs[session]; wanted && !slices.Contains(views, view) {
 			ribs[session] = append(views, view)
 		}
@@ -84,8 +84,16 @@ func (p *Past) views(_ context.Context, ribs map[string][]event.RIB) error {
 	return nil
 }
 
-// localASNs adds none, since the history's routes are not judged again.
-func (p *Past) localASNs(context.Context, string, map[string]map[string]uint32) error { return nil }
+// localASNs fills in all sessions, since it has to look at them all anyway.
+func (p *Past) localASNs(_ context.Context, _ string, into map[string]map[string]uint32) error {
+	p.history.Sessions(func(session, peer string, _ event.RIB, asn uint32) {
+		if into[session] == nil {
+			into[session] = map[string]uint32{}
+		}
+		into[session][peer] = cmp.Or(asn, into[session][peer])
+	})
+	return nil
+}
 
 func (p *Past) counts(ctx context.Context, tables *selector.Tables, at time.Time) (list []Count, _ error) {
 	err := p.history.Counts(ctx, p.moment(at), (&Query{Tables: *tables}).hasTable, func(l *rib.Line, routes int64) {

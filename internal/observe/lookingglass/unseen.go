@@ -13,6 +13,7 @@ import (
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/network/history"
 	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 )
@@ -311,6 +312,8 @@ func (u *Unseen) sentence(q *Query) string {
 		return fmt.Sprintf("events of %s were lost at %s, so routes may be wrong until the BMP session is reset", who, since)
 	case roster.Omitted:
 		return fmt.Sprintf("this answer lacks the routes of %s, which the live RIB gave up at its limit; raise --live-rib", who)
+	case history.NotRecorded:
+		return fmt.Sprintf("the history recorded nothing of %s from %s on, for lack of room or of a working disk, %s", who, since, lack)
 	case roster.InDoubt:
 		return fmt.Sprintf("%s is in doubt since %s, %s: a second BMP connection replaced the first and has closed. "+
 			"The first counts again when it speaks, or has stayed open for 60 seconds", who, since, lack)

@@ -115,7 +115,16 @@ type contest struct {
 }
 
 // Why explains up to q.Limit choices. The filters choose routers and destinations, and hide no candidate.
-func (g *Glass) Why(ctx context.Context, q *Query) (Why, error) {
+func (g *Glass) Why(ctx context.Context, q *Query) (answer Why, err error) {
+	notes, err := g.orPast(new(false), func(g *Glass) (_ Notes, err error) {
+		answer, err = g.why(ctx, q)
+		return answer.Notes, err
+	})
+	answer.Notes = notes
+	return answer, err
+}
+
+func (g *Glass) why(ctx context.Context, q *Query) (Why, error) {
 	in, err := g.inquire(ctx, q)
 	if err != nil {
 		return Why{}, err

@@ -59,16 +59,7 @@ type generator struct {
 // equal events. The names of routers and sessions include the seed, so several
 // histories can share a database.
 func Generate(seed uint64, start time.Time, steps int) [][]event.Event {
-	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0)), name: fmt.Sprint("h", seed), now: start}
-	for i, r := range []router{
-		{name: "moving", addresses: []string{"192.0.2.1", "192.0.2.2"}},
-		{name: "twin", addresses: []string{"192.0.2.3"}},
-		{name: "twin", addresses: []string{"192.0.2.3"}},
-		{name: "named", named: true, addresses: []string{"192.0.2.4", "2001:db8::4"}},
-	} {
-		r.name, r.id = g.name+"-"+r.name, netip.AddrFrom4([4]byte{10, 255, 0, byte(i + 1)})
-		g.routers = append(g.routers, &r)
-	}
+	g := newGenerator(seed, start)
 	pulses := []*session{g.connect(&router{name: g.name + "-pulse1"}, "c1"), g.connect(&router{name: g.name + "-pulse2"}, "c2")}
 	g.open = nil
 	for range steps {
@@ -90,6 +81,20 @@ func Generate(seed uint64, start time.Time, steps int) [][]event.Event {
 		g.send(s, nil, &event.RouterUp{})
 	}
 	return g.records
+}
+
+func newGenerator(seed uint64, start time.Time) *generator {
+	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0)), name: fmt.Sprint("h", seed), now: start}
+	for i, r := range []router{
+		{name: "moving", addresses: []string{"192.0.2.1", "192.0.2.2"}},
+		{name: "twin", addresses: []string{"192.0.2.3"}},
+		{name: "twin", addresses: []string{"192.0.2.3"}},
+		{name: "named", named: true, addresses: []string{"192.0.2.4", "2001:db8::4"}},
+	} {
+		r.name, r.id = g.name+"-"+r.name, netip.AddrFrom4([4]byte{10, 255, 0, byte(i + 1)})
+		g.routers = append(g.routers, &r)
+	}
+	return g
 }
 
 func pick[T any](g *generator, list []T) T { return list[g.IntN(len(list))] }
