@@ -56,7 +56,8 @@ type State uint8
 
 // The states. The last three leave the line with no routes.
 const (
-	// Arriving says that a dump is coming. Routes from before a gap stay until it ends.
+	// Arriving says that a dump is coming. Routes from before a gap stay until it ends. It is
+	// repeated if another session takes over meanwhile.
 	Arriving State = iota + 1
 	// Whole says that the routes are all known.
 	Whole

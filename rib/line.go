@@ -54,6 +54,9 @@ func (r *RIB) handOver(n *roster.Notice) {
 		r.setState(l, Unseen, n.At)
 		return
 	}
+	if l.state == Arriving && to.copy.Arriving && to.Session != l.name.Session {
+		l.state = 0 // Another dump begins, which is reported as the first was.
+	}
 	to.line, l.name = l, &Line{n.Line.Peer.Router.Key(), to.Table}
 	r.takeIn(l, n.At)
 }

@@ -105,7 +105,7 @@ func (w *writer) enterMark(m mark) (ended *redump) {
 	m.At = w.advance(w.clockOf(m.RouterKey), m.At)
 	switch last := w.last(m.name()); {
 	case last.State.hasRoutes():
-		m.Table, m.Anew = last.Table, m.State == arriving && (last.State == unseen || last.Session != m.Session)
+		m.Table, m.Anew = last.Table, m.State == arriving
 	case last.Table != 0 && !m.State.hasRoutes():
 		m.Table = last.Table
 	case m.State.seen() || m.State == omitted:
