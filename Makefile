@@ -28,7 +28,7 @@ race:
 # One package at a time, so that nothing else runs beside a measurement.
 bench: services
 	go test -run '^$$' -bench Parse ./bgpparse
-	go test -run '^$$' -bench . -benchtime 1x -timeout 30m ./test
+	go test -run '^$$' -bench . -benchtime 1x -timeout 90m ./test
 
 fuzz:
 	@git grep -o '^func Fuzz[A-Za-z]*' | sed 's|/[^/]*:func||' | while read -r dir target; do \

@@ -4,16 +4,15 @@ import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
-	"context"
 	wire "encoding/binary"
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -26,8 +25,8 @@ import (
 )
 
 // These benchmarks run the built binary, from TCP to the sink, and fail if the
-// output is not complete. "make bench" runs each once; -short gives pmbmpd
-// one run in place of three.
+// output is not complete. "make bench" runs each once; -short gives the slowest
+// one round in place of three.
 
 const tableRoutes = 1_200_000
 
@@ -35,6 +34,8 @@ const tableRoutes = 1_200_000
 type workload struct {
 	routers [][]byte
 	routes  int
+	// staysUp leaves the connections open, so that the routes remain in force.
+	staysUp bool
 }
 
 func synthetic(t load.Table, routers int) func(*testing.B) workload {
@@ -73,7 +74,7 @@ func internet(b *testing.B) workload {
 		}
 		data = data[end:]
 	}
-	return workload{[][]byte{table.Bytes()}, 577_737 + 3} // Announcements and withdrawals.
+	return workload{routers: [][]byte{table.Bytes()}, routes: 577_737 + 3} // Announcements and withdrawals.
 }
 
 func (w workload) send(b *testing.B, address string) {
@@ -83,7 +84,12 @@ func (w workload) send(b *testing.B, address string) {
 		if err != nil {
 			b.Fatal(err)
 		}
-		wg.Go(func() { sendAndClose(conn, data) })
+		if w.staysUp {
+			b.Cleanup(func() { _ = conn.Close() })
+			wg.Go(func() { _, _ = conn.Write(data) }) // A failure shows as missing routes.
+		} else {
+			wg.Go(func() { sendAndClose(conn, data) })
+		}
 	}
 	wg.Wait()
 }
@@ -160,25 +166,22 @@ func expectLines(b *testing.B, path, with string, want int) {
 	}
 }
 
-// delivered looks at the metrics, but not so often that they cost much.
-func delivered(c *collector, sessions int) func() bool {
+// settled reports whether a metric has reached its value, and nothing that reads the journal
+// lags. It looks at the metrics, but not so often that they cost much.
+func settled(c *collector, metric string, want int) func() bool {
+	lagging, reached := regexp.MustCompile(`(?m)^bmpcollector_\w+_lag_bytes(\{.*\})? [1-9]`), false
 	return func() bool {
-		time.Sleep(25 * time.Millisecond)
-		return c.metric("bmpcollector_sink_lag_bytes") == 0 && int(c.metric("bmpcollector_sessions_ended_total")) == sessions &&
-			c.metric("bmpcollector_sink_lag_bytes") == 0
+		time.Sleep(20 * time.Millisecond)
+		if reached = reached || int(c.metric(metric)) == want; !reached {
+			return false
+		}
+		status, text := c.get("/metrics")
+		return status == http.StatusOK && !lagging.MatchString(text)
 	}
 }
 
-// pmacct times pmbmpd on w, with the given settings, until done.
-func pmacct(b *testing.B, w workload, settings string, done func() bool) cost {
-	port, file := testenv.FreePort(b), filepath.Join(b.TempDir(), "pmbmpd.conf")
-	if err := os.WriteFile(file, fmt.Appendf(nil, "bmp_daemon_ip: 127.0.0.1\nbmp_daemon_port: %d\n%s", port, settings), 0o600); err != nil {
-		b.Fatal(err)
-	}
-	p := testenv.Start(b, exec.Command(testenv.Program(b, "pmbmpd"), "-f", file))
-	defer p.Kill()
-	await(b, "pmbmpd to listen", 10*time.Millisecond, func() bool { return strings.Contains(p.Log(), "waiting for BMP data") })
-	return measure(b, p, fmt.Sprintf("127.0.0.1:%d", port), w, done)
+func delivered(c *collector, sessions int) func() bool {
+	return settled(c, "bmpcollector_sessions_ended_total", sessions)
 }
 
 // toJSONLines is a run of w into a file on the RAM disk. The journal stays on the disk.
@@ -204,22 +207,89 @@ func toJSONLines(b *testing.B, program string, w workload, inspect func(path str
 	}
 }
 
-func BenchmarkJSONLines(b *testing.B) {
-	for _, bench := range []struct {
-		name string
-		make func(*testing.B) workload
-	}{{"table", fullTable}, {"unpacked", synthetic(load.Table{Routes: tableRoutes, PerUpdate: 1}, 1)}, {"internet", internet}} {
-		b.Run(bench.name, func(b *testing.B) {
-			w := bench.make(b)
-			compare(b, 5, toJSONLines(b, "", w, nil), rival{"released", 5, toJSONLines(b, released(b), w, nil)}, rival{"pmbmpd", pmacctRounds(), func() cost {
-				output := filepath.Join(ramDisk(b), "pmbmpd.json")
-				defer os.Remove(output)
-				defer expectLines(b, output, `"ip_prefix"`, w.routes)
-				warm(b, w)
-				return pmacct(b, w, "bmp_daemon_msglog_file: "+output+"\n", func() bool { return endsWith(output, `"log_close"`) })
-			}})
-		})
+// BenchmarkSinks holds each sink against the previous release's.
+func BenchmarkSinks(b *testing.B) {
+	w, previous := fullTable(b), released(b)
+	against := func(b *testing.B, rounds int, run func(program string) func() cost) {
+		compare(b, rounds, run(""), rival{"previous", rounds, run(previous)})
 	}
+	b.Run("file", func(b *testing.B) {
+		against(b, 5, func(program string) func() cost { return toJSONLines(b, program, w, nil) })
+	})
+	b.Run("kafka", func(b *testing.B) {
+		broker := warmBroker(b, w)
+		for _, format := range []string{"json", "protobuf"} {
+			b.Run(format, func(b *testing.B) {
+				against(b, 5, func(program string) func() cost { return toKafka(b, broker, program, w, format) })
+			})
+		}
+	})
+	b.Run("clickhouse", func(b *testing.B) {
+		server := testenv.StartClickHouse(b)
+		against(b, 3, func(program string) func() cost { return toClickHouse(b, server, program, w) })
+	})
+}
+
+// BenchmarkCompression writes to the real disk, and stops the clock once the file is synced.
+func BenchmarkCompression(b *testing.B) {
+	w := fullTable(b)
+	toDisk := func(b *testing.B, codec string) func() cost {
+		return func() cost {
+			c := startCollector(b, "--output-compression", codec)
+			defer os.Remove(c.Output)
+			defer c.stop()
+			written := delivered(c, 1)
+			took := measure(b, c.Process, c.BMP, w, func() bool {
+				file, err := os.Open(c.Output)
+				if err != nil {
+					b.Fatal(err)
+				}
+				defer file.Close()
+				return written() && file.Sync() == nil
+			})
+			if took.bytes = float64(fileSize(c.Output)) / tableRoutes; codec == "none" {
+				expectLines(b, c.Output, `{"type":"route",`, w.routes)
+			} else if got := bytes.Count(decompress(b, codec, c.Output), []byte(`{"type":"route",`)); got != w.routes {
+				b.Fatalf("%d routes of %d", got, w.routes)
+			}
+			return took
+		}
+	}
+	for _, codec := range []string{"zstd", "gzip"} {
+		b.Run(codec, func(b *testing.B) { compare(b, 5, toDisk(b, codec), rival{"plain", 5, toDisk(b, "none")}) })
+	}
+}
+
+// defaultRun names no sink, which turns on all that keeps routes. The filter leaves standard
+// output idle. The bytes are those of the data directory, without the journal's segments.
+func defaultRun(b *testing.B, program string, tables int) func() cost {
+	w := synthetic(load.Table{Routes: tableRoutes, Peers: tables}, 1)(b)
+	w.staysUp = true
+	return func() cost {
+		c := newCollector(b)
+		c.program = program
+		c.start("run", "--output-filter", "type=peer_down")
+		defer os.RemoveAll(c.DataDir)
+		took := measure(b, c.Process, c.BMP, w, settled(c, "bmpcollector_live_rib_routes", w.routes))
+		c.stop()
+		_ = filepath.WalkDir(c.DataDir, func(path string, entry os.DirEntry, err error) error {
+			if err == nil && !entry.IsDir() && (filepath.Dir(path) != c.DataDir || filepath.Ext(path) != ".seg") {
+				took.bytes += float64(fileSize(path)) / float64(w.routes)
+			}
+			return nil
+		})
+		return took
+	}
+}
+
+// BenchmarkDefaultRun holds a run with everything on against the previous release, which had the live RIB alone.
+func BenchmarkDefaultRun(b *testing.B) {
+	compare(b, 3, defaultRun(b, "", 3), rival{"previous", 3, defaultRun(b, released(b), 3)})
+}
+
+// BenchmarkGrowth holds ten full tables against one, with everything on.
+func BenchmarkGrowth(b *testing.B) {
+	compare(b, slowRounds(), defaultRun(b, "", 10), rival{"table", slowRounds(), defaultRun(b, "", 1)})
 }
 
 // BenchmarkAgainstOneTable shows how the rate holds up as the work changes.
@@ -251,85 +321,23 @@ func BenchmarkAgainstOneTable(b *testing.B) {
 	})
 }
 
-func recordCount(b *testing.B, broker *testenv.Kafka, topic string, partitions int) (count int) {
-	var requests []kafka.OffsetRequest
-	for p := range partitions {
-		requests = append(requests, kafka.LastOffsetOf(p))
-	}
-	broker.Admin(b, func(ctx context.Context, client *kafka.Client) error {
-		response, err := client.ListOffsets(ctx, &kafka.ListOffsetsRequest{Topics: map[string][]kafka.OffsetRequest{topic: requests}})
-		if err == nil {
-			for _, p := range response.Topics[topic] {
-				count += int(p.LastOffset)
-			}
+func toClickHouse(b *testing.B, server *testenv.ClickHouse, program string, w workload) func() cost {
+	return func() cost {
+		c, database := newCollector(b), server.Database(b)
+		c.program = program
+		c.start("run", "--clickhouse", server.DSN(database))
+		c.awaitMetric("bmpcollector_sink_up", 1)
+		took := measure(b, c.Process, c.BMP, w, delivered(c, 1))
+		c.stop()
+		db := server.Open(b, database)
+		if got := testenv.QueryLines(b, db, "SELECT count() FROM route_events"); got[0] != fmt.Sprint(w.routes) {
+			b.Fatalf("%s routes", got[0])
 		}
-		return err
-	})
-	return count
-}
-
-// tableEvents adds router_up, peer_up, two end_of_rib and router_down.
-const tableEvents = tableRoutes + 5
-
-func BenchmarkKafka(b *testing.B) {
-	broker, w := testenv.SharedKafka(b), fullTable(b)
-	newTopic := func() string {
-		topic := broker.Topic(b)
-		broker.CreateTopic(b, topic, 1)
-		return topic
-	}
-	toKafka := func(program string, records int, args ...string) func() cost {
-		return func() cost {
-			c, topic := newCollector(b), newTopic()
-			c.program = program
-			c.start("run", append([]string{"--kafka", broker.Addr, "--kafka-topic", topic}, args...)...)
-			defer c.stop()
-			c.awaitMetric("bmpcollector_sink_up", 1)
-			took := measure(b, c.Process, c.BMP, w, delivered(c, 1))
-			if got := recordCount(b, broker, topic, 1); got != records {
-				b.Fatalf("%d records of %d", got, records)
-			}
-			return took
+		if _, err := db.Exec("DROP DATABASE " + database); err != nil { // Its merges would slow the next run.
+			b.Fatal(err)
 		}
+		return took
 	}
-	toKafka("", tableEvents)() // This warms the broker's JVM.
-	old := rival{"released", 5, toKafka(released(b), tableEvents)}
-	b.Run("json", func(b *testing.B) { compare(b, 5, toKafka("", tableEvents), old) })
-	b.Run("protobuf", func(b *testing.B) {
-		records := len(splitMessages(w.routers[0])) + 1 // One for each message, and router_down.
-		compare(b, 5, toKafka("", records, "--kafka-format", "protobuf"), old, rival{"pmbmpd", pmacctRounds(), func() cost {
-			topic := newTopic()
-			host, port, _ := net.SplitHostPort(broker.Addr)
-			settings := fmt.Sprintf("bmp_daemon_msglog_kafka_topic: %s\nbmp_daemon_msglog_kafka_broker_host: %s\nbmp_daemon_msglog_kafka_broker_port: %s\n", topic, host, port)
-			return pmacct(b, w, settings, func() bool {
-				time.Sleep(200 * time.Millisecond)
-				return recordCount(b, broker, topic, 1) >= tableRoutes
-			})
-		}})
-	})
-}
-
-func BenchmarkClickHouse(b *testing.B) {
-	server, w := testenv.StartClickHouse(b), fullTable(b)
-	toClickHouse := func(program string) func() cost {
-		return func() cost {
-			c, database := newCollector(b), server.Database(b)
-			c.program = program
-			c.start("run", "--clickhouse", server.DSN(database))
-			c.awaitMetric("bmpcollector_sink_up", 1)
-			took := measure(b, c.Process, c.BMP, w, delivered(c, 1))
-			c.stop()
-			db := server.Open(b, database)
-			if got := testenv.QueryLines(b, db, "SELECT count() FROM route_events"); got[0] != fmt.Sprint(tableRoutes) {
-				b.Fatalf("%s routes", got[0])
-			}
-			if _, err := db.Exec("DROP DATABASE " + database); err != nil { // Its merges would slow the next run.
-				b.Fatal(err)
-			}
-			return took
-		}
-	}
-	compare(b, 3, toClickHouse(""), rival{"released", 3, toClickHouse(released(b))})
 }
 
 // BenchmarkLatency sends single UPDATEs to a quiet collector, and reads each

@@ -11,8 +11,8 @@ import (
 	"bmpcollector/internal/testkit/testenv"
 )
 
-// releasedCommit is the release that the benchmarks hold this tree against.
-const releasedCommit = "489c6b2481bac230cb58559465de3f2ac5f1b001"
+// releasedCommit is the previous release, which the benchmarks hold this tree against.
+const releasedCommit = "3f516df4fb4ce0ec1511fdd66063668fb34f0e9d"
 
 // released returns the path of that release's binary. Unless BMPTEST_RELEASED names
 // one, it is built from the repository's history.
@@ -38,6 +38,8 @@ type cost struct {
 	rate float64 // Routes a second.
 	cpu  float64 // Microseconds a route.
 	mib  float64
+	// These are zero where they are not measured.
+	serverCPU, bytes float64
 }
 
 func measure(b *testing.B, p *testenv.Process, address string, w workload, done func() bool) cost {
@@ -45,7 +47,7 @@ func measure(b *testing.B, p *testenv.Process, address string, w workload, done 
 	w.send(b, address)
 	await(b, "the collector", 2*time.Millisecond, done)
 	routes := float64(w.routes)
-	return cost{routes / time.Since(start).Seconds(), float64(cpuTime(b, p)-cpu) / 1e3 / routes, peakMiB(b, p)}
+	return cost{rate: routes / time.Since(start).Seconds(), cpu: float64(cpuTime(b, p)-cpu) / 1e3 / routes, mib: peakMiB(b, p)}
 }
 
 // rival is the other side of a ratio. It takes part in the first rounds only, if it is slow.
@@ -55,7 +57,8 @@ type rival struct {
 	run    func() cost
 }
 
-func pmacctRounds() int {
+// slowRounds is the number of rounds for a side that takes tens of seconds.
+func slowRounds() int {
 	if testing.Short() {
 		return 1
 	}
@@ -67,16 +70,20 @@ func pmacctRounds() int {
 func compare(b *testing.B, rounds int, ours func() cost, rivals ...rival) {
 	figures := map[string][]float64{}
 	note := func(unit string, value float64) { figures[unit] = append(figures[unit], value) }
+	noteAll := func(side string, c cost) {
+		for unit, value := range map[string]float64{"routes/s": c.rate, "CPU-µs/route": c.cpu, "MiB": c.mib, "server-CPU-µs/route": c.serverCPU, "B/route": c.bytes} {
+			if value > 0 {
+				note(side+unit, value)
+			}
+		}
+	}
 	for round := range rounds {
 		own := ours()
-		note("routes/s", own.rate)
-		note("CPU-µs/route", own.cpu)
-		note("MiB", own.mib)
+		noteAll("", own)
 		for _, r := range rivals {
 			if round < r.rounds {
 				theirs := r.run()
-				note(r.name+"-routes/s", theirs.rate)
-				note(r.name+"-MiB", theirs.mib)
+				noteAll(r.name+"-", theirs)
 				note("×"+r.name, own.rate/theirs.rate)
 			}
 		}
