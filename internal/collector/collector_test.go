@@ -134,5 +134,8 @@ func BenchmarkDecode(b *testing.B) {
 	b.Run("unpacked", func(b *testing.B) { run(b, load.Table{PerUpdate: 1}, nowhere) })
 	b.Run("v4", func(b *testing.B) { run(b, load.Table{V4: true}, nowhere) })
 	b.Run("kafka", func(b *testing.B) { run(b, load.Table{}, "--kafka "+testenv.StartKafka(b).Addr) })
+	b.Run("protobuf", func(b *testing.B) {
+		run(b, load.Table{}, "--kafka-format protobuf --kafka "+testenv.StartKafka(b).Addr)
+	})
 	b.Run("clickhouse", func(b *testing.B) { run(b, load.Table{}, "--clickhouse "+testenv.StartClickHouse(b).DSN("bmp")) })
 }

@@ -1,6 +1,7 @@
 package kafka
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -58,6 +59,8 @@ type batch struct {
 	// pending is what has not been acknowledged, from the first Send on.
 	pending  []run
 	rejected sinks.Rejected
+	// ready has all of pending, from Seal until the first attempt to send it.
+	ready []request
 }
 
 func (b *batch) Add(events []event.Event) {
@@ -129,11 +132,11 @@ func (b *batch) Reset() {
 	}
 	clear(b.pending[:cap(b.pending)])
 	b.values, b.keys, b.spans, b.pending = b.values[:0], b.keys[:0], b.spans[:0], b.pending[:0]
-	b.rejected = sinks.Rejected{}
+	b.rejected, b.ready = sinks.Rejected{}, b.ready[:0]
 }
 
-// seal makes pending runs of what was added, and returns all that is pending.
-func (b *batch) seal() []run {
+// pendingRuns makes pending runs of what was added, and returns all that is pending.
+func (b *batch) pendingRuns() []run {
 	from := 0
 	for _, s := range b.spans {
 		b.pending = append(b.pending, run{key: b.keys[s.keyFrom:s.keyTo], values: b.values[from:s.end], label: s.label})
@@ -143,9 +146,26 @@ func (b *batch) seal() []run {
 	return b.pending
 }
 
+// Seal makes the requests for the batch of a single router. They all go to one partition,
+// one after another, and the broker would otherwise wait while each is compressed.
+func (b *batch) Seal(sinks.Mark) {
+	runs := b.pendingRuns()
+	b.ready = b.ready[:0]
+	if slices.ContainsFunc(runs, func(r run) bool { return r.concernsAll() || !bytes.Equal(r.key, runs[0].key) }) {
+		return
+	}
+	for rest := (lane{runs: slices.Clone(runs)}); rest.next < len(runs); {
+		b.ready = slices.Grow(b.ready, 1)[:len(b.ready)+1] // This brings back an old buffer.
+		r := &b.ready[len(b.ready)-1]
+		r.shrink()
+		b.sink.prepare(r, rest.runs[rest.next:], maxRequest)
+		rest.advance(r.valuesSize)
+	}
+}
+
 // Send reports the rejected events of all attempts with the one that succeeds.
 func (b *batch) Send(ctx context.Context) (sinks.Rejected, error) {
-	b.seal()
+	b.pendingRuns()
 	if err := b.sink.withCluster(ctx, func(c *cluster) error { return b.sendPending(ctx, c) }); err != nil {
 		return sinks.Rejected{}, err
 	}
@@ -188,6 +208,9 @@ func (s *sink) deal(runs []run) (busy []*lane) {
 func (b *batch) sendPending(ctx context.Context, c *cluster) error {
 	s := b.sink
 	busy := s.deal(b.pending)
+	if len(b.ready) > 0 {
+		busy[0].ready, b.ready = b.ready, b.ready[:0]
+	}
 	var workers sync.WaitGroup
 	var taken atomic.Int64
 	var errs [inFlight]error

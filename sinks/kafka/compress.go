@@ -2,6 +2,7 @@ package kafka
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 	"slices"
@@ -43,8 +44,7 @@ func (c *compressor) append(dst, src []byte) (_ []byte, err error) {
 	case c.codec == codecNone:
 		return append(dst, src...), nil
 	case c.codec == codecSnappy:
-		dst = slices.Grow(dst, s2.MaxEncodedLen(len(src)))
-		return dst[:len(dst)+len(s2.EncodeSnappy(dst[len(dst):cap(dst)], src))], nil
+		return appendSnappy(dst, src), nil
 	case c.zstd == nil && c.stream == nil:
 		if err := c.prepare(); err != nil {
 			return dst, err
@@ -58,6 +58,20 @@ func (c *compressor) append(dst, src []byte) (_ []byte, err error) {
 	_, err = c.stream.Write(src)
 	err = errors.Join(err, c.stream.Close())
 	return out.Bytes(), err
+}
+
+// appendSnappy writes the stream of Java's producer. A broker reads its small blocks into
+// a buffer that it reuses, where it would allocate megabytes for a single large block.
+func appendSnappy(dst, src []byte) []byte {
+	const header = "\x82SNAPPY\x00" + "\x00\x00\x00\x01" + "\x00\x00\x00\x01" // With two versions.
+	const blockSize = 63 << 10                                                // Below 64 KiB, the compressor has smaller and quicker tables.
+	dst = append(dst, header...)
+	for block := range slices.Chunk(src, blockSize) {
+		dst = slices.Grow(dst, 4+s2.MaxEncodedLen(len(block)))
+		size := len(s2.EncodeSnappy(dst[len(dst)+4:cap(dst)], block))
+		dst = binary.BigEndian.AppendUint32(dst, uint32(size))[:len(dst)+4+size]
+	}
+	return dst
 }
 
 // prepare leaves out the codecs' own checksums where it can, as the record batch has one.

@@ -42,13 +42,13 @@ func (f format) cut(values []byte) (value, rest []byte) {
 }
 
 // batchSize is the size of the values that make a batch full. It is small,
-// because each core fills a batch of its own. JSON has the fewest routes to the
-// byte, and gets what fits two requests once keys and headers are added.
+// because each core fills a batch of its own. It is what fits one request once keys
+// and headers are added, or two for JSON, which has the fewest routes to the byte.
 func (f format) batchSize() int {
 	if f == formatJSON {
 		return 2 * maxRequest * 7 / 8
 	}
-	return maxRequest
+	return maxRequest * 7 / 8
 }
 
 // appendHeaders writes a record's headers: a "type" for each of types, which are

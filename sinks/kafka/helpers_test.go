@@ -186,6 +186,7 @@ func (n *network) check(t testing.TB, records []testenv.KafkaRecord) (repeats in
 // send delivers a batch in one attempt, with nothing rejected.
 func send(t testing.TB, b sinks.Batch) {
 	t.Helper()
+	b.(sinks.Sealer).Seal(sinks.Mark{})
 	rejected, err := b.Send(t.Context())
 	must(t, errors.Join(err, rejected.Cause))
 	b.Reset()
@@ -195,6 +196,7 @@ func send(t testing.TB, b sinks.Batch) {
 func persist(ctx context.Context, b sinks.Batch) (rejected sinks.Rejected, failures int, err error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
 	defer cancel()
+	b.(sinks.Sealer).Seal(sinks.Mark{})
 	for ; ; failures++ {
 		rejected, err = b.Send(ctx)
 		if err == nil || ctx.Err() != nil || errors.Is(err, sinks.ErrSettings) {

@@ -17,6 +17,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
@@ -43,10 +44,11 @@ type sink struct {
 	contact, warning string
 	// partitions is 0, 1, 2… It does not grow with the topic, since that would
 	// move a router to another partition in the middle of its session.
-	partitions []int
-	lanes      []lane
-	producers  [inFlight]producer
-	losses     []sinks.Loss
+	partitions  []int
+	lanes       []lane
+	producers   [inFlight]producer
+	workbenches sync.Pool // Of *workbench.
+	losses      []sinks.Loss
 }
 
 // New returns a Kafka sink. It contacts no broker, and its errors wrap
@@ -73,8 +75,9 @@ func newSinkOf(config Config) (*sink, error) {
 	if err != nil {
 		return nil, fmt.Errorf("kafka: %w: %w", err, sinks.ErrSettings)
 	}
+	s.workbenches.New = func() any { return &workbench{compressor: compressor{codec: codecs[config.Compression]}} }
 	for i := range s.producers {
-		s.producers[i] = producer{sink: s, limit: maxRequest, compressor: compressor{codec: codecs[config.Compression]}}
+		s.producers[i] = producer{sink: s, limit: maxRequest}
 	}
 	return s, nil
 }

@@ -110,6 +110,7 @@ func TestRefusedEventIsReplaced(t *testing.T) {
 		size     int
 		format   string
 	}{
+		"one router":        {[]string{"max.message.bytes=3000"}, 4000, event.FormatProtobuf}, // Its requests are made in advance.
 		"default limit":     {nil, 1_200_000, ""},
 		"small limit":       {[]string{"max.message.bytes=3000"}, 4000, ""},
 		"uncompressed":      {[]string{"max.message.bytes=20000", "compression.type=uncompressed"}, 12000, ""},
@@ -121,6 +122,9 @@ func TestRefusedEventIsReplaced(t *testing.T) {
 			k.CreateTopic(t, config.Topic, 2, c.settings...)
 			config.Format = c.format
 			s, n := openSink(t, config), newNetwork(3)
+			if name == "one router" {
+				n = newNetwork(1)
+			}
 			b := s.NewBatch()
 			var struck []string
 			refused := map[uint64]event.Event{}
@@ -131,6 +135,7 @@ func TestRefusedEventIsReplaced(t *testing.T) {
 				refused[events[0].Msg], struck = events[0], append(struck, events[0].Session)
 			}
 			n.fill(b, 150)
+			b.(sinks.Sealer).Seal(sinks.Mark{})
 			rejected, err := b.Send(t.Context())
 			must(t, err)
 			if rejected.Count != 2 || !strings.Contains(rejected.Cause.Error(), `router "edge`) {

@@ -54,18 +54,19 @@ func (p *producer) refused(ctx context.Context, c *cluster, l *lane, cause error
 	lost := events[0]
 	detail := fmt.Sprintf("Kafka refused a %s event of %d bytes: %s", lost.Body.Type(), len(value), cause)
 	for _, standIn := range standIns(lost, detail, len(value)) {
-		if _, _, err = p.send(ctx, c, l, p.sink.encode([]event.Event{standIn})); err == nil {
+		p.sink.prepare(&p.own, p.sink.encode([]event.Event{standIn}), p.limit)
+		if err = l.send(ctx, c, &p.own); err == nil {
 			l.reject(size, fmt.Errorf("router %.80q, session %s, msg %d, idx %d: %s", lost.Router, lost.Session, lost.Msg, lost.Idx, detail))
 			return nil
 		}
 		if !refusesRecords(err) {
 			return err
 		}
-		if len(p.records) <= smallRecord {
+		if p.own.recordsSize <= smallRecord {
 			break
 		}
 	}
-	return settingsError("the topic refuses even an event of %d bytes (%v)", len(p.records), err)
+	return settingsError("the topic refuses even an event of %d bytes (%v)", p.own.recordsSize, err)
 }
 
 // encode makes runs of messages, outside any batch that is being sent.
@@ -74,7 +75,7 @@ func (s *sink) encode(messages ...[]event.Event) []run {
 	for _, events := range messages {
 		b.Add(events)
 	}
-	return b.seal()
+	return b.pendingRuns()
 }
 
 // standIns returns data_loss events with the identity of lost. The first names

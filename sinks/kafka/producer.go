@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	kafkago "github.com/segmentio/kafka-go"
-
 	"bmpcollector/sinks"
 )
 
@@ -27,6 +25,8 @@ type lane struct {
 
 	runs []run
 	next int // the first run that is not wholly acknowledged
+	// ready are requests for the front of runs that were made in advance.
+	ready []request
 	// struck are the sessions of the rejected events.
 	rejected sinks.Rejected
 	struck   []string
@@ -47,10 +47,8 @@ func (l *lane) advance(size int) {
 
 // producer sends one request at a time.
 type producer struct {
-	sink       *sink
-	compressor compressor
-	records    []byte
-	recordSet  []byte
+	sink *sink
+	own  request
 	// limit halves when the broker refuses a request and creeps back as it takes
 	// them. That finds both a topic's size limit and the one record that breaks it.
 	limit int
@@ -59,20 +57,22 @@ type producer struct {
 // drain sends a lane in order, until it is empty or a request fails.
 func (p *producer) drain(ctx context.Context, c *cluster, l *lane) error {
 	for l.next < len(l.runs) {
-		count, size, err := p.send(ctx, c, l, l.runs[l.next:])
+		r := p.next(l)
+		err := l.send(ctx, c, r)
+		if err != nil {
+			l.ready = nil
+		}
 		switch {
 		case err == nil:
-			l.advance(size)
+			l.advance(r.valuesSize)
 			p.limit = min(p.limit+p.limit/8+1, maxRequest)
 		case !refusesRecords(err):
-		case count > 1:
-			p.limit, err = len(p.records)/2, nil
+		case r.count > 1:
+			p.limit, err = r.recordsSize/2, nil
 		default:
 			err = p.refused(ctx, c, l, err)
 		}
-		if cap(p.records) > 2*maxRequest {
-			p.records, p.recordSet = nil, nil
-		}
+		p.own.shrink()
 		if err != nil {
 			return fmt.Errorf("partition %d: %w", l.partition, err)
 		}
@@ -80,22 +80,29 @@ func (p *producer) drain(ctx context.Context, c *cluster, l *lane) error {
 	return nil
 }
 
-// send makes one request of the front of runs. It returns the number of records
-// in it, and the size of their values.
-func (p *producer) send(ctx context.Context, c *cluster, l *lane, runs []run) (count, size int, err error) {
-	p.records, count, size = appendRecords(p.records[:0], p.sink.format, runs, p.limit)
-	if len(p.records) > maxRecord {
-		return count, size, kafkago.MessageSizeTooLarge
+// next returns a request for the front of a lane.
+func (p *producer) next(l *lane) *request {
+	if ready := l.ready; len(ready) > 0 && ready[0].recordsSize <= p.limit {
+		l.ready = ready[1:]
+		return &ready[0]
 	}
-	if p.recordSet, err = appendRecordSet(p.recordSet[:0], &p.compressor, p.records, count, time.Now()); err != nil {
-		return count, size, fmt.Errorf("compressing: %w", err)
+	l.ready = nil
+	p.sink.prepare(&p.own, l.runs[l.next:], p.limit)
+	return &p.own
+}
+
+// send returns once the partition has the request.
+func (l *lane) send(ctx context.Context, c *cluster, r *request) error {
+	if r.err != nil {
+		return r.err
 	}
-	offset, err := c.produce(ctx, l.partition, p.recordSet)
+	stampRecordSet(r.recordSet, time.Now())
+	offset, err := c.produce(ctx, l.partition, r.recordSet)
 	if err == nil && offset >= 0 {
 		if offset < l.end {
 			l.fellBack = fmt.Sprintf("partition %d went back from offset %d to %d", l.partition, l.end, offset)
 		}
-		l.end = offset + int64(count)
+		l.end = offset + int64(r.count)
 	}
-	return count, size, err
+	return err
 }

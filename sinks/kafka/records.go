@@ -42,22 +42,26 @@ func appendRecords(dst []byte, f format, runs []run, limit int) (_ []byte, count
 	return dst, count, size
 }
 
-// appendRecordSet wraps records in a compressed batch, behind its size. They
-// get the time of sending: with the time of the event, a topic's retention
-// would delete an old capture or a long backlog as soon as it arrived.
-func appendRecordSet(dst []byte, c *compressor, records []byte, count int, now time.Time) ([]byte, error) {
+// Places in a record set, which starts with its size.
+const (
+	lengthAt   = 4 + 8
+	checksumAt = lengthAt + 4 + 4 + 1
+	timesAt    = checksumAt + 4 + 2 + 4
+)
+
+// appendRecordSet wraps records in a compressed batch, which then needs stampRecordSet.
+func appendRecordSet(dst []byte, c *compressor, records []byte, count int) ([]byte, error) {
 	const (
-		lengthAt, checksumAt = 4 + 8, 4 + 8 + 4 + 4 + 1
-		magic                = 2
-		none                 = "\xff\xff\xff\xff\xff\xff\xff\xff"
+		magic = 2
+		none  = "\xff\xff\xff\xff\xff\xff\xff\xff"
 	)
 	be, start := binary.BigEndian, len(dst)
 	dst = append(dst, make([]byte, lengthAt+4)...)                    // size, base offset, length
 	dst = be.AppendUint32(append(append(dst, none[:4]...), magic), 0) // leader epoch, magic, checksum
 	dst = be.AppendUint32(be.AppendUint16(dst, uint16(c.codec)), uint32(count-1))
-	dst = be.AppendUint64(be.AppendUint64(dst, uint64(now.UnixMilli())), uint64(now.UnixMilli()))
-	dst = append(dst, none...)       // producer ID
-	dst = append(dst, none[:2+4]...) // producer epoch, base sequence
+	dst = append(dst, make([]byte, 8+8)...) // first and last time
+	dst = append(dst, none...)              // producer ID
+	dst = append(dst, none[:2+4]...)        // producer epoch, base sequence
 	dst, err := c.append(be.AppendUint32(dst, uint32(count)), records)
 	if err != nil {
 		return dst, err
@@ -66,6 +70,14 @@ func appendRecordSet(dst []byte, c *compressor, records []byte, count int, now t
 	set := dst[start:]
 	be.PutUint32(set, uint32(len(set)-4))
 	be.PutUint32(set[lengthAt:], uint32(len(set)-lengthAt-4))
-	be.PutUint32(set[checksumAt:], crc32.Checksum(set[checksumAt+4:], castagnoli))
 	return dst, nil
+}
+
+// stampRecordSet gives records the time of sending. With the time of the event, a topic's
+// retention would delete an old capture or a long backlog as soon as it arrived.
+func stampRecordSet(set []byte, now time.Time) {
+	be := binary.BigEndian
+	be.PutUint64(set[timesAt:], uint64(now.UnixMilli()))
+	be.PutUint64(set[timesAt+8:], uint64(now.UnixMilli()))
+	be.PutUint32(set[checksumAt:], crc32.Checksum(set[checksumAt+4:], castagnoli))
 }

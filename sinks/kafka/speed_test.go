@@ -32,23 +32,24 @@ func TestEncodingAllocatesNothing(t *testing.T) {
 
 func testEncodingAllocatesNothing(t *testing.T, format string) {
 	s := newSink(t, Config{Brokers: []string{"127.0.0.1:9092"}, Format: format}).(*sink)
-	b, p, records := s.NewBatch().(*batch), &s.producers[0], table(5, 300)
-	var count int
+	b, records := s.NewBatch().(*batch), table(5, 300)
+	var r request
+	w := s.workbenches.New().(*workbench) // Under the race detector, a pool drops things.
 	encode := func() {
 		b.Reset()
 		for _, events := range records {
 			b.Add(events)
 		}
-		p.records, count, _ = appendRecords(p.records[:0], s.format, b.seal(), maxRequest)
-		p.recordSet, _ = appendRecordSet(p.recordSet[:0], &p.compressor, p.records, count, time.Time{})
+		w.records, r.count, _ = appendRecords(w.records[:0], s.format, b.pendingRuns(), maxRequest)
+		r.recordSet, _ = appendRecordSet(r.recordSet[:0], &w.compressor, w.records, r.count)
 	}
 	encode()
-	if allocs := testing.AllocsPerRun(10, encode); allocs > 0 || count < len(records) {
-		t.Errorf("%v allocations for %d records", allocs, count)
+	if allocs := testing.AllocsPerRun(10, encode); allocs > 0 || r.count < len(records) {
+		t.Errorf("%v allocations for %d records", allocs, r.count)
 	}
 	routes := 4 * len(records)
-	if size, most := len(p.recordSet)/routes, map[string]int{"json": 90, "protobuf": 35}[format]; size > most {
-		t.Errorf("a route takes %d bytes, and %d when compressed", len(p.records)/routes, size)
+	if size, most := len(r.recordSet)/routes, map[string]int{"json": 90, "protobuf": 35}[format]; size > most {
+		t.Errorf("a route takes %d bytes, and %d when compressed", len(w.records)/routes, size)
 	}
 }
 
