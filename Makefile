@@ -26,9 +26,10 @@ race:
 	CGO_ENABLED=1 scripts/test.sh -race -timeout 40m $(TESTFLAGS) $(PACKAGES)
 
 # One package at a time, so that nothing else runs beside a measurement.
+# BENCH=Sinks/kafka runs only that one of ./test.
 bench: services
-	go test -run '^$$' -bench Parse ./bgpparse
-	go test -run '^$$' -bench . -benchtime 1x -timeout 90m ./test
+	$(if $(BENCH),,go test -run '^$$' -bench Parse ./bgpparse)
+	go test -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x -timeout 90m ./test
 
 fuzz:
 	@git grep -o '^func Fuzz[A-Za-z]*' | sed 's|/[^/]*:func||' | while read -r dir target; do \

@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"testing"
 	"time"
 
@@ -114,15 +113,7 @@ func BenchmarkRPKIJSONLines(b *testing.B) {
 	w := fullTable(b)
 	file := exportFile(b, roasFor(b, w))
 	inspect := func(path string) { expectLines(b, path, `"rpki":"not-found"`, w.routes-benchmarkROAs) }
-	var cpuWithout []float64
-	without := func() cost {
-		took := toJSONLines(b, "", w, nil)()
-		cpuWithout = append(cpuWithout, took.cpu)
-		return took
-	}
-	compare(b, 5, toJSONLines(b, "", w, inspect, "--rpki-file", file), rival{"without", 5, without})
-	slices.Sort(cpuWithout)
-	b.ReportMetric(cpuWithout[len(cpuWithout)/2], "without-CPU-µs/route")
+	compare(b, 9, toJSONLines(b, "", w, inspect, "--rpki-file", file), rival{"without", 9, toJSONLines(b, "", w, nil)})
 }
 
 // BenchmarkRPKIView judges ten full tables in ClickHouse. A quarter of the million ROAs
