@@ -130,6 +130,9 @@ func (c *Change) Existed() (before, after bool) { return c.before.record != 0, c
 // differ only in their keys, as those of one UPDATE do.
 func (c *Change) SharesAfter(other *Change) bool { return c.after.record == other.after.record }
 
+// SharesBefore is as SharesAfter, for the routes before the changes.
+func (c *Change) SharesBefore(other *Change) bool { return c.before.record == other.before.record }
+
 // version is a route as one table has it. The zero entry stands for none.
 type version struct {
 	table *table

@@ -1,6 +1,7 @@
 package collector
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"path/filepath"
@@ -18,9 +19,12 @@ import (
 // told of them through c.incidents.Listen.
 func openIncidents(c *Collector) (stage, error) {
 	kept := incidents.StoreOptions{FS: disk.OS, Path: filepath.Join(c.settings.Journal.Dir, "incidents"), Log: c.log}
-	options := incidents.Options{Collector: c.settings.Collector, Settings: c.settings.Incidents, Names: c.glass.Names}
+	options := incidents.Options{Collector: c.settings.Collector, Settings: c.settings.Incidents, Names: c.glass.Names, Guard: c.guard}
+	if c.glass.Live != nil {
+		options.RIB = c.glass.Live.RIB()
+	}
 	if !c.recorded {
-		kept.Keep, kept.Raise, options.Start = 7*24*time.Hour, c.incidentRaiser(), event.TimeOf(time.Now())
+		kept.Keep, kept.Raise, options.Start = cmp.Or(c.settings.History, 24*time.Hour), c.incidentRaiser(), event.TimeOf(time.Now())
 	}
 	c.incidents = incidents.OpenStore(kept)
 	c.detector = incidents.New(c.incidents, options)

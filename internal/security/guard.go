@@ -114,6 +114,15 @@ func (g *Guard) ROAs() *rpki.Set {
 	return g.source.Set()
 }
 
+// WatchList returns the list in force. Each reload makes a new one.
+func (g *Guard) WatchList() *watch.List { return g.policy.Load().watch }
+
+// RoleOf returns the role of a peer, given the one that its OPENs declared. internal says that
+// the settings make it part of the operator's own network.
+func (g *Guard) RoleOf(e *event.Envelope, declared rpki.Role) (role rpki.Role, internal bool) {
+	return g.policy.Load().roleOf(e, declared)
+}
+
 // noteAlerts takes alert events that nobody will change.
 func (g *Guard) noteAlerts(alerts []event.Event) {
 	for _, e := range alerts {

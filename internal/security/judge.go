@@ -109,11 +109,18 @@ func (g *Guard) add(sum *counts) {
 	}
 }
 
-// check returns the kind of the alert that a route raises, or 0.
-func (g *Guard) check(e *event.Event, r *event.Route, p *path, rule *event.WatchRule, under *policy) watch.Kind {
+// Breach returns the way in which a route breaks a rule of the watch list, or 0, and the AS
+// that is to blame. Unlike an alert, it is never damped.
+func (g *Guard) Breach(e *event.Event, peering Peering, rule *event.WatchRule) (watch.Kind, uint32) {
+	r, under := e.Body.(*event.Route), g.policy.Load()
+	p := pathOf(e.Envelope, r.RIB, r.Attributes, peering, under)
+	return p.breach(r, rule, under)
+}
+
+func (p *path) breach(r *event.Route, rule *event.WatchRule, under *policy) (watch.Kind, uint32) {
 	hops, watched := p.watched(rule, under)
 	if !watched {
-		return 0
+		return 0, 0
 	}
 	route := watch.Route{Prefix: r.Prefix, Path: hops, Origin: p.origin, RPKIInvalid: r.RPKI == "invalid"}
 	kind, culprit := watch.Check(rule, route)
@@ -122,6 +129,12 @@ func (g *Guard) check(e *event.Event, r *event.Route, p *path, rule *event.Watch
 		route.Origin = p.peer
 		kind, culprit = watch.Check(rule, route)
 	}
+	return kind, culprit
+}
+
+// check returns the kind of the alert that a route raises, or 0.
+func (g *Guard) check(e *event.Event, r *event.Route, p *path, rule *event.WatchRule, under *policy) watch.Kind {
+	kind, culprit := p.breach(r, rule, under)
 	if kind == 0 {
 		return 0
 	}

@@ -19,32 +19,60 @@ func WriteCapture(w io.Writer, start time.Time, opts Options) error {
 	if opts.Duration <= 0 {
 		return errors.New("a capture of the simulated network needs a duration")
 	}
-	const snapLength = 65535
-	file := pcapgo.NewWriter(w)
-	err := file.WriteFileHeader(snapLength, layers.LinkTypeRaw)
-	n, buffer := newNetwork(opts, start), gopacket.NewSerializeBuffer()
-	for _, r := range n.routers {
-		ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolTCP, SrcIP: r.source.AsSlice(), DstIP: net.IP{127, 0, 0, 1}}
-		tcp := &layers.TCP{SrcPort: 49152, DstPort: 11019, SYN: true, Window: 65535}
-		err = cmp.Or(err, tcp.SetNetworkLayerForChecksum(ip))
-		write := func(payload []byte) {
-			if err == nil {
-				err = gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, ip, tcp, gopacket.Payload(payload))
-			}
-			if packet := buffer.Bytes(); err == nil {
-				err = file.WritePacket(gopacket.CaptureInfo{Timestamp: n.wallTime(n.now), CaptureLength: len(packet), Length: len(packet)}, packet)
-			}
-			tcp.Seq += uint32(len(payload))
-		}
-		write(nil)
-		tcp.SYN, tcp.ACK, tcp.Seq = false, true, 1
-		r.exporter.start(write)
-	}
+	n := newNetwork(opts, start)
 	if opts.Calm { // A recording ends with its last message.
 		n.after(opts.Duration-n.now, n.reflector.exporter.sendStats)
 	}
-	for err == nil && !n.over() {
-		n.step()
+	return n.record(w).play()
+}
+
+// recording writes what the routers of a network send as a pcap file.
+type recording struct {
+	*network
+	file   *pcapgo.Writer
+	buffer gopacket.SerializeBuffer
+	port   layers.TCPPort
+	// hangUp ends a router's connection.
+	hangUp map[*router]func()
+	err    error
+}
+
+func (n *network) record(w io.Writer) *recording {
+	const snapLength, firstPort = 65535, 49152
+	c := &recording{network: n, file: pcapgo.NewWriter(w), buffer: gopacket.NewSerializeBuffer(), port: firstPort, hangUp: map[*router]func(){}}
+	c.err = c.file.WriteFileHeader(snapLength, layers.LinkTypeRaw)
+	for _, r := range n.routers {
+		c.connect(r)
 	}
-	return err
+	return c
+}
+
+func (c *recording) connect(r *router) {
+	ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolTCP, SrcIP: r.source.AsSlice(), DstIP: net.IP{127, 0, 0, 1}}
+	tcp := &layers.TCP{SrcPort: c.port, DstPort: 11019, SYN: true, Window: 65535}
+	c.err = cmp.Or(c.err, tcp.SetNetworkLayerForChecksum(ip))
+	write := func(payload []byte) {
+		if c.err == nil {
+			c.err = gopacket.SerializeLayers(c.buffer, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, ip, tcp, gopacket.Payload(payload))
+		}
+		if packet := c.buffer.Bytes(); c.err == nil {
+			c.err = c.file.WritePacket(gopacket.CaptureInfo{Timestamp: c.wallTime(c.now), CaptureLength: len(packet), Length: len(packet)}, packet)
+		}
+		tcp.Seq += uint32(len(payload))
+	}
+	write(nil)
+	tcp.SYN, tcp.ACK, tcp.Seq = false, true, 1
+	r.exporter.start(write)
+	c.hangUp[r] = func() {
+		tcp.FIN, r.exporter.write = true, nil
+		write(nil)
+		c.port++
+	}
+}
+
+func (c *recording) play() error {
+	for c.err == nil && !c.over() {
+		c.step()
+	}
+	return c.err
 }

@@ -32,6 +32,9 @@ func (p *peer) importPolicy(d destination, in path) *path {
 		in.localPref = 1
 	}
 	in.communities = append(slices.Clip(in.communities), p.relation.community())
+	if p.alsoImport != nil {
+		return p.alsoImport(d, &in)
+	}
 	return &in
 }
 

@@ -56,6 +56,10 @@ type peer struct {
 	latency time.Duration
 	offers  []offer
 
+	// A fault may add to the import policy, and keep a prefix from the export policy.
+	alsoImport func(destination, *path) *path
+	withheld   netip.Prefix
+
 	up bool
 	// sent holds the best path that each destination was last exported for.
 	sent map[destination]*path
@@ -173,7 +177,7 @@ func (p *peer) export(d destination) {
 		return
 	}
 	var out *path
-	if p.sent[d] = best; best != nil {
+	if p.sent[d] = best; best != nil && (!p.withheld.IsValid() || d.prefix != p.withheld) {
 		out = p.exportPolicy(*best)
 	}
 	r.reportRoute(p, routeKey{view: adjOutPre, destination: d}, best, 0)

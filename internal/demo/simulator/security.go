@@ -40,17 +40,18 @@ func Protect(s *config.Security, dir string, opts Options) error {
 	if _, err := os.Stat(s.File); err == nil {
 		return nil
 	}
-	text, err := json.MarshalIndent(n.rpkiExport(), "", " ")
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(s.File, text, 0o600)
+	return os.WriteFile(s.File, n.rpkiExport().text(), 0o600)
 }
 
 // export is the JSON of rpki-client.
 type export struct {
 	ROAs  []roa  `json:"roas"`
 	ASPAs []aspa `json:"aspas"`
+}
+
+func (e export) text() []byte {
+	text, _ := json.MarshalIndent(e, "", " ") // None of its types can fail.
+	return text
 }
 
 type roa struct {

@@ -1,9 +1,9 @@
 package simulator
 
 import (
+	"container/heap"
 	"math/rand/v2"
 	"slices"
-	"sort"
 	"time"
 )
 
@@ -11,7 +11,8 @@ import (
 // moment at which the routers connect.
 type timeline struct {
 	now, end time.Duration // An end of 0 never comes.
-	queue    []step        // By time, and equal times in the order of their adding.
+	queue    steps
+	added    int
 	epoch    time.Time
 	speed    int
 	calm     bool
@@ -19,14 +20,30 @@ type timeline struct {
 }
 
 type step struct {
-	at  time.Duration
-	run func()
+	at     time.Duration
+	number int
+	run    func()
+}
+
+// steps is a heap by time, with equal times in the order of their adding.
+type steps []step
+
+func (s steps) Len() int      { return len(s) }
+func (s steps) Swap(i, j int) { s[i], s[j] = s[j], s[i] }
+func (s steps) Less(i, j int) bool {
+	return s[i].at < s[j].at || s[i].at == s[j].at && s[i].number < s[j].number
+}
+func (s *steps) Push(next any) { *s = append(*s, next.(step)) }
+
+func (s *steps) Pop() any {
+	last := (*s)[len(*s)-1]
+	*s = slices.Delete(*s, len(*s)-1, len(*s))
+	return last
 }
 
 func (t *timeline) after(delay time.Duration, run func()) {
-	at := t.now + delay
-	i := sort.Search(len(t.queue), func(i int) bool { return t.queue[i].at > at })
-	t.queue = slices.Insert(t.queue, i, step{at, run})
+	t.added++
+	heap.Push(&t.queue, step{t.now + delay, t.added, run})
 }
 
 // every runs a step after the first delay and then about once a period. The
@@ -50,8 +67,7 @@ func (t *timeline) around(d time.Duration, percent float64) time.Duration {
 func (t *timeline) over() bool { return t.end > 0 && t.queue[0].at > t.end }
 
 func (t *timeline) step() {
-	next := t.queue[0]
-	t.queue[0], t.queue = step{}, t.queue[1:]
+	next := heap.Pop(&t.queue).(step)
 	t.now = next.at
 	next.run()
 }

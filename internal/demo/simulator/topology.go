@@ -39,22 +39,35 @@ const warmUp = 10 * time.Second
 const ms = time.Millisecond
 
 func newNetwork(opts Options, start time.Time) *network {
-	n := &network{timeline: &timeline{
+	n := emptyNetwork(opts, start)
+	n.build()
+	n.bringUp()
+	n.measureLinks()
+	n.converge(n.tellStory)
+	return n
+}
+
+func emptyNetwork(opts Options, start time.Time) *network {
+	return &network{timeline: &timeline{
 		now: -warmUp, end: opts.Duration, speed: max(opts.Speed, 1), calm: opts.Calm, random: rand.New(rand.NewPCG(opts.Seed, 0)),
 		epoch: start.Round(0), // By the wall clock, which goes on while the machine sleeps.
 	}}
-	n.build()
+}
+
+func (n *network) bringUp() {
 	for _, r := range n.routers {
 		for _, p := range r.peers {
 			p.comeUp()
 		}
 	}
-	n.measureLinks()
-	n.after(warmUp, n.tellStory)
+}
+
+// converge runs the network up to the moment at which the routers connect, and begin comes.
+func (n *network) converge(begin func()) {
+	n.after(warmUp, begin)
 	for n.now < 0 {
 		n.step()
 	}
-	return n
 }
 
 var (

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"bmpcollector/event"
@@ -19,7 +20,7 @@ const (
 	maxAffairs = 10_000
 	// An incident lists at most so many routers and sample routes.
 	maxRouters  = 100
-	maxEvidence = 5
+	maxEvidence = 3
 )
 
 // affair is an incident that is being worked on. It lasts until it can no longer come back.
@@ -45,12 +46,17 @@ type memo struct {
 	// Key is equal for the findings that are the same incident, if they come close together.
 	Key string `json:"key"`
 	// Times counts how often it began.
-	Times   uint32   `json:"times"`
-	Members []member `json:"members,omitempty"`
-	// MovedTo names the way by which most of the prefixes that moved then left.
-	MovedTo string `json:"moved_to,omitempty"`
-	// Goal is the size of a table at which the incident is over.
-	Goal *goal `json:"goal,omitempty"`
+	Times   uint32    `json:"times"`
+	Members []member  `json:"members,omitempty"`
+	Absent  []absence `json:"absent,omitempty"`
+	// Way names the peer that prefixes moved to, or are no longer sent to.
+	Way string `json:"way,omitempty"`
+	// Watched is a watched prefix among the lost. Short says that not all were counted, and
+	// Doubt that tables were not seen which may have had other routes.
+	Watched netip.Prefix `json:"watched,omitzero"`
+	Doubt   bool         `json:"doubt,omitempty"`
+	Short   bool         `json:"short,omitempty"`
+	Goal    *goal        `json:"goal,omitempty"`
 }
 
 // A story is what one kind of incident knows.
@@ -106,7 +112,7 @@ func (d *Detector) absorb(whole, part *affair) {
 type partOf string
 
 func (whole partOf) tell(_ *Detector, a *affair) {
-	a.Summary = "This turned out to be part of incident " + string(whole) + "."
+	a.Summary, a.Severity = "This turned out to be part of incident "+string(whole)+".", event.SeverityInfo
 }
 
 // reviewAffairs publishes what has changed, and forgets what is over.
@@ -126,6 +132,9 @@ func (d *Detector) reviewAffairs() {
 }
 
 func (d *Detector) review(a *affair) {
+	if a.tally.known && d.now > a.tally.last+d.window {
+		a.tally = tally{}
+	}
 	if a.story != nil && (a.dirty || a.wake != 0 && d.now >= a.wake) {
 		a.wake = 0
 		a.story.tell(d, a)
@@ -138,8 +147,8 @@ func (d *Detector) review(a *affair) {
 	if a.State, a.Ended = event.IncidentOpen, 0; a.calm != 0 && a.told != nil && (d.now >= a.calm+hold || d.finished || a.last) {
 		a.State, a.Ended = event.IncidentResolved, a.calm
 	}
-	if a.Times > 1 && a.Kind != event.KindPeerDown {
-		a.Flaps = a.Times
+	if a.Times > 1 {
+		a.Flaps = max(a.Flaps, a.Times)
 	}
 	if was := a.told; was != nil && a.State == was.State && a.Severity == was.Severity {
 		// Figures that keep changing are told ever less often.
@@ -152,22 +161,7 @@ func (d *Detector) review(a *affair) {
 	// An incident that opened before it was muted is still seen to its end.
 	if !slices.Contains(d.settings.MutedKinds, a.Kind) || d.store.Get(a.ID) != nil {
 		saved := a.memo
-		saved.Members = slices.Clone(a.Members)
+		saved.Members, saved.Absent = slices.Clone(a.Members), slices.Clone(a.Absent)
 		d.store.put(kept{a.told, saved})
-	}
-}
-
-// takeUp goes on with the incidents of an earlier run that are open, or could still come back.
-func (d *Detector) takeUp() {
-	d.store.mu.Lock()
-	defer d.store.mu.Unlock()
-	for _, k := range d.store.all() {
-		if k.State == event.IncidentResolved && d.now > k.Ended+d.window {
-			continue
-		}
-		a := &affair{Incident: *k.Incident, memo: k.Memo, told: k.Incident, calm: k.Ended}
-		a.Members = slices.Clone(a.Members)
-		d.affairs, d.byKey[a.Key] = append(d.affairs, a), a
-		d.takeUpOutage(a)
 	}
 }

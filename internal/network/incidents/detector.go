@@ -13,6 +13,8 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/names"
+	"bmpcollector/internal/security"
+	"bmpcollector/rib"
 )
 
 const (
@@ -29,6 +31,9 @@ type Options struct {
 	Collector string
 	Settings  config.Incidents
 	Names     *names.Book
+	// RIB is nil if the live RIB is off. It must have no events yet, and needs Guard.
+	RIB   *rib.RIB
+	Guard *security.Guard
 	// Start is when a collector began to run. It is 0 for a recording.
 	Start event.Time
 }
@@ -53,12 +58,16 @@ type Detector struct {
 	affairs []*affair
 	byKey   map[string]*affair
 	outages map[subject]*affair
+	routes
 }
 
 // New returns a detector that goes on from the incidents in the store.
 func New(store *Store, options Options) *Detector {
 	d := &Detector{options: options, store: store, began: options.Start, now: options.Start, byKey: map[string]*affair{}, outages: map[subject]*affair{}}
 	d.Reload(options.Settings)
+	if options.RIB != nil {
+		d.follow()
+	}
 	d.takeUp()
 	return d
 }
@@ -68,9 +77,11 @@ func (d *Detector) Reload(settings config.Incidents) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.settings, d.window = settings, span(settings.Window)
+	d.rosterStale = d.now + settleTime
 }
 
-// Advance tells the detector that it has all events up to now.
+// Advance tells the detector that it has all events up to now. With a recording it must come
+// before the RIB takes the events of that time, so that timers find the tables as they then were.
 func (d *Detector) Advance(now event.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -87,7 +98,7 @@ func (d *Detector) Finish(end event.Time) {
 }
 
 func (d *Detector) flush() {
-	for range reconnectTime/second + 2 {
+	for end := d.now + reconnectTime + 2*second; d.now < end || len(d.reckonings)+len(d.outdated) > 0; {
 		d.tick(d.now + second)
 	}
 	d.finished = true
@@ -99,6 +110,9 @@ func (d *Detector) flush() {
 func (d *Detector) advance(to event.Time) {
 	if to < d.now-minute { // The clock was set back, or another recording begins.
 		d.flush()
+		d.now, d.busy = to, to
+	}
+	if d.now == 0 { // A recording begins.
 		d.now, d.busy = to, to
 	}
 	for to >= d.now+second {
@@ -114,7 +128,9 @@ func (d *Detector) advance(to event.Time) {
 
 func (d *Detector) tick(now event.Time) {
 	d.now = now
-	d.readNews()
+	if d.readNews(); d.options.RIB != nil {
+		d.reviewRoutes()
+	}
 	d.reviewAffairs()
 	for of, a := range d.outages {
 		if a.void {

@@ -116,6 +116,7 @@ func (d *Detector) readNews() {
 	d.inbox.Unlock()
 	for i := range due {
 		d.hear(&due[i])
+		d.rosterStale, d.busy = d.now+settleTime, d.now
 	}
 }
 

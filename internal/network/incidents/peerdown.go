@@ -47,9 +47,10 @@ func (d *Detector) peerFell(n *news) {
 	}
 	fall, cause := n.member, event.Cause(n.Cause)
 	announced := cause == event.CauseAdminShutdown || cause == event.CauseAdminReset || cause == event.CauseDeconfigured
-	if fall.Failed = !announced && !d.wasDrained(fall.subject); cause == event.CauseDeconfigured {
+	if fall.Failed = !announced; cause == event.CauseDeconfigured {
 		fall.Up, fall.Gone = fall.Down, true
 	}
+	d.reckonUnreported(&fall)
 	a := d.strike(event.KindPeerDown, peerDown{}, fall)
 	a = d.unite(a, 2, func(m *member) bool { return m.isNear(&fall) && m.sharesNeighbour(&fall) })
 	d.unite(a, leastOnLAN, func(m *member) bool { return m.isNear(&fall) && m.sharesLAN(&fall) })
@@ -109,8 +110,8 @@ func (peerDown) tell(d *Detector, a *affair) {
 	if worst.Message != "" {
 		why += " (“" + plain(worst.Message) + "”)"
 	}
-	a.Summary = fmt.Sprintf("%s went down %s, %s.", who, when(a), why) + impactText(a) + outcome(a, settleOutage(a), "down", "Up")
-	if a.Severity = d.severityOfLoss(a); a.Severity == event.SeverityWarning && !worst.Failed && !a.tally.mayHaveLost(a) {
+	a.Summary = fmt.Sprintf("%s went down %s, %s.", who, when(a), why) + d.impactText(a) + outcome(a, settleOutage(a), "down", "Up")
+	if a.Severity = d.severityOfLoss(a); a.Severity == event.SeverityWarning && !worst.Failed && !a.hasLost() {
 		a.Severity = event.SeverityInfo
 	}
 }

@@ -3,6 +3,8 @@ package incidents
 import (
 	"cmp"
 	"fmt"
+	"math"
+	"net/netip"
 	"strconv"
 	"strings"
 	"time"
@@ -78,4 +80,32 @@ func counted(n int, one, many string) string {
 		return "1 " + one
 	}
 	return number(n) + " " + many
+}
+
+// roughly gives a count that comes from a sample with two digits.
+func roughly(n int, rough bool, one, many string) string {
+	if !rough || n < 100 {
+		return counted(n, one, many)
+	}
+	unit := int(math.Pow10(len(strconv.Itoa(n)) - 2))
+	return "about " + counted((n+unit/2)/unit*unit, one, many)
+}
+
+// sentence gives a capital to those of our own words that may begin one. Names keep their case.
+func sentence(text string) string {
+	for _, word := range []string{"the Loc-RIB of ", "about "} {
+		if strings.HasPrefix(text, word) {
+			return strings.ToUpper(text[:1]) + text[1:]
+		}
+	}
+	return text
+}
+
+var noPrefix netip.Prefix
+
+func keyText(k event.RouteKey) string {
+	if k.Prefix.IsValid() {
+		return strings.TrimSpace(plain(k.RD) + " " + k.Prefix.String())
+	}
+	return plain(k.NLRIKey)
 }
