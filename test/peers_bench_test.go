@@ -91,7 +91,9 @@ func netGauzeToKafka(b *testing.B, broker *testenv.Kafka, w workload) func() cos
 	root := filepath.Join(testenv.Services(b), "netgauze")
 	program, messages := filepath.Join(root, "bin", "netgauze-collector"), len(splitMessages(w.routers[0]))
 	if _, err := os.Stat(program); err != nil {
-		b.Skipf("SKIPPED: it takes cargo install --locked --root %s netgauze-collector@0.13.0", root)
+		// A benchmark shows the text of Skip only with -v.
+		fmt.Printf("%s SKIPPED: it takes cargo install --locked --root %s netgauze-collector@0.13.0\n", b.Name(), root)
+		b.SkipNow()
 	}
 	return intoTopic(b, broker, w, func(topic string) cost {
 		address, file := nobodyListens(b), filepath.Join(b.TempDir(), "netgauze.yaml")
