@@ -37,7 +37,7 @@ func (g *Glass) Counts(ctx context.Context, tables *selector.Tables, at time.Tim
 
 func (g *Glass) counts(ctx context.Context, tables *selector.Tables, at time.Time) ([]Count, Notes, error) {
 	from, name, err := g.sourceFor(at)
-	if err != nil {
+	if err = cmp.Or(g.Resolve(tables), err); err != nil {
 		return nil, Notes{}, err
 	}
 	seen, seenErr := g.survey(ctx, from, at)

@@ -131,7 +131,7 @@ func (g *Glass) Diff(ctx context.Context, q *DiffQuery, visit func(*Difference) 
 
 func (g *Glass) diff(ctx context.Context, q *DiffQuery, visit func(*Difference) error) (Notes, error) {
 	from, name, err := g.sourceFor(q.Since)
-	if err != nil {
+	if err = cmp.Or(g.Resolve(&q.Tables), err); err != nil {
 		return Notes{}, err
 	}
 	first, firstErr := g.momentOf(ctx, from, q.Query, q.Since)

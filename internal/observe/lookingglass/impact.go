@@ -61,6 +61,10 @@ type prediction struct {
 	glass *Glass
 	// goneIDs has the BGP IDs of the routers that go down.
 	goneIDs []netip.Addr
+	// vrfs gives one distinguisher for all VRFs of one name, which often have another on each router.
+	vrfs map[string]string
+	// skipped says that some routes of what goes have no prefix.
+	skipped bool
 	// asked has the destinations of what goes that pass the filters, in order.
 	asked []Destination
 
@@ -86,6 +90,7 @@ func (g *Glass) impact(ctx context.Context, q *Query) (Impact, error) {
 		return Impact{}, err
 	}
 	p := &prediction{inquiry: in, glass: g, exits: map[*table]int{}}
+	p.joinVRFs()
 	question := in.query
 	if question.RIBs = decidingViews; len(q.Peers) > 0 {
 		question.RIBs = []event.RIB{event.AdjInPre, event.AdjInPost}
@@ -143,6 +148,34 @@ func (in *inquiry) acceptedViews() []event.RIB {
 	return decidingViews[1:]
 }
 
+func (p *prediction) joinVRFs() {
+	byName, nameOf := map[string]string{}, map[string]string{}
+	for _, key := range slices.Sorted(maps.Keys(p.survey)) {
+		for _, part := range p.survey[key].parts {
+			peer := part.Peer
+			if peer.PeerRD == "" || peer.Table == "" {
+				continue
+			}
+			// The answer names a VRF as the router that is asked about does.
+			if nameOf[peer.PeerRD] = peer.Table; byName[peer.Table] == "" || p.query.HasPeer(part.Router, part.RouterIP, peer) {
+				byName[peer.Table] = peer.PeerRD
+			}
+		}
+	}
+	p.vrfs = map[string]string{}
+	for rd, name := range nameOf {
+		p.vrfs[rd] = byName[name]
+	}
+}
+
+func (p *prediction) destinationOf(e *event.Event) Destination {
+	d := destinationOf(e)
+	if d.PeerRD != "" {
+		d.PeerRD = cmp.Or(p.vrfs[d.PeerRD], d.PeerRD)
+	}
+	return d
+}
+
 // goes reports whether a table goes down. With a router go the sessions that others have with it.
 func (p *prediction) goes(t *table) bool {
 	if q := &p.query; len(q.Peers) > 0 {
@@ -187,8 +220,10 @@ func (p *prediction) findDestinations(ctx context.Context, question Query) (pref
 			if t != last {
 				last, counts = t, t.accepted && p.goes(t)
 			}
-			if counts && !isOutOfTheRunning(e.Body.(*event.Route)) {
-				p.asked = append(p.asked, destinationOf(e))
+			if r := e.Body.(*event.Route); counts && !r.Prefix.IsValid() {
+				p.skipped = true
+			} else if counts && !isOutOfTheRunning(r) {
+				p.asked = append(p.asked, p.destinationOf(e))
 			}
 			if len(p.asked) > 2*sorted { // A router has each destination many times.
 				tidy()
@@ -198,8 +233,9 @@ func (p *prediction) findDestinations(ctx context.Context, question Query) (pref
 		}))
 	}
 	tidy()
+	prefixes = make([]netip.Prefix, 0, len(p.asked))
 	for _, d := range p.asked {
-		prefixes = p.want(prefixes, d)
+		prefixes = append(prefixes, d.Prefix)
 	}
 	return prefixes, err
 }
@@ -242,7 +278,10 @@ func (p *prediction) result() Impact {
 		"Weight and IGP cost, which BMP does not show, do not change which backup wins.",
 	}
 	if slices.ContainsFunc(p.asked, func(d Destination) bool { return d.RD != "" || d.PeerRD != "" }) {
-		impact.Assumptions = append(impact.Assumptions, "In a VPN, only a route with the same distinguisher is a backup.")
+		impact.Assumptions = append(impact.Assumptions, "In a VPN, only a route with the same distinguisher, or in a VRF of the same name, is a backup.")
+	}
+	if p.skipped {
+		p.warn("routes that have no prefix, such as EVPN's MAC routes, are not counted")
 	}
 	p.warnOfGuesses()
 	return impact

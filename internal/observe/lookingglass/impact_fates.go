@@ -21,10 +21,12 @@ type workspace struct {
 	// tableOf has the tables that were read, and gone those of them that go down.
 	tableOf map[*decide.Source]*table
 	gone    map[*decide.Source]bool
+	// unconfirmed has those before policy, of which only the router's Loc-RIB shows more.
+	unconfirmed map[*decide.Source]bool
 }
 
 func newWorkspace(p *prediction) *workspace {
-	return &workspace{p, nil, map[netip.Prefix]int{}, map[Destination]int{}, map[*decide.Source]*table{}, map[*decide.Source]bool{}}
+	return &workspace{p, nil, map[netip.Prefix]int{}, map[Destination]int{}, map[*decide.Source]*table{}, map[*decide.Source]bool{}, map[*decide.Source]bool{}}
 }
 
 // isPlain reports whether the prefix alone names the destination, which is much quicker to look up.
@@ -52,11 +54,14 @@ func (w *workspace) gather(ctx context.Context, rivals Query, p piece) error {
 			if w.tableOf[&t.Source] = t; w.goes(t) {
 				w.gone[&t.Source] = true
 			}
+			if t.RIB == event.AdjInPre && t.accepted && t.hasLocRIB {
+				w.unconfirmed[&t.Source] = true
+			}
 		}
 		if last = t; !t.accepted || isOutOfTheRunning(e.Body.(*event.Route)) {
 			return nil
 		}
-		d := destinationOf(e)
+		d := w.destinationOf(e)
 		place, known := w.place(&d)
 		if !known {
 			if place = -1; p.concerns(d.Prefix) {
@@ -90,11 +95,16 @@ func (w *workspace) fateOf(d *Destination) (fate decide.Fate, successor *table, 
 		return decide.Stays, nil, false
 	}
 	routes := w.routes[place]
+	if all := routes; len(w.unconfirmed) > 0 { // A router that has chosen no route has rejected those that it has before policy.
+		routes = slices.DeleteFunc(slices.Clone(all), func(c decide.Candidate) bool {
+			return w.unconfirmed[c.Source] && !slices.ContainsFunc(all, func(own decide.Candidate) bool { return own.Router == c.Router && own.IsLocRIB() })
+		})
+	}
 	fate, to := decide.Without(routes, func(c *decide.Candidate) bool { return w.gone[c.Source] })
 	if fate == decide.Moved {
 		successor = w.tableOf[routes[to].Source]
 	}
-	return fate, successor, true
+	return fate, successor, len(routes) > 0
 }
 
 // cover returns the longest less specific prefix that remains, if there is one.

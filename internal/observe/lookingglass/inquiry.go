@@ -50,8 +50,12 @@ type inquiry struct {
 	// seen has how well each view was seen: for a peer and, with no peer, for any of a router's.
 	// Its routers are named by their keys.
 	seen map[gapName]roster.Reason
+	// named has the routers by their names.
+	named map[string][]*routerSight
 	// routerIDs has the routers' BGP IDs, by their keys.
 	routerIDs map[string]netip.Addr
+	// ownASNs has the roster's word on a router's own AS, towards a peer or in general. The history keeps none.
+	ownASNs map[gapName]uint32
 	// withoutPrefix lists the families of the chosen destinations that have no prefix.
 	withoutPrefix []bgpparse.Family
 
@@ -62,7 +66,8 @@ type inquiry struct {
 }
 
 type tableName struct {
-	session, peer string
+	router, session, peer string
+	routerIP              netip.Addr
 	roster.View
 }
 
@@ -76,6 +81,8 @@ type table struct {
 	accepted bool
 	// presumedRejected says that the router reports the view after policy, but not of this peer.
 	presumedRejected bool
+	// hasLocRIB says that the router has reported its choices for this VRF and family.
+	hasLocRIB bool
 }
 
 func (g *Glass) inquire(ctx context.Context, q *Query) (*inquiry, error) {
@@ -83,7 +90,10 @@ func (g *Glass) inquire(ctx context.Context, q *Query) (*inquiry, error) {
 	if err = cmp.Or(g.Resolve(&q.Tables), err); err != nil {
 		return nil, err
 	}
-	in := &inquiry{from: from, seen: map[gapName]roster.Reason{}, routerIDs: map[string]netip.Addr{}, tables: map[tableName]*table{}}
+	in := &inquiry{
+		from: from, named: map[string][]*routerSight{}, seen: map[gapName]roster.Reason{}, routerIDs: map[string]netip.Addr{},
+		ownASNs: map[gapName]uint32{}, tables: map[tableName]*table{},
+	}
 	if in.moment, err = g.momentOf(ctx, from, q, q.At); err != nil {
 		return nil, err
 	}
@@ -94,6 +104,7 @@ func (g *Glass) inquire(ctx context.Context, q *Query) (*inquiry, error) {
 		in.warn("that moment is in the future; a time without a zone is read as UTC")
 	}
 	for key, router := range in.survey {
+		in.named[router.Router] = append(in.named[router.Router], router)
 		for _, part := range router.parts {
 			if part.Peer.PeerType == "loc-rib" && part.Peer.PeerRD == "" && !part.Peer.PeerID.IsUnspecified() {
 				in.routerIDs[key] = part.Peer.PeerID
@@ -115,7 +126,12 @@ func (in *inquiry) learnRouterIDs(ctx context.Context, keeper *roster.Keeper) (e
 	} else if keeper != nil {
 		keeper.Use(func(r *roster.Roster) {
 			for router := range r.Routers() {
-				known = append(known, router.RouterStatus)
+				known, in.ownASNs[gapName{router: router.Key()}] = append(known, router.RouterStatus), router.ASN
+				for key, p := range router.Peers {
+					if report := p.Speaker(); report != nil && in.notes.Source == SourcePast {
+						in.ownASNs[gapName{router: router.Key(), peer: key}] = report.LocalASN
+					}
+				}
 			}
 		})
 	}
@@ -135,16 +151,10 @@ func (a *Archive) routerIDs(ctx context.Context, at time.Time) ([]roster.RouterS
 
 // routerKey tells routers apart. One router may connect from two addresses, and two may have one name.
 func (in *inquiry) routerKey(name string, ip netip.Addr) string {
-	var namesakes []string
-	for key, router := range in.survey {
-		if router.Router == name && router.RouterIP == ip {
-			return key
-		} else if router.Router == name {
-			namesakes = append(namesakes, key)
+	for _, router := range in.named[name] {
+		if router.RouterIP == ip || len(in.named[name]) == 1 {
+			return router.RouterKey
 		}
-	}
-	if len(namesakes) == 1 {
-		return namesakes[0]
 	}
 	return name + "@" + ip.String()
 }
@@ -153,7 +163,7 @@ func (in *inquiry) routerKey(name string, ip netip.Addr) string {
 // the table of the one before, if there was one.
 func (in *inquiry) tableOf(ctx context.Context, e *event.Event, last *table) (*table, error) {
 	r := e.Body.(*event.Route)
-	name := tableName{e.Session, e.Key(), roster.View{RIB: r.RIB, Family: r.Family}}
+	name := tableName{e.Router, e.Session, e.Key(), e.RouterIP, roster.View{RIB: r.RIB, Family: r.Family}}
 	if last != nil && last.tableName == name {
 		return last, nil
 	}
@@ -169,23 +179,34 @@ func (in *inquiry) tableOf(ctx context.Context, e *event.Event, last *table) (*t
 		}
 	}
 	key := in.routerKey(e.Router, e.RouterIP)
-	t := &table{tableName: name, name: PeerName{e.Router, e.RouterIP, e.Session, *e.Peer}, accepted: true}
-	t.Source = decide.Source{Router: key, RouterID: in.routerIDs[key], Peer: *e.Peer, LocalASN: asns[e.Session][name.peer]}
-	if r.RIB == event.AdjInPre {
-		after := roster.View{RIB: event.AdjInPost, Family: r.Family}
-		reason, ofPeer := in.seen[gapName{key, name.peer, after}]
-		_, ofRouter := in.seen[gapName{router: key, View: after}]
-		t.accepted, t.presumedRejected = !ofRouter || reason == roster.Arriving, ofRouter && !ofPeer
-		if _, listed := in.seen[gapName{router: key}]; !listed {
-			views := map[string][]event.RIB{e.Session: nil}
-			if err := in.from.views(ctx, views); err != nil {
-				return nil, err
-			}
-			t.accepted = !slices.Contains(views[e.Session], event.AdjInPost)
-		}
+	t := &table{tableName: name, name: PeerName{e.Router, e.RouterIP, e.Session, *e.Peer}}
+	t.Source = decide.Source{Router: key, RouterID: in.routerIDs[key], Peer: *e.Peer}
+	t.LocalASN = cmp.Or(asns[e.Session][name.peer], in.ownASNs[gapName{router: key, peer: name.peer}], in.ownASNs[gapName{router: key}])
+	if err := in.learnViews(ctx, t); err != nil {
+		return nil, err
 	}
 	in.tables[name] = t
 	return t, nil
+}
+
+// learnViews notes what the other views of its router say about a table.
+func (in *inquiry) learnViews(ctx context.Context, t *table) error {
+	if _, listed := in.seen[gapName{router: t.Router}]; !listed { // It is known only as it was last seen.
+		views := map[string][]event.RIB{t.session: nil}
+		err := in.from.views(ctx, views)
+		t.accepted = t.RIB != event.AdjInPre || !slices.Contains(views[t.session], event.AdjInPost)
+		t.hasLocRIB = t.Peer.PeerRD == "" && slices.Contains(views[t.session], event.LocRIB)
+		return err
+	}
+	after := roster.View{RIB: event.AdjInPost, Family: t.Family}
+	reason, ofPeer := in.seen[gapName{t.Router, t.peer, after}]
+	_, ofRouter := in.seen[gapName{router: t.Router, View: after}]
+	t.accepted = t.RIB != event.AdjInPre || !ofRouter || reason == roster.Arriving
+	t.presumedRejected = !t.accepted && !ofPeer
+	t.hasLocRIB = slices.ContainsFunc(in.survey[t.Router].parts, func(part roster.Sight) bool {
+		return part.View == roster.View{RIB: event.LocRIB, Family: t.Family} && part.Peer.PeerRD == t.Peer.PeerRD && part.Reason == ""
+	})
+	return nil
 }
 
 func (in *inquiry) warn(warning string) {

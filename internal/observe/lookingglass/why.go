@@ -43,7 +43,7 @@ type Choice struct {
 	// DecidedBy says whose word Best is: loc-rib, path-marking, or our own reckoning.
 	DecidedBy string `json:"decided_by,omitempty"`
 	// CouldBe names what BMP does not show and may have settled it: weight, next-hop, policy,
-	// locally-originated, settings, igp-cost or age.
+	// locally-originated, settings, igp-cost, age, arrival-order, confederation or unreported-path.
 	CouldBe []string `json:"could_be,omitempty"`
 	// Explanation says all this in sentences.
 	Explanation string `json:"explanation"`
@@ -176,7 +176,7 @@ func (g *Glass) why(ctx context.Context, q *Query) (Why, error) {
 	}
 	for list := range maps.Values(entrants) {
 		if len(list) > 0 { // Its routes may have gone between the passes.
-			why.Routers = append(why.Routers, in.chooseLongest(list, g.Names))
+			why.Routers = append(why.Routers, chooseLongest(list, g.Names))
 		}
 	}
 	slices.SortFunc(why.Routers, func(a, b Choice) int {

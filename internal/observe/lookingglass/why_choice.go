@@ -10,7 +10,6 @@ import (
 	"bmpcollector/internal/aspath"
 	"bmpcollector/internal/names"
 	"bmpcollector/internal/network/decide"
-	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/routediff"
 )
@@ -21,6 +20,8 @@ type entrant struct {
 	Outcome
 	table *table
 	rank  decide.Candidate
+	// accepted is that of its table, unless the view after policy cannot show this route.
+	accepted bool
 	// chosenAs is the Loc-RIB's copy of the route, if it has one.
 	chosenAs *entrant
 }
@@ -35,7 +36,7 @@ func (e *entrant) marked(states ...string) bool {
 
 // chooseLongest returns the choice for the longest prefix that has a winner. The routes to
 // longer ones are listed too, since the reader will wonder about them.
-func (in *inquiry) chooseLongest(all []entrant, book *names.Book) Choice {
+func chooseLongest(all []entrant, book *names.Book) Choice {
 	bits := func(e *entrant) int { return e.route().Prefix.Bits() }
 	slices.SortFunc(all, func(a, b entrant) int {
 		return cmp.Or(bits(&b)-bits(&a), monitor.ComparePeers(a.Peer, b.Peer), cmp.Compare(a.rank.PathID, b.rank.PathID))
@@ -47,7 +48,7 @@ func (in *inquiry) chooseLongest(all []entrant, book *names.Book) Choice {
 			all[0].PeerName = book.Peer(all[0].Router, all[0].RouterIP, all[0].Peer)
 			same = append(same, &all[0])
 		}
-		c := in.choose(same)
+		c := choose(same)
 		switch {
 		case c.Best != nil && longest != nil:
 			c.Candidates = append(c.Candidates, longest.Candidates...)
@@ -64,7 +65,7 @@ func (in *inquiry) chooseLongest(all []entrant, book *names.Book) Choice {
 }
 
 // choose explains one router's choice among its routes to one prefix.
-func (in *inquiry) choose(all []*entrant) Choice {
+func choose(all []*entrant) Choice {
 	c := Choice{Router: all[0].Router, RouterIP: all[0].RouterIP, Destination: destinationOf(&all[0].Event), Candidates: []Candidate{}}
 	for _, e := range all {
 		if c.PeerRD != "" {
@@ -78,7 +79,7 @@ func (in *inquiry) choose(all []*entrant) Choice {
 	if len(inUse) == 0 {
 		c.DecidedBy, inUse = ByLocRIB, those(running, func(e *entrant) bool { return e.chosenAs != nil && !e.marked(standbyStates...) })
 	}
-	if len(inUse) == 0 && !in.hasLocRIB(all[0].table) {
+	if len(inUse) == 0 && !all[0].table.hasLocRIB {
 		c.DecidedBy, inUse = ByReckoning, those(running, func(e *entrant) bool { return !e.marked(standbyStates...) })
 	}
 	var best *entrant
@@ -109,14 +110,6 @@ func closeness(step decide.Step) int {
 	return step.Order()
 }
 
-// hasLocRIB reports whether the router of a table has reported all of its choices for that VRF and family.
-func (in *inquiry) hasLocRIB(t *table) bool {
-	router := in.survey[t.Router]
-	return router != nil && router.Reason == "" && slices.ContainsFunc(router.parts, func(part roster.Sight) bool {
-		return part.View == roster.View{RIB: event.LocRIB, Family: t.Family} && part.Peer.PeerRD == t.Peer.PeerRD && part.Reason == ""
-	})
-}
-
 func those(list []*entrant, wanted func(*entrant) bool) []*entrant {
 	return slices.DeleteFunc(slices.Clone(list), func(e *entrant) bool { return !wanted(e) })
 }
@@ -145,11 +138,19 @@ func mergeViews(all []*entrant) []*entrant {
 		for _, e := range after {
 			if i := slices.IndexFunc(before, func(b *entrant) bool { return b.Key() == e.Key() && same(b, e) }); i >= 0 && !paired[e] {
 				paired[e], e.PolicyChanged = true, policyChanges(before[i], e)
+				if e.route().PathID == nil {
+					e.rank.PathID = before[i].rank.PathID
+				}
 				before = slices.Delete(before, i, i+1)
 			}
 		}
 	}
 	candidates := slices.Concat(after, before)
+	for _, e := range candidates {
+		// GoBGP has path IDs only before policy, so the view after it keeps one path of a peer.
+		e.accepted = e.table.accepted || e.route().PathID != nil &&
+			slices.ContainsFunc(after, func(a *entrant) bool { return a.Key() == e.Key() && a.route().PathID == nil })
+	}
 	for _, chosen := range view(event.LocRIB) {
 		origin := originOf(chosen, candidates)
 		if origin == nil {
@@ -161,7 +162,7 @@ func mergeViews(all []*entrant) []*entrant {
 		origin.chosenAs = chosen
 	}
 	for _, e := range candidates {
-		if e.marked("filtered-inbound") || !e.table.accepted && e.chosenAs == nil {
+		if e.marked("filtered-inbound") || !e.accepted && e.chosenAs == nil {
 			e.Step = Rejected
 		} else if e.marked("invalid", "suppressed") {
 			e.Step = Invalid
@@ -173,7 +174,7 @@ func mergeViews(all []*entrant) []*entrant {
 // originOf returns the candidate of which a route of the Loc-RIB is the copy, or nil.
 func originOf(chosen *entrant, candidates []*entrant) *entrant {
 	same := those(candidates, func(e *entrant) bool {
-		return e.chosenAs == nil && (e.table.accepted || e.table.presumedRejected) && e.rank.MayBecome(&chosen.rank)
+		return e.chosenAs == nil && (e.accepted || e.table.presumedRejected) && e.rank.MayBecome(&chosen.rank)
 	})
 	if len(same) == 0 {
 		return nil
@@ -237,6 +238,10 @@ func (c *Choice) settle(best *entrant, running []*entrant) {
 	}
 	if c.DecidedBy == ByReckoning {
 		sentences = append(sentences, "The router has not reported its choice, so this is our own reckoning.")
+		if i := slices.IndexFunc(running, func(e *entrant) bool { return slices.Contains(e.Quirks, "add_path_missing") }); i >= 0 {
+			c.CouldBe = append(c.CouldBe, "unreported-path")
+			sentences = append(sentences, fmt.Sprintf("It reports only one path from %s, which may have sent a better one.", running[i].PeerIP))
+		}
 	}
 	if slices.ContainsFunc(running, func(e *entrant) bool { return e.table.RIB == event.AdjInPre && e.chosenAs == nil }) {
 		sentences = append(sentences, "Some routes are known only as they were before policy.")
@@ -298,6 +303,9 @@ func unseenCauses(step decide.Step, best *entrant, running []*entrant) []string 
 	isTie := step.IsTieBreak()
 	add("igp-cost", isTie || step == decide.AIGP)
 	add("age", isTie && best.rank.External)
+	// Comparing routes in pairs, as they arrive, can go round in a circle where only some MEDs count.
+	add("arrival-order", step == decide.MED || slices.ContainsFunc(running, func(e *entrant) bool { return e.Step == decide.MED }))
+	add("confederation", isTie && slices.ContainsFunc(running, func(e *entrant) bool { return e.path().ConfederationHops() > 0 }))
 	add("weight", true)
 	add("locally-originated", best.table.IsLocRIB())
 	add("next-hop", true)
@@ -311,7 +319,9 @@ func causeTexts(causes []string) string {
 	for _, cause := range causes {
 		texts = append(texts, map[string]string{
 			"igp-cost": "the IGP's cost to the next hop", "age": "the age of the routes", "weight": "weight", "locally-originated": "the preference for its own routes",
-			"next-hop": "a next hop that cannot be reached", "policy": "inbound policy", "settings": "a setting such as always-compare-med",
+			"next-hop": "a next hop that cannot be reached", "policy": "inbound policy",
+			"arrival-order": "the order in which routes with MEDs arrived",
+			"confederation": "a preference for another member of the confederation", "settings": "a setting such as always-compare-med",
 		}[cause])
 	}
 	if last := len(texts) - 1; last > 0 {

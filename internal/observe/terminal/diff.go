@@ -55,6 +55,7 @@ func (t *Terminal) Diff(ctx context.Context, o *RouteOptions, words []string) er
 	}
 	defer body.Close()
 	var head diffLine
+	names := t.namer(ctx)
 	routes := newTable(t.out, "CHANGE", "NETWORK", "ROUTER", "PEER", "RIB", "DETAIL")
 	for lines, ended := bufio.NewReader(body), false; !ended && err == nil; {
 		var line diffLine
@@ -69,7 +70,7 @@ func (t *Terminal) Diff(ctx context.Context, o *RouteOptions, words []string) er
 		if o.format == "json" {
 			_, err = t.out.Write(appendCleanJSON(nil, text))
 		} else {
-			err = line.print(t.out, routes)
+			err = line.print(t.out, routes, names)
 		}
 	}
 	if err = cmp.Or(err, routes.flush()); err != nil || head.Summary == nil {
@@ -84,13 +85,13 @@ func (t *Terminal) Diff(ctx context.Context, o *RouteOptions, words []string) er
 	})
 }
 
-func (l *diffLine) print(out io.Writer, routes *table) (err error) {
+func (l *diffLine) print(out io.Writer, routes *table, names *namer) (err error) {
 	if s := l.Summary; s != nil {
 		fmt.Fprintf(out, "From %s to %s UTC: %d added, %d removed, %d changed, %d unseen\n",
 			secondsText(l.Since), secondsText(l.Until), s.Added, s.Removed, s.Changed, s.Unseen)
 		var rows [][]string
 		for _, g := range l.Groups {
-			rows = append(rows, []string{fmt.Sprint(g.Routes), g.Router, peerText(&g.Peer), string(g.RIB), cmp.Or(g.What, g.Change)})
+			rows = append(rows, []string{fmt.Sprint(g.Routes), g.Router, names.peer(g.Router, g.RouterIP, &g.Peer), string(g.RIB), cmp.Or(g.What, g.Change)})
 		}
 		if printTable(out, []string{"ROUTES", "ROUTER", "PEER", "RIB", "WHAT"}, rows, len(rows)+l.GroupsOmitted); len(rows) > 0 {
 			fmt.Fprintln(out)
@@ -103,7 +104,7 @@ func (l *diffLine) print(out io.Writer, routes *table) (err error) {
 			for _, field := range d.Fields {
 				details = append(details, field.Text)
 			}
-			err = routes.add(d.Change, networkText(&r.RouteKey), e.Router, peerText(e.Peer), string(r.RIB), strings.TrimPrefix(strings.Join(details, ", "), ", "))
+			err = routes.add(d.Change, networkText(&r.RouteKey), e.Router, names.peer(e.Router, e.RouterIP, e.Peer), string(r.RIB), strings.TrimPrefix(strings.Join(details, ", "), ", "))
 		}
 	}
 	return err

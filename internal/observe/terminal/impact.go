@@ -57,7 +57,7 @@ func printImpact(out io.Writer, impact *lookingglass.Impact, n *namer) {
 	n.learn(asns, nil)
 	var rows [][]string
 	for _, exit := range impact.MovedTo {
-		rows = append(rows, []string{names.Beside(exit.Name, peerText(&exit.Peer)), names.Beside(fmt.Sprint(exit.PeerASN), n.asns[exit.PeerASN]), exit.Router, fmt.Sprint(exit.Prefixes)})
+		rows = append(rows, []string{names.Beside(exit.Name, peerText(&exit.Peer)), n.as(exit.PeerASN), exit.Router, fmt.Sprint(exit.Prefixes)})
 	}
 	printTable(out, []string{"WOULD MOVE TO", "AS", "ROUTER", "PREFIXES"}, rows, 0)
 	rows = nil

@@ -38,8 +38,14 @@ func (t *Terminal) Peers(ctx context.Context, o *RouteOptions, words []string) e
 		peers = append(peers, list.Peers...)
 	}
 	t.warn(list.Warnings)
+	n := t.namer(ctx)
+	asns := make([]uint32, len(peers))
+	for i := range peers {
+		asns[i] = peers[i].PeerASN
+	}
+	n.learn(asns, nil)
 	err = printList(t, o.format, peers, []string{"PEER", "AS", "ROUTER", "STATE", "SINCE (UTC)", "ROUTES", "DOWNS", "LAST DOWN", "DETAIL"}, func(p *lookingglass.Peer) []string {
-		return []string{peerText(&p.Peer), fmt.Sprint(p.PeerASN), p.Router, string(p.State), secondsText(p.Since), numberText(p.Routes),
+		return []string{n.peer(p.Router, p.RouterIP, &p.Peer), n.as(p.PeerASN), p.Router, string(p.State), secondsText(p.Since), numberText(p.Routes),
 			when(p.Downs > 0, fmt.Sprint(p.Downs)), string(p.LastDown.Cause), joined(": ", p.LastDown.Error, p.LastDown.ShutdownMessage)}
 	})
 	if list.Unknown > 0 && query.Get("state") == "" {
@@ -72,8 +78,9 @@ func (t *Terminal) History(ctx context.Context, o *RouteOptions, words []string)
 		return err
 	}
 	t.warn(reply.Warnings)
+	n := t.namer(ctx)
 	err = printList(t, o.format, reply.Steps, []string{"TIME (UTC)", "CHANGE", "NETWORK", "ROUTER", "PEER", "RIB", "NEXT HOP", "PATH", "PATH BEFORE"}, func(s *lookingglass.Step) []string {
-		return []string{secondsText(s.Received), joined(": ", s.Change, s.Cause), networkText(&s.RouteKey), s.Router, peerText(&s.Peer), string(s.RIB),
+		return []string{secondsText(s.Received), joined(": ", s.Change, s.Cause), networkText(&s.RouteKey), s.Router, n.peer(s.Router, s.RouterIP, &s.Peer), string(s.RIB),
 			addrText(s.NextHop), pathText(&s.Attributes), listText(s.PreviousASPath)}
 	})
 	if reply.Truncated {

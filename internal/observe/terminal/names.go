@@ -80,6 +80,9 @@ func (n *namer) peer(router string, routerIP netip.Addr, p *event.Peer) string {
 	return names.Beside(n.book.Peer(router, routerIP, p), peerText(p))
 }
 
+// as returns "6939 (Hurricane Electric)", or only the number, of an AS that it has learned.
+func (n *namer) as(asn uint32) string { return names.Beside(fmt.Sprint(asn), n.asns[asn]) }
+
 // origin returns the name of the AS that originates a route, or "".
 func (n *namer) origin(a *event.Attributes) string {
 	if a.OriginASN == nil {

@@ -110,7 +110,7 @@ func printChoice(out io.Writer, c *lookingglass.Choice, n *namer) {
 		outcome := cmp.Or(when(i == 0 && c.Best != nil, "BEST: "+string(c.Step)), outcomes[candidate.Step], "lost: "+string(candidate.Step))
 		rows = append(rows, []string{
 			outcome, when(r.Prefix != c.Prefix, prefixText(r.Prefix)), names.Beside(candidate.PeerName, peerText(candidate.Peer)), numberText(r.PathID),
-			names.Beside(fmt.Sprint(candidate.PeerASN), n.asns[candidate.PeerASN]), addrText(a.NextHop), numberText(a.LocalPref), numberText(a.MED),
+			n.as(candidate.PeerASN), addrText(a.NextHop), numberText(a.LocalPref), numberText(a.MED),
 			joined(",", statusText(r), ageText(candidate.LastSeen)), joined(" ", aspath.Of(candidate.Quirks, a).String(), originCodes[a.Origin]),
 			strings.Join(candidate.PolicyChanged, "; "),
 		})

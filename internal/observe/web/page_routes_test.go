@@ -12,6 +12,7 @@ import (
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/names"
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/testkit/browser"
 )
@@ -19,7 +20,8 @@ import (
 // network is a rig whose routers also feed a live RIB.
 type network struct {
 	*rig
-	live *lookingglass.Live
+	live  *lookingglass.Live
+	names *names.Book
 }
 
 type noJournal struct{}
@@ -29,7 +31,8 @@ func (noJournal) LagBytes() int64                          { return 0 }
 
 func newNetwork(t *testing.T) network {
 	live := lookingglass.NewLive(noJournal{}, 1<<30, time.Hour, slog.New(slog.DiscardHandler))
-	return network{newRig(t, Options{Glass: lookingglass.Glass{Live: live}}), live}
+	book := new(names.Book)
+	return network{newRig(t, Options{Glass: lookingglass.Glass{Live: live, Names: book}}), live, book}
 }
 
 func (n network) send(r *router, p *event.Peer, bodies ...event.Body) {

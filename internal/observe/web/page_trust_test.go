@@ -82,7 +82,9 @@ func testRoutersComeAndGo(t *testing.T, n network, p *browser.Page) {
 
 func testEventsThatEndARoute(t *testing.T, n network, p *browser.Page) {
 	const rows = "#tail tr.pick"
-	withdraw := func(prefix string) *event.Route { return &event.Route{Action: event.Withdraw, RouteKey: routeKey(prefix)} }
+	withdraw := func(prefix string) *event.Route {
+		return &event.Route{Action: event.Withdraw, RouteKey: routeKey(prefix)}
+	}
 	edge1, edge10 := n.connect(1, "edge1"), n.connect(10, "edge10")
 	n.send(edge1, peer(1), announce("10.1.0.0/16", 174), announce("10.2.0.0/16", 3356), announce("10.3.0.0/16", 174))
 	n.send(edge1, peer(2), announce("10.2.0.0/16", 3356))

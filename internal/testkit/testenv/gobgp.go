@@ -46,9 +46,10 @@ transport.config = { local-address = %q, passive-mode = %t, remote-port = %d }
 route-reflector.config = { route-reflector-client = %t, route-reflector-cluster-id = %q }
 [[neighbors.afi-safis]]
 config.afi-safi-name = "ipv4-unicast"
+add-paths.config.receive = %t
 [[neighbors.afi-safis]]
 config.afi-safi-name = "ipv6-unicast"
-`, p.Addr(), p.ASN, r.Addr(), p.Port == 0, p.Port, p.Client, r.ID())
+`, p.Addr(), p.ASN, r.Addr(), p.Port == 0, p.Port, p.Client, r.ID(), p.AddPath)
 	}
 	return b.String()
 }

@@ -22,10 +22,11 @@ type Router struct {
 
 // Peer is a neighbour of a [Router], for IPv4 and IPv6 unicast.
 type Peer struct {
-	ASN    uint32
-	Host   byte
-	Port   int  // where to connect; with 0 the router waits for the peer
-	Client bool // the router reflects routes for this peer
+	ASN     uint32
+	Host    byte
+	Port    int  // where to connect; with 0 the router waits for the peer
+	Client  bool // the router reflects routes for this peer
+	AddPath bool // a GoBGP takes several paths from this peer, as FRR always does
 }
 
 // Addr returns the router's address.

@@ -2,6 +2,7 @@
 
 import { h, muted, none, pill, state } from "./dom.js";
 import { age, ago, clock, compact, dateTime, plural } from "./format.js";
+import { nameOfAS, nameOfPeer, titledAS } from "./names.js";
 import { link, linkWith, param, place } from "./place.js";
 
 // Somebody meant these to happen; the other causes are failures.
@@ -50,7 +51,10 @@ export const tile = (label, value, note, chart) =>
   h(chart ? "div.tile.wide" : "div.tile", h("div", h("div.label", label), h("div.value", value), h("div.note", note)), chart);
 
 // A link from a table of the past stays in the past.
-export const asLink = (asn, text = `AS${asn}`) => h("a.plain-link", { href: link("routes", { as: asn, at: place().view === "routes" && param("at") }) }, text);
+export function asLink(asn, text) {
+  const href = link("routes", { as: asn, at: ["routes", "why"].includes(place().view) && param("at") });
+  return text ? titledAS(h("a.plain-link", { href }, text), asn) : h("a.plain-link", { href }, `AS${asn}`, nameOfAS(asn));
+}
 
 export const prefixLink = (prefix, rd) => h("a.link.mono", { href: link("routes", { prefix, rd }) }, prefix);
 
@@ -73,8 +77,8 @@ export function shortNames(names, room) {
 export function peerName(peer, withAS = true) {
   const isLocRIB = peer.peer_type === "loc-rib";
   const instance = peer.table ?? peer.peer_rd;
-  return h("span.peer", isLocRIB ? "Loc-RIB" : h("span.mono", { title: `BGP ID ${peer.peer_id}` }, peer.peer_ip),
-    withAS && !isLocRIB && [" ", muted(`AS${peer.peer_asn}`)],
+  return h("span.peer", isLocRIB ? "Loc-RIB" : [nameOfPeer(peer), h("span.mono", { title: `BGP ID ${peer.peer_id}` }, peer.peer_ip)],
+    withAS && !isLocRIB && [" ", titledAS(muted(`AS${peer.peer_asn}`), peer.peer_asn)],
     instance && !(isLocRIB && !peer.peer_rd && withAS) && [" ", h("span.muted.clip", { title: [peer.table, peer.peer_rd].filter(Boolean).join(" ") }, instance)]);
 }
 

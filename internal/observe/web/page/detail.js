@@ -77,7 +77,7 @@ function facts(s) {
 function row(session, peer) {
   const complete = peer.end_of_rib ?? [];
   return h("tr", { "data-key": peerKey(peer) },
-    h("td", h("div.row", h("a.plain-link", { href: peerRoutesLink(session.router, peer), title: "Show its routes" }, peerName(peer, false)))),
+    h("td", h("div.row", h("a.plain-link", { href: peerRoutesLink(session.router, peer), title: "Show its routes" }, peerName({ ...session, ...peer }, false)))),
     h("td", asLink(peer.peer_asn)),
     h("td", peerState(peer, session.ended)),
     h("td.num", peer.route_rate && !session.ended ? rate(peer.route_rate) : none()),

@@ -109,7 +109,7 @@ export function graph(paths) {
   };
   const box = (node) => h(`div.node.clip.${node.isRouter ? "router" : node.invalid ? "invalid" : node.isOrigin ? "origin" : ""}`,
     { style: `left: ${x(node)}%; top: ${y(node)}%; max-width: ${92 / columns.length}%`, title: node.title },
-    !node.isRouter && /^\d+$/.test(node.label) ? asLink(node.label) : node.label);
+    !node.isRouter && /^\d+$/.test(node.label) ? asLink(node.label, `AS${node.label}`) : node.label);
   const rows = Math.max(4, ...columns.map((column) => column.length));
   const used = (kind) => lines.some((line) => kinds[line.kind] === kind);
   return [

@@ -3,6 +3,7 @@ import { startBeacons } from "./beacons.js";
 import { startDetail } from "./detail.js";
 import { startDiff } from "./diff.js";
 import { byId } from "./dom.js";
+import { startImpact } from "./impact.js";
 import { startOverview } from "./overview.js";
 import { startPeer } from "./peer.js";
 import { startPeers } from "./peers.js";
@@ -12,6 +13,7 @@ import { startRoutes } from "./routes.js";
 import { startSearch } from "./search.js";
 import { startSecurity } from "./security.js";
 import { startTail } from "./tail.js";
+import { startWhy } from "./why.js";
 
 // The theme follows the system until the button overrides it.
 function startTheme() {
@@ -33,6 +35,8 @@ function startTheme() {
 }
 
 startTheme();
+startWhy(); // These two add their panels, which startPlace must find.
+startImpact();
 startPlace();
 startSearch();
 startAttention();

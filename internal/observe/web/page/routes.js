@@ -12,6 +12,7 @@ import { destinationOf, lengthOf, pathsOf, vrfOf } from "./paths.js";
 import { amend, bind, go, isShown, link, linkWith, onPlace, param, pick, place } from "./place.js";
 import { policy } from "./policy.js";
 import { comparison, list, routesLink } from "./routetable.js";
+import { whyLink } from "./why.js";
 
 // These choose among the routes of a table, and so can part a route from its other view.
 const byAttribute = { as: "through AS", origin_asn: "from AS", community: "community ", next_hop: "next hop ", rpki: "RPKI " };
@@ -95,6 +96,7 @@ function tools() {
     params.prefix && segments([["Exact", "exact"], ["Longest", "longest"], ["More specific", "more-specific"], ["Less specific", "less-specific"]]
       .map(([label, value]) => [label, { match: value }, match === value])),
     asn && segments([["In the path", { as: asn, origin_asn: "" }, Boolean(params.as)], ["Origin", { as: "", origin_asn: asn }, !params.as]]),
+    isOnePrefix() && whyLink(),
     // Such text can be read in two ways.
     /^\d+:\d+$/.test(params.community) && h("a.button", { href: linkWith({ community: "", rd: params.community }) }, "As a route distinguisher"),
     /\..*:/.test(params.rd) && h("a.button", { href: linkWith({ rd: "", prefix: params.rd.split(":")[0] }) }, "As an address and port"),

@@ -3,6 +3,7 @@
 import { asLink, peerName, routeName, routerLink, verdicts } from "./cells.js";
 import { h, muted, none, pill, table } from "./dom.js";
 import { age, ago, dateTime, exact, plural } from "./format.js";
+import { nameOfCommunity } from "./names.js";
 import { commonest, communitiesOf, destinationOf, hopsOf, isGlobal, lengthOf, pathText, peerKey, sourceOf, vrfOf } from "./paths.js";
 import { link, param } from "./place.js";
 
@@ -24,7 +25,7 @@ const roleCell = (path) => h("td", role(path), path.route.last_seen &&
 const mark = (differs, content) => (differs ? h("mark", { title: "Most of these routes have another value" }, content) : content);
 const spaced = (items) => items.flatMap((item, i) => (i ? [" ", item] : item));
 const asPath = (route) => (hopsOf(route).length ? spaced(hopsOf(route).map((hop) => (/^\d+$/.test(hop) ? asLink(hop, hop) : hop))) : muted("local"));
-const communityLink = (community) => h("a.plain-link", { href: routesLink({ community }) }, community);
+const communityLink = (community) => h("a.plain-link", { href: routesLink({ community }) }, community, nameOfCommunity(community));
 
 function peerCell({ route, direction }) {
   const href = link("peers", { router: route.router, peer: route.peer_type === "loc-rib" ? peerKey(route) : route.peer_ip });
