@@ -29,7 +29,7 @@ race:
 # BENCH=Sinks/kafka runs only that one of ./test.
 bench: services
 	$(if $(BENCH),,go test -run '^$$' -bench Parse ./bgpparse)
-	go test -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x -timeout 90m ./test
+	go test -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x -timeout 90m -p 1 ./test ./internal/collector
 
 fuzz:
 	@git grep -o '^func Fuzz[A-Za-z]*' | sed 's|/[^/]*:func||' | while read -r dir target; do \

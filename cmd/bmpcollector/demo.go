@@ -52,6 +52,7 @@ history begins with a few hours of past.`,
 				settings.LogLevel = slog.LevelError
 			}
 			settings.LiveRIB.OnByDefault()
+			simulator.Tune(settings)
 			return settings, simulator.Protect(&settings.Security, dir, simulator.Options{Seed: *seed})
 		}
 		if settings, err := load(); err != nil {

@@ -2,13 +2,19 @@ package collector
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
+	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -16,6 +22,7 @@ import (
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/demo/simulator"
 	"bmpcollector/internal/network/incidents"
+	"bmpcollector/internal/testkit/load"
 	"bmpcollector/internal/testkit/seeds"
 	"bmpcollector/internal/testkit/testenv"
 )
@@ -177,4 +184,78 @@ func BenchmarkRealChurn(b *testing.B) {
 	}
 	b.ReportMetric(float64(len(loud)), "above-info")
 	b.ReportMetric(float64(all-len(loud)), "info")
+}
+
+func TestTheDemoShowsEachKindThatNeedsRoutes(t *testing.T) {
+	var capture bytes.Buffer
+	opts, s, dir := simulator.Options{Seed: 1, Duration: 6 * time.Minute}, settings(t, ""), t.TempDir()
+	simulator.Tune(s)
+	path := filepath.Join(dir, "demo.pcap")
+	if err := errors.Join(simulator.WriteCapture(&capture, time.Unix(1_790_000_000, 0), opts), simulator.Protect(&s.Security, dir, opts), os.WriteFile(path, capture.Bytes(), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	counts := map[event.IncidentKind]int{}
+	for _, f := range incidentsIn(t, s, path) {
+		counts[f.Kind]++
+		t.Log(f)
+	}
+	for _, kind := range event.IncidentKinds() {
+		if (counts[kind] == 0) != (kind == event.KindRouterUnseen) || counts[kind] > 3 {
+			t.Errorf("%d of the kind %s", counts[kind], kind)
+		}
+	}
+}
+
+// BenchmarkIncidentsCost gives the CPU time that the live RIB takes for a route, with and without
+// the kinds of incident that follow it. There is no sink and no history, which would hide the cost.
+func BenchmarkIncidentsCost(b *testing.B) {
+	table := load.Table{Peers: 2, Routes: 400_000}
+	dump := table.Bytes()
+	const changes = 400_000
+	for name, work := range map[string]struct {
+		bytes  []byte
+		routes int
+	}{
+		"dump":  {slices.Concat(dump, load.Accepted(dump)), 3 * table.Routes},
+		"churn": {slices.Concat(dump, table.Churn(changes)), 2 * (table.Routes + changes)},
+	} {
+		var with, without, ratios []float64
+		for range 5 {
+			on, off := cpuToTakeIn(b, work.bytes, openLiveRIB, openIncidents), cpuToTakeIn(b, work.bytes, openIncidents, openLiveRIB)
+			with, without, ratios = append(with, on*1e6/float64(work.routes)), append(without, off*1e6/float64(work.routes)), append(ratios, 100*off/on)
+		}
+		for unit, list := range map[string][]float64{"-µs/route": with, "-µs/route-without": without, "-%-of-rate": ratios} {
+			b.ReportMetric(slices.Sorted(slices.Values(list))[len(list)/2], name+unit)
+		}
+	}
+}
+
+// cpuToTakeIn returns seconds. Incidents follow the live RIB only if their stage comes after it.
+func cpuToTakeIn(b *testing.B, session []byte, first, second opener) float64 {
+	cpu := func() float64 {
+		var usage syscall.Rusage
+		_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
+		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
+	}
+	c := &Collector{settings: settings(b, "--listen 127.0.0.1:0 --live-rib 2GiB --data-dir "+b.TempDir()), log: slog.New(slog.DiscardHandler)}
+	if err := c.open(openJournal, openRoster, openSecurity, first, second, openRouters); err != nil {
+		b.Fatal(err)
+	}
+	ctx, stop := context.WithCancel(b.Context())
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer stop()
+	running.Go(func() { _ = c.Run(ctx) })
+	runtime.GC()
+	start := cpu()
+	conn, err := net.Dial("tcp", c.bmpAddr)
+	if err == nil {
+		_, err = conn.Write(session)
+		err = errors.Join(err, conn.Close())
+	}
+	if err != nil {
+		b.Fatal(err)
+	}
+	testenv.Eventually(b, 5*time.Minute, "the end of the session", func() bool { return c.glass.Live.RIB().Stats().Unseen > 0 })
+	return cpu() - start
 }

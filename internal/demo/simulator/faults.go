@@ -182,7 +182,7 @@ func (t *trial) policyChange(f *Fault, p, _ *peer) func() {
 	}
 	f.Form = pick(t, "rejected", "local_pref", "communities")
 	f.Cause = f.Form
-	p.alsoImport = func(d destination, in *path) *path {
+	return p.amendPolicy(func(d destination, in *path) *path {
 		switch {
 		case !struck[d]:
 		case f.Form == "rejected":
@@ -193,7 +193,12 @@ func (t *trial) policyChange(f *Fault, p, _ *peer) func() {
 			in.communities = append(in.communities, ownASN<<16|999)
 		}
 		return in
-	}
+	})
+}
+
+// amendPolicy adds to the peer's import policy, and returns what undoes that.
+func (p *peer) amendPolicy(also func(destination, *path) *path) func() {
+	p.alsoImport = also
 	p.announceAll(p.offers)
 	return func() {
 		p.alsoImport = nil

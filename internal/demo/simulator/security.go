@@ -12,9 +12,13 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/selector"
 )
 
-const hijackerASN = 64666
+const (
+	hijackerASN = 64666
+	beaconAddr  = "172.16.9.1"
+)
 
 // The space of the network's customers, which it watches.
 var (
@@ -41,6 +45,17 @@ func Protect(s *config.Security, dir string, opts Options) error {
 		return nil
 	}
 	return os.WriteFile(s.File, n.rpkiExport().text(), 0o600)
+}
+
+// Tune fits the thresholds of incidents to the simulated network's small tables, unless they were
+// given. It mutes the beacon, which comes and goes on purpose.
+func Tune(s *config.Settings) {
+	if !s.Given("incident-routes") {
+		s.Incidents.Routes = 10
+	}
+	if beacon, err := selector.ParsePeer(beaconAddr); err == nil && !s.Given("mute-peers") {
+		s.Incidents.MutedPeers = []selector.Peer{beacon}
+	}
 }
 
 // export is the JSON of rpki-client.

@@ -28,6 +28,10 @@ func (n *network) tellStory() {
 		n.after(13*time.Second, n.cullLAN)
 		n.after(16*time.Second, n.loseSite)
 	})
+	// These take turns, so that each is seen to end.
+	for i, fault := range []func() (repair func()){n.failLink, n.moveNextHop, n.mistypePolicy, n.flood, n.dropAggregate} {
+		n.every(35*time.Second+time.Duration(i)*time.Minute, 10*time.Minute, func() { n.after(20*time.Second, fault()) })
+	}
 }
 
 // sendBeacons returns a step that announces the beacons and later withdraws them.
@@ -129,4 +133,50 @@ func (n *network) loseSite() {
 	const cease, bfdDown = 6, 10
 	n.site.goDown(false, bgpwrite.Notification(cease, bfdDown))
 	n.after(9*time.Second, n.site.comeUp)
+}
+
+// failLink cuts a transit provider off from the carrier that it uses most.
+func (n *network) failLink() (repair func()) {
+	p, behind := n.transitA, map[uint32][]offer{}
+	var most []offer
+	for _, o := range p.offers[1:] {
+		carrier := o.path.asPath[1]
+		if behind[carrier] = append(behind[carrier], o); len(behind[carrier]) > len(most) {
+			most = behind[carrier]
+		}
+	}
+	p.withdrawAll(most)
+	return func() { p.announceAll(most) }
+}
+
+func (n *network) moveNextHop() (repair func()) {
+	return n.transitA.alter(n.transitA.offers[1:], func(p *path) { p.nextHop = p.nextHop.Next() })
+}
+
+// mistypePolicy has a filter for long prefixes catch the /24s too.
+func (n *network) mistypePolicy() (repair func()) {
+	return n.transitA.amendPolicy(func(d destination, in *path) *path {
+		if d.prefix.Bits() == 24 {
+			return nil
+		}
+		return in
+	})
+}
+
+// flood has a customer announce its own network in pieces.
+func (n *network) flood() (repair func()) {
+	p := n.flapping
+	var pieces []offer
+	for i := range 64 {
+		pieces = append(pieces, offer{unicast(slash24(10, 210<<8+i)), p.offers[0].path})
+	}
+	p.announceAll(pieces)
+	return func() { p.withdrawAll(pieces) }
+}
+
+func (n *network) dropAggregate() (repair func()) {
+	p := n.flapping
+	aggregate := p.offers[len(p.offers)-1]
+	p.withdraw(aggregate)
+	return func() { p.announce(aggregate) }
 }

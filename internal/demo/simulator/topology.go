@@ -101,7 +101,7 @@ func (n *network) build() {
 	join(rr1, pe3, 4800*time.Microsecond)
 	join(rr2, pe4, 11*ms)
 
-	n.beacon = edge1.neighbour(customer, 64511, "172.16.9.1", "172.16.9.0")
+	n.beacon = edge1.neighbour(customer, 64511, beaconAddr, "172.16.9.0")
 	n.transitA = edge1.neighbour(transit, 64496, "172.16.1.1", "172.16.1.0")
 	n.transitB = edge2.neighbour(transit, 64497, "172.16.2.1", "172.16.2.0")
 	n.offerInternet()

@@ -112,10 +112,13 @@ func put[K comparable, V any](into *map[K]V, key K, value V) {
 	(*into)[key] = value
 }
 
-func (b *burst) settle(s *shifted) {
-	if s.pending {
-		s.pending, s.before, s.differences = false, nil, nil
-		b.pending--
+// settle notes that the changes of some routes have been dealt with.
+func (b *burst) settle(list ...*shifted) {
+	for _, s := range list {
+		if s.pending {
+			s.pending, s.before, s.differences = false, nil, nil
+			b.pending--
+		}
 	}
 }
 
@@ -186,7 +189,7 @@ func (d *Detector) reviewBurst(l *line) {
 // leastOfBurst is less while an incident is growing, so that it gets the rest of its routes.
 func (d *Detector) leastOfBurst(l *line, size int) int {
 	if d.now < l.fed+2*sweepTime {
-		return max(1, min(d.least(l, size)/10, 5*d.settings.Routes))
+		return max(min(10, d.settings.Routes), min(d.least(l, size)/10, 5*d.settings.Routes))
 	}
 	return d.least(l, size)
 }
@@ -220,9 +223,7 @@ func (d *Detector) netChanges(l *line) (list []*shifted) {
 func (d *Detector) judgeBurst(l *line) {
 	list := d.netChanges(l)
 	if l.isHealing() {
-		for _, s := range list {
-			l.burst.settle(s)
-		}
+		l.burst.settle(list...)
 		return
 	}
 	sizeBefore := l.size
@@ -241,12 +242,16 @@ func (d *Detector) judgeBurst(l *line) {
 		return // It is not known what the router had to send.
 	}
 	for _, find := range finders {
-		if f := find(); f != nil && (f.from.muted || d.report(f)) {
-			for _, s := range list { // What else has changed with it is part of it.
-				l.burst.settle(s)
-			}
+		f := find()
+		if f == nil || !f.from.muted && !d.report(f) {
+			continue
+		}
+		if f.large { // What else has changed with it is part of it.
+			l.burst.settle(j.routes...)
 			return
 		}
+		l.burst.settle(f.routes...)
+		j.routes = j.where(func(s *shifted) bool { return s.pending })
 	}
 }
 

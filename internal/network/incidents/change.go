@@ -16,7 +16,7 @@ type change struct {
 	batch *rib.Changes
 	line  *line
 	key   event.RouteKey
-	// dest is a hash of where the route leads, and id one of the whole key.
+	// id is a hash of the key. dest leaves out the path ID and the RD, since a VPN route echoes a site's.
 	dest, id uint64
 	had, has bool
 
@@ -178,13 +178,16 @@ func (a *affair) addEvidence(l *line, at event.Time, key event.RouteKey, before,
 func hashKey(k *event.RouteKey) (dest, id uint64) {
 	addr := k.Prefix.Addr().As16()
 	dest = mix(mix(binary.BigEndian.Uint64(addr[:])+uint64(k.Prefix.Bits()+1)) ^ binary.BigEndian.Uint64(addr[8:]))
-	if k.RD != "" || k.NLRIKey != "" {
-		dest = mix(hashText(hashText(dest, k.RD), k.NLRIKey))
+	if k.NLRIKey != "" {
+		dest = mix(hashText(dest, k.NLRIKey))
+	}
+	if id = dest; k.RD != "" {
+		id = mix(hashText(id, k.RD))
 	}
 	if k.PathID != nil {
-		return dest, mix(dest + uint64(*k.PathID))
+		id = mix(id + uint64(*k.PathID))
 	}
-	return dest, dest
+	return dest, id
 }
 
 // mix is the last step of SplitMix64.

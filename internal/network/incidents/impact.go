@@ -255,7 +255,7 @@ func (d *Detector) begin(r *reckoning, a *affair) {
 
 // count adds the fate of one prefix to an incident.
 func (d *Detector) count(a *affair, r *reckoning, gone departure) {
-	dest, _ := hashKey(&event.RouteKey{Prefix: gone.prefix, RD: gone.rd})
+	_, dest := hashKey(&event.RouteKey{Prefix: gone.prefix, RD: gone.rd})
 	l, route := r.line, gone.Candidate
 	routes, wasChosen := d.rivalsOf(l, gone, dest)
 	if l.RIB == event.AdjInPre && !wasChosen { // Policy may have rejected it, and it was not in use.
@@ -272,7 +272,7 @@ func (d *Detector) count(a *affair, r *reckoning, gone departure) {
 		a.tally.add(dest^hashText(0, l.Peer.PeerRD), fate, d.exitOf(&routes[to]))
 	} else if fate == decide.Lost {
 		a.tally.add(dest^hashText(0, l.Peer.PeerRD), fate, exit{})
-		if h := d.holdings[gone.prefix]; h != nil && h.goneAt != 0 && gone.rd == "" && a.Kind != event.KindPolicyChange {
+		if h := d.holdings[gone.prefix]; h != nil && h.had && !h.muted && h.goneAt != 0 && gone.rd == "" && a.Kind != event.KindPolicyChange {
 			h.blamed, a.Watched = a, cmp.Or(a.Watched, gone.prefix)
 		}
 	}

@@ -26,8 +26,10 @@ type offences struct {
 	roas   *rpki.Set
 	watch  *watch.List
 	roasAt event.Time
-	// firstROAs says that no route had a verdict before these.
-	firstROAs bool
+	// standingOrigins has the origins of the invalid routes that were there from the start.
+	standingOrigins map[uint32]bool
+	// byROAs says that it is a change of the ROAs that has outdated routes, and not their first load or a reload.
+	byROAs bool
 	// invalidOrigins has the keys of the incidents of single origins that are not watched.
 	invalidOrigins []string
 	// outdated has the address space whose routes were judged by something else.
@@ -115,7 +117,7 @@ func (d *Detector) offenceOf(kind event.IncidentKind, key string, s *sighting, w
 		return a, false
 	}
 	a.story = &offence{
-		words: words, held: map[*line]int{}, entries: map[*neighbour]bool{}, from: s.line.neighbour, prefix: s.route.Prefix, unchanged: s.unchanged, last: s.at,
+		words: words, held: map[*line]int{}, entries: map[*neighbour]bool{}, from: s.line.neighbour, prefix: s.route.Prefix, unchanged: s.unchanged && !s.standing, last: s.at,
 	}
 	return a, true
 }
@@ -205,7 +207,7 @@ func (d *Detector) rejudge() {
 		for _, rule := range slices.Concat(d.watch.Rules(), list.Rules()) {
 			d.outdated = append(d.outdated, rule.Prefix)
 		}
-		d.watch = list
+		d.watch, d.byROAs = list, false
 	}
 	// Data that has expired says nothing, so the last verdicts stay.
 	if roas := guard.ROAs(); roas != nil && roas != d.roas {
@@ -220,7 +222,7 @@ func (d *Detector) rejudge() {
 		for e := range d.options.RIB.Routes(context.Background(), rib.Query{Prefix: d.outdated[0], Match: rib.MoreSpecific, Borrow: true}) {
 			if l, r := d.lineOfRoute(&e), e.Body.(*event.Route); l != nil && security.IsJudged(r) {
 				_, id := hashKey(&r.RouteKey)
-				d.judge(&sighting{Event: &e, line: l, id: id, at: d.now, rule: d.watch.Find(r.Prefix), standing: d.firstROAs, unchanged: true})
+				d.judge(&sighting{Event: &e, line: l, id: id, at: d.now, rule: d.watch.Find(r.Prefix), standing: !d.byROAs, unchanged: true})
 			}
 			work++
 		}
@@ -230,14 +232,14 @@ func (d *Detector) rejudge() {
 // outdate lists the space that new ROAs concern. If they are many, that is all of it, in pieces.
 func (d *Detector) outdate(roas *rpki.Set) {
 	const most = 5000
-	if d.firstROAs = d.roas == nil; !d.firstROAs {
+	if d.byROAs = d.roas != nil; d.byROAs {
 		for roa := range roas.Changes(d.roas) {
 			if d.outdated = append(d.outdated, roa.Prefix); len(d.outdated) > most {
 				break
 			}
 		}
 	}
-	if d.firstROAs || len(d.outdated) > most {
+	if !d.byROAs || len(d.outdated) > most {
 		d.outdated = nil
 		for i := range 256 {
 			d.outdated = append(d.outdated, netip.PrefixFrom(netip.AddrFrom4([4]byte{byte(i)}), 8), netip.PrefixFrom(netip.AddrFrom16([16]byte{byte(i)}), 8))

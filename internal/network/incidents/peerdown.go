@@ -86,6 +86,18 @@ func (m *member) lan() netip.Prefix {
 	return netip.PrefixFrom(m.Peer.PeerIP, bits).Masked()
 }
 
+// narrowestLAN returns the smallest of the usual networks that holds all members.
+func narrowestLAN(members []member) netip.Prefix {
+	lan := members[0].lan()
+	for bits := lan.Bits() + 1; bits <= 24; bits++ {
+		narrower := netip.PrefixFrom(members[0].Peer.PeerIP, bits).Masked()
+		if !slices.ContainsFunc(members, func(m member) bool { return !narrower.Contains(m.Peer.PeerIP) }) {
+			lan = narrower
+		}
+	}
+	return lan
+}
+
 type peerDown struct{}
 
 func (peerDown) tell(d *Detector, a *affair) {
@@ -101,7 +113,7 @@ func (peerDown) tell(d *Detector, a *affair) {
 	who := d.peerName(first.party)
 	switch {
 	case len(a.ASNs) >= leastOnLAN:
-		who, a.Peer = fmt.Sprintf("%d peers on the LAN %s of %s", len(a.Members), first.lan(), plain(first.Router)), nil
+		who, a.Peer = fmt.Sprintf("%d peers on the LAN %s of %s", len(a.Members), narrowestLAN(a.Members), plain(first.Router)), nil
 	case others == 1 && a.Members[1].RouterID == first.Peer.PeerID: // The other end of the same session.
 	case others > 0:
 		who += " and " + counted(others, "related session", "related sessions")

@@ -30,6 +30,8 @@ type holding struct {
 	// had says that one of them was in order. goneAt is when the last went, or 0, and backAt when one last came back.
 	had            bool
 	goneAt, backAt event.Time
+	// muted says that a muted peer has taken it away, so that it is not missed.
+	muted bool
 	// sent has the providers that have had it, each with the time at which that ended, or 0.
 	sent map[subject]event.Time
 	// blamed is the incident that tells of its loss, and missed is its own.
@@ -73,7 +75,7 @@ func (d *Detector) addHolder(s *sighting, inOrder bool) {
 		h := d.holdingOf(prefix)
 		h.routes[heldRoute{l, s.id}], h.had = true, h.had || inOrder
 		if h.goneAt != 0 {
-			h.goneAt, h.backAt, h.blamed = 0, s.at, nil
+			h.goneAt, h.backAt, h.blamed, h.muted = 0, s.at, nil, false
 		}
 	default:
 		return
@@ -89,6 +91,9 @@ func (d *Detector) dropHolder(c *change) {
 	l, h := c.line, d.holdings[c.key.Prefix]
 	if h == nil {
 		return
+	}
+	if from := l.sourceOf(c.was()); from != nil && from.muted {
+		h.muted = true
 	}
 	if _, had := h.sent[l.subject]; had && l.isUpstream() {
 		h.sent[l.subject] = c.At
@@ -122,7 +127,7 @@ func (d *Detector) releaseHoldings(l *line) {
 func (d *Detector) isAbsent(of absence, needsWhole bool) event.Time {
 	h := d.holdings[of.Prefix]
 	switch {
-	case h == nil || d.watch.Find(of.Prefix) == nil:
+	case h == nil || h.muted || d.watch.Find(of.Prefix) == nil:
 		return 0
 	case of.To == subject{}:
 		return h.goneAt
@@ -151,6 +156,9 @@ func (d *Detector) reviewHoldings() {
 
 // reviewHolding reports whether the prefix must be looked at again.
 func (d *Detector) reviewHolding(prefix netip.Prefix, h *holding) (again bool) {
+	if h.muted {
+		return false
+	}
 	list := []absence{{Prefix: prefix}}
 	if h.goneAt == 0 {
 		list = nil

@@ -3,6 +3,7 @@ package incidents
 import (
 	"net/netip"
 
+	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/network/roster"
 	"bmpcollector/rib"
@@ -71,9 +72,12 @@ func (d *Detector) takeChange(c *change) {
 	rank := c.rank()
 	d.stir(c, rank)
 	switch {
+	case offends && l.RIB != event.LocRIB: // It has an incident, and its end is no loss.
+		d.dropShifted(l, c.id)
 	case c.Cause == rib.PeerDown:
 		d.noteFall(c)
 	case c.isDump() || l.RIB == event.AdjOutPre:
+	case l.Family == bgpparse.BGPLS && c.had && c.has: // The metrics of links change all day.
 	case offends || l.muted || d.isEcho(l, c.dest, rank, c.At) || !c.had && l.earlier != nil && l.earlier.state == rib.Arriving:
 		d.dropShifted(l, c.id)
 		if l.external || l.RIB == event.LocRIB {

@@ -56,7 +56,10 @@ func (d *Detector) invalidKey(origin uint32, standing bool) string {
 	if d.byKey[string(event.KindRPKIInvalid)+" "+key] != nil {
 		return key
 	}
-	if d.invalidOrigins = slices.DeleteFunc(d.invalidOrigins, func(key string) bool { return d.byKey[key] == nil }); standing || len(d.invalidOrigins) >= maxOrigins {
+	if d.invalidOrigins = slices.DeleteFunc(d.invalidOrigins, func(key string) bool { return d.byKey[key] == nil }); standing || d.standingOrigins[origin] || len(d.invalidOrigins) >= maxOrigins {
+		if standing && len(d.standingOrigins) < maxHoldings {
+			put(&d.standingOrigins, origin, true)
+		}
 		return "accepted"
 	}
 	d.invalidOrigins = append(d.invalidOrigins, string(event.KindRPKIInvalid)+" "+key)
@@ -79,5 +82,5 @@ func invalidWords(d *Detector, a *affair, o *offence) string {
 	if o.unchanged {
 		return fmt.Sprintf("A change of the ROAs made %s invalid %s.", what, when(a)) + why + o.where(d)
 	}
-	return fmt.Sprintf("%s came %s, invalid by the RPKI.", what, when(a)) + why + o.where(d)
+	return fmt.Sprintf("The RPKI makes %s invalid, as found %s.", what, when(a)) + why + o.where(d)
 }
