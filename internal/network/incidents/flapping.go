@@ -110,7 +110,7 @@ func (f *flapping) tell(d *Detector, a *affair) {
 	a.Peer, a.Routes, a.ASNs, a.Prefix, a.Severity = f.from.Peer, uint64(f.prefixes), nil, f.first.Prefix, event.SeverityInfo
 	what := keyText(f.first)
 	if f.prefixes > 1 {
-		what, a.Prefix = roughly(f.prefixes, f.rough, "prefix", "prefixes")+", such as "+what+",", noPrefix
+		what, a.Prefix = roughly(f.prefixes, f.rough, "prefix", "prefixes")+" such as "+what, noPrefix
 	}
 	if f.origin != 0 {
 		what, a.ASNs = what+" from "+d.asName(f.origin), []uint32{f.origin}

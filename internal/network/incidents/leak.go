@@ -66,10 +66,7 @@ func (d *Detector) findLeak(s *sighting) *affair {
 		if a.Severity = event.SeverityWarning; (o.accepted || o.sent) && o.most >= d.settings.Routes {
 			a.Severity = event.SeverityCritical
 		}
-		what := o.prefix.String()
-		if o.several {
-			what = counted(o.most, "route", "routes") + ", such as " + what + ","
-		}
+		what := o.what()
 		if sent {
 			return fmt.Sprintf("We leaked %s to %s %s. %s", what, d.peerName(peer.party), when(a), leakTexts[a.Cause])
 		}

@@ -183,6 +183,14 @@ func (o *offence) tell(d *Detector, a *affair) {
 	}
 }
 
+// what names the routes, for the middle of a sentence.
+func (o *offence) what() string {
+	if o.several {
+		return counted(o.most, "route", "routes") + " such as " + o.prefix.String()
+	}
+	return o.prefix.String()
+}
+
 // where says who brought the routes, and what became of them.
 func (o *offence) where(d *Detector) string {
 	text := " First seen at " + d.peerName(o.from.party)

@@ -28,7 +28,7 @@ func (d *Detector) resize(c *change) {
 	}
 	l.size++
 	l.peak, d.largest = max(l.peak, l.size), max(d.largest, l.size)
-	if over := l.size - l.usual - l.usual/100; l.known && over > 0 {
+	if over := l.size - l.leaked - l.usual - l.usual/100; l.known && over > 0 {
 		if d.activate(l); over == 1 {
 			l.overAt = c.At
 		}

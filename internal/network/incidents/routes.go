@@ -62,10 +62,10 @@ func (d *Detector) takeChanges(batch *rib.Changes) {
 
 func (d *Detector) takeChange(c *change) {
 	l := c.line
+	offends := d.judgeChange(c)
 	if l.changedAt = c.At; c.had != c.has {
 		d.resize(c)
 	}
-	offends := d.judgeChange(c)
 	if p := l.probes[c.id]; p != nil && (c.Cause != rib.PeerDown || p.before == nil) {
 		p.check(c)
 	}

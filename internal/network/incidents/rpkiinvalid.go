@@ -70,10 +70,7 @@ func invalidWords(d *Detector, a *affair, o *offence) string {
 	if a.Severity = event.SeverityInfo; o.watched || o.most >= d.least(new(line), d.largest) {
 		a.Severity = event.SeverityWarning
 	}
-	what := o.prefix.String()
-	if o.several {
-		what = counted(o.most, "route", "routes") + ", such as " + what + ","
-	}
+	what := o.what()
 	why := ""
 	if len(a.ASNs) > 0 {
 		what += " from " + d.asName(a.ASNs[0])
@@ -82,5 +79,5 @@ func invalidWords(d *Detector, a *affair, o *offence) string {
 	if o.unchanged {
 		return fmt.Sprintf("A change of the ROAs made %s invalid %s.", what, when(a)) + why + o.where(d)
 	}
-	return fmt.Sprintf("The RPKI makes %s invalid, as found %s.", what, when(a)) + why + o.where(d)
+	return fmt.Sprintf("Invalid by the RPKI: %s, seen %s.", what, when(a)) + why + o.where(d)
 }
