@@ -52,6 +52,13 @@ groups:
         annotations:
           summary: "The journal reports an error. Check its disk."
 
+      - alert: BMPHistoryNotRecording
+        expr: bmpcollector_history_recording == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The history records nothing. bmpcollector status says why."
+
       - alert: BMPDataLost
         # The first half sees every data_loss, even one from before the first scrape.
         # The second sees what is dropped for a sink that is down and has yet to be told.

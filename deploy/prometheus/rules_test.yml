@@ -49,6 +49,7 @@ tests:
       - {series: bmpcollector_journal_limit_bytes, values: 100x60}
       - {series: bmpcollector_journal_blocked, values: 1x60}
       - {series: bmpcollector_journal_failing, values: 1x60}
+      - {series: bmpcollector_history_recording, values: 0x60}
       - {series: 'bmpcollector_journal_lost_bytes_total{reason="full"}', values: 0x55 9x4}
       - {series: 'bmpcollector_session_start_time_seconds{router="r1",router_ip="192.0.2.1"}', values: 1x50 stale}
       - {series: 'bmpcollector_session_sequence_anomalies_total{router="r2",anomaly="gap"}', values: 0x55 1x4}
@@ -73,6 +74,7 @@ tests:
           - {labels: '{alertname="BMPJournalFilling"}', value: 1}
           - {labels: '{alertname="BMPJournalBlocked"}', value: 1}
           - {labels: '{alertname="BMPJournalFailing"}', value: 1}
+          - {labels: '{alertname="BMPHistoryNotRecording"}', value: 1}
           - {labels: '{alertname="BMPDataLost"}', value: 1}
           - {labels: '{alertname="BMPRouterLost"}', value: 1}
           - {labels: '{alertname="BMPSequenceGaps"}', value: 1}

@@ -19,6 +19,9 @@ func openHistory(c *Collector) (stage, error) {
 	if live == nil && c.loader == nil || s.History == 0 {
 		return stage{}, nil
 	}
+	for _, metric := range lookingglass.HistoryMetrics(func() history.Status { return *c.glass.Status().History }) {
+		c.monitor.Register(metric)
+	}
 	h, err := history.Open(history.Options{
 		Dir: filepath.Join(s.Journal.Dir, "history"), Keep: s.History, Limit: s.HistoryLimit, ForgetAfter: s.ForgetAfter, Recorded: c.recorded, Log: c.log,
 		Reserve: func() int64 { return s.Journal.Limit - c.journal.Status().Bytes },
@@ -31,9 +34,6 @@ func openHistory(c *Collector) (stage, error) {
 		return stage{}, nil
 	}
 	c.history, c.glass.Past = h, lookingglass.NewPast(h, live)
-	for _, metric := range c.glass.Past.Metrics() {
-		c.monitor.Register(metric)
-	}
 	if live == nil { // It is that of recordings which were loaded earlier.
 		return stage{close: h.Close}, nil
 	}

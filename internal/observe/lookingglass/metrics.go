@@ -20,10 +20,10 @@ func (l *Live) Metrics() []prometheus.Collector {
 	}
 }
 
-// Metrics returns the gauges of the history.
-func (p *Past) Metrics() []prometheus.Collector {
+// HistoryMetrics returns the gauges of the history.
+func HistoryMetrics(status func() history.Status) []prometheus.Collector {
 	gauge := func(name, help string, value func(history.Status) int64) prometheus.Collector {
-		return prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(value(p.Status())) })
+		return prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(value(status())) })
 	}
 	return []prometheus.Collector{
 		gauge("bmpcollector_history_bytes", "Disk space that the history takes.", func(s history.Status) int64 { return s.Bytes }),

@@ -61,6 +61,7 @@ function delivery({ sinks, journal, looking_glass: glass, clickhouse_silent_sinc
   const omitted = glass?.live_rib?.peers_omitted;
   return [
     journal?.error && { tone: "bad", headline: "Journal failing", label: "journal", text: journal.error, href: link("delivery") },
+    glass?.history?.error && { tone: "warn", headline: "History not recording", label: "history", text: glass.history.error, href: link("delivery") },
     silent && { tone: "bad", headline: "ClickHouse is silent", label: "ClickHouse", text: "ClickHouse does not answer.", at: silent },
     failing.map(({ name, dropped_bytes: dropped }) => ({
       tone: "bad", headline: `${plural(failing.length, "sink")} failing`, label: "sink", key: name, href: link("delivery"), counts: { delivery: 1 },
