@@ -131,7 +131,7 @@ func (c *collector) start(command string, args ...string) {
 
 // get returns status 0 if there is no answer.
 func (c *collector) get(path string) (status int, body string) {
-	client := http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
+	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{DisableKeepAlives: true}}
 	response, err := client.Get("http://" + c.HTTP + path)
 	if err != nil {
 		return 0, err.Error()

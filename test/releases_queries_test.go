@@ -26,14 +26,14 @@ func (d *demoDatabase) arguments() map[string]string {
 }
 
 // emptyInTheDemo lists the views that may have no rows. Any other must have some, or it would prove nothing.
-var emptyInTheDemo = []string{"internal_finished_sessions", "incidents"}
+var emptyInTheDemo = []string{"internal_outlived_sessions", "incidents"}
 
 // glassRequests makes the looking glass send each kind of query that it has. AT stands for a moment.
 var glassRequests = []string{
 	"routes?prefix=172.20.8.0/21", "routes?prefix=172.20.8.9&at=AT", "routes?prefix=172.20.0.0/16&match=more-specific&router=edge1.ams&rib=loc-rib",
 	"routes?prefix=172.20.8.0/24&match=less-specific&peer=172.16.1.1&family=ipv4-unicast&rd=0:0&next_hop=172.16.1.1",
 	"routes?origin_asn=64510&as=64510&community=64500:1", "routes?mac=00:00:5e:00:53:01", "routes?rpki=invalid",
-	"history?prefix=172.20.0.0/22&since=AT", "peers",
+	"history?prefix=172.20.0.0/22&since=AT", "peers", "counts?at=AT", "diff?since=AT&peer=172.17.1.1",
 }
 
 // question is a query and where it comes from.
@@ -41,9 +41,11 @@ type question struct{ source, sql string }
 
 func sqlTime(t time.Time) string { return t.UTC().Format("'2006-01-02 15:04:05.000000'") }
 
+// viewQuestions leaves the internal views to those that use them, except for the ones that
+// the collector deletes by. The demo is too short for it to ask them.
 func (d *demoDatabase) viewQuestions(t *testing.T) (list []question) {
 	for _, line := range d.lines(t, `SELECT name, arrayStringConcat(arrayDistinct(extractAll(create_table_query, '[{](\\w+):')), ' ')`+
-		" FROM system.tables WHERE database = 'bmp' AND engine = 'View'") {
+		" FROM system.tables WHERE database = 'bmp' AND engine = 'View' AND (name NOT LIKE 'internal%' OR match(name, 'overruled|outlived|spent'))") {
 		words := strings.Fields(strings.TrimSuffix(line, " -"))
 		var given []string
 		for _, parameter := range words[1:] {

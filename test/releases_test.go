@@ -46,10 +46,15 @@ func TestEveryClickHouseRelease(t *testing.T) {
 		views = regexp.MustCompile(`SETTINGS(,?\s+\w+ = ('\w+'|\d+))+`).ReplaceAllString(views, "")
 		e := testenv.StartEngine(t, newest)
 		e.Must(t, tables+view+views+d.loadScript+"SET query_plan_join_swap_table = 1")
-		d.compare(t, map[string]*testenv.Engine{newest: e}, slices.DeleteFunc(d.viewQuestions(t), func(q question) bool { return strings.Contains(q.source, "internal_") }))
+		d.compare(t, map[string]*testenv.Engine{newest: e}, d.viewQuestions(t))
 	})
 	for _, version := range versions {
-		t.Run("rows read on "+version, func(t *testing.T) { checkGrafanaReadsLittle(t, version, filled(t, version)) })
+		t.Run("rows read on "+version, func(t *testing.T) {
+			if engines[version] == nil {
+				engines[version] = filled(t, version)
+			}
+			checkGrafanaReadsLittle(t, version, engines[version])
+		})
 	}
 }
 
@@ -104,6 +109,9 @@ func storeDemo(t *testing.T) *demoDatabase {
 	// The answers must not change while the test runs, as they would once the collector is missed.
 	d.exec(t, "INSERT INTO internal_heartbeats (session, process, spoke) SELECT session, process, now() + INTERVAL 1 DAY FROM internal_heartbeats")
 	d.exec(t, "OPTIMIZE TABLE internal_heartbeats FINAL")
+	// They would also change once a dump without an End-of-RIB has been quiet for long enough.
+	d.exec(t, "ALTER TABLE internal_roster_peers UPDATE tables = arrayMap(t -> (t.1, t.2, t.3, t.4, least(t.5, toDateTime64("+sqlTime(d.end)+", 6, 'UTC'))), tables)"+
+		" WHERE true SETTINGS mutations_sync = 1")
 	d.exec(t, "SYSTEM FLUSH LOGS")
 
 	dir := t.TempDir()
@@ -123,10 +131,10 @@ func asJSON(query string) string {
 	return "SELECT formatRowNoNewline('JSONEachRow', *) FROM (" + query + "\n)"
 }
 
-// inOrder sorts the rows. groupArray and groupUniqArray promise no order either, so where an internal
-// view or a query has lists that it did not sort, a row is known by its words alone.
+// inOrder sorts the rows. groupArray and groupUniqArray promise no order either, so where
+// a query has lists that it did not sort, a row is known by its words alone.
 func (q question) inOrder(rows []string) []string {
-	if strings.HasPrefix(q.source, "view internal_sessions") || strings.Contains(q.sql, "groupUniqArray") || strings.Contains(q.sql, "groupArray") {
+	if strings.Contains(q.sql, "groupUniqArray") || strings.Contains(q.sql, "groupArray") {
 		for i, row := range rows {
 			words := strings.FieldsFunc(row, func(r rune) bool { return strings.ContainsRune(`[]{},"\`, r) })
 			slices.Sort(words)
@@ -142,6 +150,11 @@ func (d *demoDatabase) compare(t *testing.T, engines map[string]*testenv.Engine,
 	if len(questions) == 0 {
 		t.Fatal("there are no questions")
 	}
+	asked := map[string]bool{} // The dashboards share menus and panels.
+	questions = slices.DeleteFunc(questions, func(q question) bool {
+		defer func() { asked[q.sql] = true }()
+		return asked[q.sql]
+	})
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	answers := map[string][]testenv.Answer{}
@@ -193,6 +206,9 @@ func checkGrafanaReadsLittle(t *testing.T, version string, e *testenv.Engine) {
 	e.Must(t, fmt.Sprintf("INSERT INTO route_events (collector, session, router, msg, received, peer_type, peer_ip, rib, family, action, prefix)"+
 		" SELECT 'c', 'large', 'large', number, now64(), 'global', '192.0.2.1', 'adj-in-pre', 'ipv4-unicast', 'announce',"+
 		" concat(toString(toIPv4(0x0A000000 + number * 7919 %% %d * 256)), '/24') FROM numbers(%[1]d)", routes))
+	e.Must(t, "INSERT INTO internal_roster_sessions (session, router, router_key, closed) SELECT 'large', 'large', 'name large', '2200-01-01';"+
+		"INSERT INTO internal_roster_peers (session, peer_key, valid_until, tables)"+
+		" SELECT session, peer_key, '2200-01-01', [(rib, family, received, received, received)] FROM route_events WHERE session = 'large' LIMIT 1")
 	e.Must(t, "SET use_query_condition_cache = 0") // It would spare the second reader the work.
 	lookups := []string{"rib WHERE prefix = '10.7.7.0/24'", "rib_at(at = '2100-01-01 00:00:00') WHERE prefix = '10.7.7.0/24'",
 		"longest_match(address = '10.7.7.7')", "prefix_history(prefix = '10.7.7.0/24')"}

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"database/sql"
 	"fmt"
+	"io"
 	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"strconv"
@@ -14,6 +16,8 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
+	"bmpcollector/bgpparse"
+	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/testkit/load"
 	"bmpcollector/internal/testkit/testenv"
 )
@@ -57,8 +61,7 @@ func BenchmarkTables(b *testing.B) {
 		}
 		t.awaitMerges(b)
 	})
-	b.Run("ours", func(b *testing.B) {
-		t := fill(b, "ours", "")
+	askAll := func(b *testing.B, t *tables) {
 		t.askOfPrefixes(b)
 		t.askOfTables(b, "rib", "rib", 3)
 		dumped, middle := t.moment(b, 10*routes), t.moment(b, 15*routes)
@@ -78,6 +81,11 @@ func BenchmarkTables(b *testing.B) {
 			t.ask(b, "count", "SELECT verdict, count() FROM "+diffs+" GROUP BY verdict", 1)
 			t.ask(b, "all_columns", "SELECT * FROM "+diffs+" ORDER BY prefix LIMIT 1000", 1)
 		})
+	}
+	b.Run("ours", func(b *testing.B) {
+		t := fill(b, "ours", "")
+		askAll(b, t)
+		t.askAfterSessions(b)
 		b.Run("five_times_the_churn", func(b *testing.B) {
 			for range 4 {
 				t.send(b, churn, 10*routes)
@@ -90,12 +98,14 @@ func BenchmarkTables(b *testing.B) {
 	})
 	b.Run("released", func(b *testing.B) {
 		t := fill(b, "released", released(b))
-		t.askOfTables(b, "rib", "rib", 1)
-		t.Kill()
+		askAll(b, t)
 		b.Run("upgrade", func(b *testing.B) {
+			t.Kill()
 			cpu, began, c := t.serverCPU(b), time.Now(), newCollector(b)
 			c.start("run", "--clickhouse", t.dsn)
-			testenv.Eventually(b, 2*time.Hour, "the upgrade", func() bool { return strings.Contains(c.Log(), "is upgraded") })
+			testenv.Eventually(b, 2*time.Hour, "the upgrade", func() bool {
+				return t.number(b, "SELECT count() FROM schema_versions WHERE version = 3 AND length(views) = 64") > 0
+			})
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(time.Since(began).Seconds(), "s")
 			b.ReportMetric(t.serverCPU(b)-cpu, "server-CPU-s")
@@ -189,8 +199,41 @@ func (t *tables) moment(b *testing.B, events int) string {
 		float64(events)/float64(t.events)))[0]
 }
 
+// askAfterSessions repeats the lookups after another router has come and gone many
+// times, and again after this one has done so at a second collector.
+func (t *tables) askAfterSessions(b *testing.B) {
+	flap := func(b *testing.B, c *collector, session []byte, times, routes int) {
+		const downs = "SELECT count() FROM router_down_events"
+		before := t.number(b, downs)
+		for range times {
+			conn := c.connect(session)
+			// The collector closes its side when it has read all, so the sessions do not overlap.
+			_ = conn.(*net.TCPConn).CloseWrite()
+			_, _ = io.Copy(io.Discard, conn)
+			_ = conn.Close()
+		}
+		testenv.Eventually(b, time.Hour, "the sessions", func() bool {
+			time.Sleep(time.Second)
+			return t.number(b, downs) >= before+float64(times)
+		})
+		t.events += times * routes
+		t.awaitMerges(b)
+		t.askOfPrefixes(b)
+	}
+	b.Run("ended_sessions", func(b *testing.B) {
+		update := bgpwrite.Announce(bgpparse.IPv4Unicast, neighbour(1).addr(), bgpwrite.Prefixes(netip.MustParsePrefix("203.0.113.0/24")), bgpwrite.Path(64501))
+		flap(b, t.collector, load.Table{Name: "other", Peers: 100, Updates: [][]byte{update}}.Bytes(), 2000, 100)
+	})
+	b.Run("flaps_of_a_pair", func(b *testing.B) {
+		c := newCollector(b)
+		c.start("run", "--clickhouse", t.dsn, "--collector", "second")
+		flap(b, c, load.Table{Peers: 10, Routes: 2}.Bytes(), 1000, 20)
+	})
+}
+
+// askOfPrefixes asks for the first prefix, which a table of any size has.
 func (t *tables) askOfPrefixes(b *testing.B) {
-	prefix := testenv.QueryLines(b, t.db, "SELECT prefix FROM route_events WHERE msg = 1000 LIMIT 1")[0]
+	prefix := testenv.QueryLines(b, t.db, "SELECT argMin(prefix, (received, msg, idx)) FROM route_events WHERE msg < 20")[0]
 	address, _, _ := strings.Cut(prefix, "/")
 	for _, q := range [][2]string{
 		{"route_events", "route_events WHERE prefix = '" + prefix + "'"},

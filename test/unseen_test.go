@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -125,6 +126,20 @@ func TestTheLiveRIBAndTheHistorySayWhatTheyDidNotSee(t *testing.T) {
 	c := newCollector(t)
 	asked := stageUnseen(t, c, "live-rib")
 	askAgain(t, c, "history", asked)
+}
+
+func TestClickHouseSaysWhatItDidNotSee(t *testing.T) {
+	c, server := newCollector(t), testenv.SharedClickHouse(t)
+	askAgain(t, c, "clickhouse", stageUnseen(t, c, "clickhouse", "--live-rib", "0", "--clickhouse", server.DSN(server.Database(t))))
+
+	var answer lookingglass.Notes
+	_, body := c.get("/api/v1/history?prefix=203.0.113.0/24")
+	_ = json.Unmarshal([]byte(body), &answer)
+	// The last two absences are the closed connection and the restart, and the first dump was slow.
+	absences := slices.DeleteFunc(slices.Clone(answer.Gaps), func(u lookingglass.Unseen) bool { return u.Reason != "disconnected" })
+	if n := len(absences); n < 2 || absences[n-2].Until <= absences[n-2].Since || absences[n-1].Until != 0 || answer.Gaps[0].Reason != "arriving" {
+		t.Errorf("the history has the gaps %+v: %.300s", answer.Gaps, body)
+	}
 }
 
 func TestAPeerDownOutlastsATableDumpInTheTail(t *testing.T) {

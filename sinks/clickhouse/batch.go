@@ -25,8 +25,8 @@ type tableSpec struct {
 	// lasting marks events that say how to read the rest of their session, and
 	// so must be kept as long as it is.
 	lasting bool
-	// sinceSchema2 marks a table that the first release did not have.
-	sinceSchema2 bool
+	// added is the schema version that brought the table, unless the first had it.
+	added uint32
 }
 
 func (s tableSpec) name() string { return string(s.kind) + "_events" }
@@ -40,8 +40,8 @@ var tableSpecs = [...]tableSpec{
 	{kind: event.TypeRoute, hasPeer: true},
 	{kind: event.TypePropagation, hasPeer: true},
 	{kind: event.TypeLinkDelay, hasPeer: true},
-	{kind: event.TypeAlert, hasPeer: true, sinceSchema2: true},
-	{kind: event.TypeIncident, hasPeer: true, sinceSchema2: true},
+	{kind: event.TypeAlert, hasPeer: true, added: 2},
+	{kind: event.TypeIncident, hasPeer: true, added: 3},
 	{kind: event.TypeEndOfRIB, hasPeer: true, lasting: true},
 	{kind: event.TypeStats, hasPeer: true},
 	{kind: event.TypeMirror, hasPeer: true},
@@ -97,6 +97,7 @@ func (t *table) addEnvelope(e *event.Envelope) uint32 {
 type batch struct {
 	sink     *Sink
 	tables   [len(tableSpecs)]table
+	notes    notes
 	expanded int
 	rejected sinks.Rejected
 	struck   []string // the sessions of the rejected events
@@ -118,6 +119,7 @@ func (b *batch) Add(events []event.Event) {
 	var envelope *event.Envelope
 	var attributes *event.Attributes
 	var r row
+	b.notes.envelope = nil // The caller may have used it again.
 	for i := range events {
 		e := &events[i]
 		kind := e.Body.Type()
@@ -139,6 +141,7 @@ func (b *batch) Add(events []event.Event) {
 		} else if fresh {
 			r.attributes = t.attributes.next()
 		}
+		b.notes.add(e)
 		r.idx = e.Idx
 		t.rows = append(t.rows, r)
 		item := t.bodies.next()
@@ -158,7 +161,7 @@ func (b *batch) tableOf(kind event.Type) *table {
 }
 
 func (b *batch) Full() bool {
-	var memory int
+	memory := b.notes.memory()
 	for i := range b.tables {
 		if t := &b.tables[i]; len(t.rows) > 0 {
 			memory += t.memory()
@@ -168,7 +171,7 @@ func (b *batch) Full() bool {
 }
 
 func (b *batch) Reset() {
-	b.expanded, b.rejected, b.struck, b.repeated = 0, sinks.Rejected{}, nil, false
+	b.notes, b.expanded, b.rejected, b.struck, b.repeated = notes{}, 0, sinks.Rejected{}, nil, false
 	for i := range b.tables {
 		t := &b.tables[i]
 		t.rows, t.records = emptied(t.rows), emptied(t.records)

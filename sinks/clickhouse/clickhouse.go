@@ -37,6 +37,7 @@ type Sink struct {
 	// Open and Send, which never overlap, own these.
 	client *ch.Client
 	block  block
+	ledger *ledger
 	// nodes is the cluster of servers that a connection may lead to, if there are several.
 	nodes string
 	// existed says that the tables have been there in this run.
@@ -64,6 +65,7 @@ func New(config Config) (*Sink, error) {
 		copyRows:  copyRows,
 		log:       cmp.Or(config.Logger, slog.Default()),
 		heart:     heart{process: "recording", beats: config.Heartbeat, open: map[string]bool{}},
+		ledger:    newLedger(),
 		nodes:     config.Cluster,
 		inDoubt:   true, // The last run may have died in mid-insert.
 	}
@@ -86,8 +88,8 @@ func (s *Sink) Traits() sinks.Traits {
 }
 
 // Open creates or upgrades the database, which can take long. It then starts the
-// heartbeats, the retention and the upkeep of the index of routes. A sink with
-// heartbeats also tries each view, and logs those that the server cannot run.
+// heartbeats, the retention and the upkeep of the internal tables. A sink with
+// heartbeats also logs the views that the server cannot run.
 func (s *Sink) Open(ctx context.Context) error {
 	if s.db == nil {
 		db, err := s.connect(s.database)
@@ -102,6 +104,7 @@ func (s *Sink) Open(ctx context.Context) error {
 	if s.stop == nil {
 		ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 		s.background.Go(func() { s.keepTidy(ctx) })
+		s.background.Go(func() { s.keepAdopting(ctx) })
 		if s.heart.beats {
 			s.background.Go(func() { s.keepBeating(ctx) })
 			s.background.Go(func() { s.reportFaults(ctx) })

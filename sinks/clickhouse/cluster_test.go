@@ -154,11 +154,12 @@ func TestCluster(t *testing.T) {
 	})
 
 	t.Run("model and retention", func(t *testing.T) {
-		for _, name := range s.lines("SELECT name FROM system.tables WHERE database = currentDatabase() AND match(name, '(events|routes|heartbeats)_local')") {
+		for _, name := range s.lines("SELECT name FROM system.tables WHERE database = currentDatabase() AND match(name, '(events|routes|heartbeats|sessions|peers)_local')") {
 			if err := s.db.Exec(t.Context(), "TRUNCATE TABLE "+name+s.onCluster()); err != nil {
 				t.Fatal(err)
 			}
 		}
+		s.ledger = newLedger()
 		checkModel(&store{s.Sink, t, s.sql}, 101, 2)
 		s.expect("SELECT DISTINCT _shard_num FROM route_events", "1", "2")
 	})

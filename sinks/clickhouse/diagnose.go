@@ -29,9 +29,14 @@ func viewCall(statement string) string {
 	return viewName(statement) + "(" + strings.Join(arguments, ", ") + ")"
 }
 
-// tryViews returns an error for each view that the server has created and yet cannot run.
-// The internal ones are tried through the others. LIMIT 0 alone would still run their
+// trial returns a query that only plans a view. LIMIT 0 alone would still run its
 // subqueries in full, so every table is also cut off after its first rows.
+func trial(view string) string {
+	return "SELECT * FROM " + view + " LIMIT 0 SETTINGS max_rows_to_read = 1, read_overflow_mode = 'break'"
+}
+
+// tryViews returns an error for each view that the server has created and yet cannot run.
+// The internal ones are tried through the others.
 func (s *Sink) tryViews(ctx context.Context, have installed) error {
 	var faults []error
 	for _, statement := range s.schemaFor(have).views {
@@ -39,7 +44,7 @@ func (s *Sink) tryViews(ctx context.Context, have installed) error {
 		if strings.HasPrefix(name, "internal_") {
 			continue
 		}
-		err := s.db.Exec(ctx, "SELECT * FROM "+viewCall(statement)+" LIMIT 0 SETTINGS max_rows_to_read = 1, read_overflow_mode = 'break'")
+		err := s.db.Exec(ctx, trial(viewCall(statement)))
 		if hasCode(err, codeSettingConstraint) || err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 			// A strict profile or a busy server says nothing about the view.
 			s.log.Warn("the ClickHouse views from this one on were not tried", "view", name, "error", brief(err))
@@ -60,6 +65,10 @@ func (s *Sink) reportFaults(ctx context.Context) {
 		return // The next insert reports it.
 	}
 	s.warnOfServer(ctx, have)
+	// To plan every view takes the server seconds. On a release that was tested, one stands for all.
+	if r, _ := supportedRelease(have.server); r <= newestRelease && s.db.Exec(ctx, trial("rib")) == nil {
+		return
+	}
 	if err := s.tryViews(ctx, have); err != nil && ctx.Err() == nil {
 		for fault := range strings.SplitSeq(err.Error(), "\n") {
 			s.log.Error("a ClickHouse view gave no answer; events are stored all the same", "error", fault)

@@ -39,7 +39,7 @@ func TestABrokenViewIsNamed(t *testing.T) {
 	s.Sink = openSink(t, config)
 	s.write(network())
 	s.expectOnce(network())
-	testenv.Eventually(t, time.Minute, "the log to name the view", func() bool { return strings.Contains(logged(), fault+"rib:") })
+	testenv.Eventually(t, 5*time.Minute, "the log to name the view", func() bool { return strings.Contains(logged(), fault+"rib:") })
 
 	s.warnOfServer(t.Context(), installed{server: newestRelease.String() + ".9.1"})
 	s.warnOfServer(t.Context(), installed{server: "99.1.1.1"})

@@ -89,6 +89,8 @@ func (s *Sink) migrate(ctx context.Context) error {
 			s.log.Info("this ClickHouse server could have quicker views, but the user may not replace them", "version", have.server)
 			err = nil
 		}
+	} else if err == nil && !s.existed {
+		err = s.adopt(ctx) // The user may have run the script on a database of schema 2.
 	}
 	if err != nil {
 		return err
@@ -156,7 +158,7 @@ func (s *Sink) create(ctx context.Context, have installed) error {
 	if have.version > 0 || s.existed {
 		stores := []string{indexer, s.storage("internal_routes")}
 		for _, spec := range tableSpecs {
-			if spec.kind != event.TypeIncident { // Older databases lack it, and no session needs it.
+			if spec.kind != event.TypeIncident { // Schema 2 lacks it, and no session needs it.
 				stores = append(stores, s.storage(spec.name()))
 			}
 		}
@@ -165,13 +167,17 @@ func (s *Sink) create(ctx context.Context, have installed) error {
 	if earlier, ok := strings.CutPrefix(have.views, markRemaking); ok {
 		gone = slices.Compact(slices.Sorted(slices.Values(append(gone, strings.Fields(earlier)...))))
 	}
-	if len(gone) > 0 && have.version > 0 {
-		// Once the tables are back, only this shows that they were gone.
+	if have.version > 0 && (len(gone) > 0 || have.version < schemaVersion) {
+		// Once the tables are back, only this shows that they were gone. It also
+		// keeps a collector of an earlier schema from starting, and undoing what follows.
 		if err := s.record(ctx, markRemaking+strings.Join(gone, " ")); err != nil {
 			return err
 		}
 	}
 	if err := s.run(ctx, s.schema.tables...); err != nil {
+		return err
+	}
+	if err := s.adopt(ctx); err != nil { // The views that are there answer meanwhile.
 		return err
 	}
 	views, err := s.createViews(ctx, have)
@@ -201,6 +207,14 @@ func (s *Sink) createViews(ctx context.Context, have installed) (string, error) 
 			outcome = markIncomplete
 		} else if err != nil {
 			return "", fmt.Errorf("view %s: %w", viewName(statement), err)
+		}
+	}
+	// These are of schema 2. Without the first, its collectors can no longer delete sessions, of which it would leave some rows behind.
+	for _, name := range []string{"internal_finished_sessions", "internal_facts", "internal_route_streams"} {
+		if slices.Contains(have.tables, name) {
+			if err := s.run(ctx, "DROP VIEW IF EXISTS "+name+s.onCluster()); err != nil {
+				return "", err
+			}
 		}
 	}
 	return outcome, nil

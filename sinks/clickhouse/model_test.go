@@ -45,6 +45,8 @@ type model struct {
 	peers    []*event.Peer
 	serial   uint32
 	contests int // how often a line had several streams
+	// away has the time until which a router does not connect.
+	away map[int]time.Time
 }
 
 func newModel(seed uint64) *model {
@@ -82,6 +84,9 @@ func (s *modelSession) peerUp() *event.PeerUp {
 // still be open: it is half-open, its collector has crashed, or it lives on.
 func (m *model) begin(open []*modelSession) {
 	router := m.rand.IntN(len(modelRouters))
+	for m.clock.Before(m.away[router]) {
+		router = m.rand.IntN(len(modelRouters))
+	}
 	r := modelRouters[router]
 	c := m.connectTo([]string{"c1", "c2"}[m.rand.IntN(2)], fmt.Sprintf("s%03d", len(m.sessions)), r.name, r.addresses[m.rand.IntN(len(r.addresses))])
 	for _, s := range open {
@@ -92,6 +97,17 @@ func (m *model) begin(open []*modelSession) {
 	s := &modelSession{connection: c, router: router, started: m.clock, heard: m.clock, numbered: m.rand.IntN(3) > 0}
 	m.sessions = append(m.sessions, s)
 	m.deliver(s, message{peer: m.peers[m.rand.IntN(len(m.peers))], bodies: []event.Body{s.peerUp()}})
+}
+
+// outage ends all sessions of a router, and keeps it away for two minutes.
+func (m *model) outage(router int) {
+	for _, s := range m.sessions {
+		if s.router == router && s.ended.IsZero() && s.killed.IsZero() {
+			s.say(nil, &event.RouterDown{Reason: "connection-lost"})
+			s.ended = m.clock
+		}
+	}
+	m.away = map[int]time.Time{router: m.clock.Add(2 * time.Minute)}
 }
 
 func (m *model) step() {
@@ -109,7 +125,7 @@ func (m *model) step() {
 	case dead:
 	case n < 4:
 		s.say(nil, &event.RouterUp{SysName: s.Router})
-		s.heard, s.spoke = m.clock, m.clock
+		s.spoke = m.clock
 	case n < 5:
 		s.killed = m.clock
 	case n < 20:

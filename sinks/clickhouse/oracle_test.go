@@ -36,8 +36,8 @@ type line struct {
 // copied is a stream: one session's copy of a line. routes maps keys to attributes.
 type copied struct {
 	*modelSession
-	complete, seasoned bool
-	routes             map[string]string
+	complete, seasoned, flapped bool
+	routes                      map[string]string
 }
 
 // replay returns the session's streams as they were at a moment.
@@ -60,6 +60,7 @@ func (s *modelSession) replay(moment time.Time) map[string]*copied {
 				for name, stream := range streams {
 					if strings.HasPrefix(name, sent.peer.Key()) {
 						clear(stream.routes)
+						stream.flapped = true
 					}
 				}
 			case *event.EndOfRIB:
@@ -79,16 +80,18 @@ func (s *modelSession) replay(moment time.Time) map[string]*copied {
 	return streams
 }
 
+// sharesPeerWith reports whether both sessions had mentioned some peer while both were open.
 func (s *modelSession) sharesPeerWith(other *modelSession) bool {
+	isOpen := func(s *modelSession, at time.Time) bool { return s.ended.IsZero() || at.Before(s.ended) }
 	return slices.ContainsFunc(s.arrived, func(a message) bool {
-		return slices.ContainsFunc(other.arrived, func(b message) bool { return a.peer.Key() == b.peer.Key() })
+		return isOpen(other, a.received) && slices.ContainsFunc(other.arrived, func(b message) bool { return a.peer.Key() == b.peer.Key() && isOpen(s, b.received) })
 	})
 }
 
 func (m *model) isLive(i int, moment time.Time) bool {
 	s := m.sessions[i]
 	replaced := slices.ContainsFunc(m.sessions[i+1:], func(next *modelSession) bool {
-		outlived := !next.ended.IsZero() && (s.heard.After(next.ended) || cmp.Or(s.ended, time.Now()).Sub(next.ended) >= time.Minute)
+		outlived := !next.ended.IsZero() && (s.spoke.After(next.ended) || cmp.Or(s.ended, time.Now()).Sub(next.ended) >= time.Minute)
 		return !outlived && next.router == s.router && next.Collector == s.Collector && !next.started.After(moment) &&
 			s.heard.Sub(next.started) <= 10*time.Second && s.sharesPeerWith(next)
 	})
@@ -112,10 +115,10 @@ func (s *copied) beats(older *copied, moment time.Time) bool {
 
 // isSeasoned reports whether a stream is old enough to take over, without an
 // End-of-RIB, from a complete one whose collector died.
-func (m *model) isSeasoned(s *modelSession, name string) bool {
+func (m *model) isSeasoned(s *modelSession, name string, moment time.Time) bool {
 	return slices.ContainsFunc(m.sessions, func(rival *modelSession) bool {
 		done := rival.endOfRIB(name)
-		return rival.router == s.router && !rival.killed.IsZero() && !done.IsZero() &&
+		return rival.router == s.router && !rival.killed.IsZero() && !rival.killed.After(moment) && !done.IsZero() && m.isLive(slices.Index(m.sessions, rival), moment) &&
 			(!s.started.After(done) || rival.killed.Sub(s.started) >= 5*time.Minute)
 	})
 }
@@ -138,7 +141,7 @@ func (m *model) at(moment time.Time) map[line]*copied {
 		}
 		for name, stream := range s.replay(moment) {
 			l := line{s.router, name}
-			stream.seasoned = m.isSeasoned(s, name)
+			stream.seasoned = m.isSeasoned(s, name, moment)
 			if shown[l] != nil {
 				m.contests++
 			}
@@ -171,7 +174,45 @@ func counts(shown map[line]*copied) (counts []string) {
 	return counts
 }
 
-func differences(before, after map[line]*copied) (changes []string) {
+// isWatched reports whether a running collector had a session of the router.
+func (m *model) isWatched(router int, moment time.Time) bool {
+	for i, s := range m.sessions {
+		if s.router == router && !s.started.After(moment) && m.isLive(i, moment) && (s.killed.IsZero() || s.killed.After(moment)) {
+			return true
+		}
+	}
+	return false
+}
+
+// checkGaps returns at how many of the moments that it tries a router was not watched.
+func (m *model) checkGaps(s *store) (found int) {
+	s.t.Helper()
+	gaps := s.lines("SELECT toUnixTimestamp(since), ifNull(toUnixTimestamp(until), 4000000000), router_key FROM gaps WHERE reason = 'disconnected'")
+	for moment := m.sessions[0].started; moment.Before(m.clock); moment = moment.Add(3 * time.Second) {
+		var got, want int
+		for _, gap := range gaps {
+			var since, until int64
+			if _, err := fmt.Sscan(gap, &since, &until); err == nil && since <= moment.Unix() && moment.Unix() < until {
+				got++
+			}
+		}
+		for router := range modelRouters {
+			if !m.isWatched(router, moment) && slices.ContainsFunc(m.sessions, func(s *modelSession) bool { return s.router == router && !s.started.After(moment) }) {
+				want++
+			}
+		}
+		if found += want; got != want {
+			s.t.Errorf("%d routers were not watched at %d, but the gaps are %q", want, moment.Unix(), gaps)
+			break
+		}
+	}
+	return found
+}
+
+// differences also lists the routes that must be unseen, because their router had no session at the
+// moment that lacks them, and those that must not be, because their table was complete then.
+func (m *model) differences(since, until time.Time) (changes, unseen, seen []string) {
+	before, after := m.at(since), m.at(until)
 	type route struct {
 		line
 		key string
@@ -194,11 +235,24 @@ func differences(before, after map[line]*copied) (changes []string) {
 		} else if is == "" {
 			change = "removed"
 		}
-		if was != is {
-			changes = append(changes, fmt.Sprint(r.name, " ", r.key, " ", change, " ", cmp.Or(was, "[] NULL"), " ", cmp.Or(is, "[] NULL")))
+		if was == is {
+			continue
+		}
+		name := r.name + " " + r.key
+		changes = append(changes, fmt.Sprint(name, " ", change, " ", cmp.Or(was, "[] NULL"), " ", cmp.Or(is, "[] NULL")))
+		lacking, moment := after[r.line], until
+		if was == "" {
+			lacking, moment = before[r.line], since
+		}
+		if change == "changed" || lacking != nil && lacking.complete && !lacking.flapped {
+			seen = append(seen, name)
+		} else if !slices.ContainsFunc(m.sessions, func(s *modelSession) bool {
+			return s.router == r.router && !s.started.After(moment) && m.isLive(slices.Index(m.sessions, s), moment)
+		}) {
+			unseen = append(unseen, name)
 		}
 	}
-	return changes
+	return changes, unseen, seen
 }
 
 // checkModel writes a history in instalments. Halfway, retention and the
@@ -206,10 +260,15 @@ func differences(before, after map[line]*copied) (changes []string) {
 func checkModel(s *store, seed uint64, rounds int) {
 	s.t.Helper()
 	m := newModel(seed)
-	horizon, compared, buried := m.clock, 0, map[string]bool{}
+	horizon, compared, inGaps, buried := m.clock, 0, 0, map[string]bool{}
 	for round := range rounds {
-		for range 500 {
-			m.step()
+		for i := range 500 {
+			if m.step(); i == 300 {
+				m.outage(round % len(modelRouters))
+			}
+		}
+		if round%2 == 1 { // The collector has restarted, and reads on in its journal.
+			s.ledger = newLedger()
 		}
 		s.write(m.take())
 		for _, session := range m.sessions {
@@ -218,7 +277,9 @@ func checkModel(s *store, seed uint64, rounds int) {
 				buried[session.Session] = true
 			}
 		}
-		if round >= rounds/2 {
+		if round < rounds/2 {
+			inGaps += m.checkGaps(s)
+		} else {
 			horizon = m.clock.Add(-time.Duration(60+m.rand.IntN(200)) * time.Second)
 			if err := cmp.Or(s.prune(s.t.Context(), horizon), s.sweep(s.t.Context())); err != nil {
 				s.t.Fatal(err)
@@ -237,11 +298,22 @@ func checkModel(s *store, seed uint64, rounds int) {
 			compared, moments = compared+len(routes), append(moments, moment)
 		}
 		since, until := moments[round%2], moments[2]
-		s.expect("SELECT "+lineColumns+", "+routeKey+", change, before_as_path, before_med, after_as_path, after_med"+
-			" FROM rib_diff(since = "+stamp(since)+", until = "+stamp(until)+")", differences(m.at(since), m.at(until))...)
+		if round == 1 {
+			until = m.away[1].Add(-time.Minute)
+		}
+		s.expect("SELECT "+streamColumns+", routes FROM route_counts_at(at = "+stamp(until)+")", counts(m.at(until))...)
+		changes, unseen, seen := m.differences(since, until)
+		diff := " FROM rib_diff(since = " + stamp(since) + ", until = " + stamp(until) + ")"
+		s.expect("SELECT "+lineColumns+", "+routeKey+", multiIf(change != 'unseen', change, empty(before_as_path), 'added', 'removed'),"+
+			" before_as_path, before_med, after_as_path, after_med"+diff, changes...)
+		for change, want := range map[string][]string{"= 'unseen'": unseen, "!= 'unseen'": seen} {
+			if missing := surplus(want, s.lines("SELECT "+lineColumns+", "+routeKey+diff+" WHERE change "+change)); missing != nil {
+				s.t.Errorf("%s: the change must be %s for %q", diff, change, missing)
+			}
+		}
 	}
-	if compared < 100 || m.contests < 20 {
-		s.t.Errorf("seed %d compared only %d routes, and chose between streams %d times", seed, compared, m.contests)
+	if compared < 100 || m.contests < 20 || rounds > 1 && inGaps == 0 {
+		s.t.Errorf("seed %d compared only %d routes and %d moments in gaps, and chose between streams %d times", seed, compared, inGaps, m.contests)
 	}
 }
 

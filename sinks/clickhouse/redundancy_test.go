@@ -210,14 +210,14 @@ func TestAReconnectWithTheSameRoutesIsNoDifference(t *testing.T) {
 	s, story, peer := newStore(t), newStory(), neighbour("192.0.2.1", 64601)
 	old := story.connect("s1", "edge1", "10.0.0.1")
 	old.say(peer, peerUpOf("10.9.0.1"))
-	old.say(peer, announce(pre, "10.1.0.0/16", 1), announce(pre, "10.2.0.0/16", 2), announce(pre, "10.3.0.0/16", 3))
+	old.say(peer, announce(pre, "10.1.0.0/16", 1), announce(pre, "10.2.0.0/16", 2), announce(pre, "10.3.0.0/16", 3), endOfTable())
 	since := stamp(story.clock)
 	old.say(nil, &event.RouterDown{})
 	next := story.connect("s2", "edge1", "10.0.0.2")
 	next.say(peer, peerUpOf("10.9.0.1"))
 	judged := announce(pre, "10.1.0.0/16", 1)
 	judged.RPKI = "valid"
-	next.say(peer, judged, announce(pre, "10.2.0.0/16", 5), announce(pre, "10.4.0.0/16", 4))
+	next.say(peer, judged, announce(pre, "10.2.0.0/16", 5), announce(pre, "10.4.0.0/16", 4), endOfTable())
 	s.write(story.take())
 	s.expect("SELECT router, router_ip, peer_asn, prefix, change, before_origin_asn, after_origin_asn FROM rib_diff(since = "+since+", until = "+stamp(story.clock)+")",
 		"edge1 10.0.0.2 64601 10.2.0.0/16 changed 2 5", "edge1 10.0.0.2 64601 10.3.0.0/16 removed 3 NULL", "edge1 10.0.0.2 64601 10.4.0.0/16 added NULL 4")

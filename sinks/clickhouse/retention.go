@@ -46,6 +46,8 @@ func (s *Sink) prune(ctx context.Context, horizon time.Time) error {
 	at := "'" + horizon.UTC().Format("2006-01-02 15:04:05.000000") + "'"
 	old := "received < toDateTime64(" + at + ", 6, 'UTC')"
 	failures := []error{s.pruneSessions(ctx, at), s.pruneRoutes(ctx, old, at)}
+	_, err := s.remove(ctx, peersTable, "valid_until < toDateTime64("+at+", 6, 'UTC')")
+	failures = append(failures, err)
 	for _, spec := range tableSpecs {
 		condition := old
 		if spec.kind == event.TypeDataLoss {
@@ -65,11 +67,11 @@ func (s *Sink) prune(ctx context.Context, horizon time.Time) error {
 // from the views: half of a session could seem live.
 func (s *Sink) pruneSessions(ctx context.Context, at string) error {
 	var sessions []string
-	if err := s.db.QueryRow(ctx, "SELECT groupArray(session) FROM internal_finished_sessions(at = "+at+")").Scan(&sessions); err != nil || len(sessions) == 0 {
+	if err := s.db.QueryRow(ctx, "SELECT groupArray(session) FROM internal_outlived_sessions(at = "+at+")").Scan(&sessions); err != nil || len(sessions) == 0 {
 		return err
 	}
 	const marked = "SELECT session FROM internal_heartbeats WHERE expired"
-	err := s.db.Exec(ctx, "INSERT INTO internal_heartbeats (session, expired) SELECT session, true FROM internal_finished_sessions(at = "+at+")"+
+	err := s.db.Exec(ctx, "INSERT INTO internal_heartbeats (session, expired) SELECT session, true FROM internal_outlived_sessions(at = "+at+")"+
 		" WHERE session GLOBAL NOT IN ("+marked+") SETTINGS insert_deduplicate = 0")
 	if err != nil {
 		return err
@@ -92,8 +94,10 @@ func (s *Sink) pruneSessions(ctx context.Context, at string) error {
 				}
 			}
 		}
-		if _, err := s.remove(ctx, "internal_heartbeats", "has(?, session)", some); err != nil {
-			return err
+		for _, table := range []string{peersTable, sessionsTable, "internal_heartbeats"} {
+			if _, err := s.remove(ctx, table, "has(?, session)", some); err != nil {
+				return err
+			}
 		}
 	}
 	return nil

@@ -45,6 +45,7 @@ func TestRetentionKeepsOnlyWhatIsInForce(t *testing.T) {
 	s.expect("SELECT peer_ip, state, routes FROM peers", "192.0.2.1 up 2", "192.0.2.2 down 0")
 }
 
+// Only a session of the first release, which has no heartbeat, is replaced by what other rows say.
 func TestRetentionRevivesNoReplacedSession(t *testing.T) {
 	s, story, peer := newStore(t), newStory(), neighbour("192.0.2.1", 64601)
 	old := story.connect("s1", "edge1", "10.0.0.1")
@@ -54,6 +55,7 @@ func TestRetentionRevivesNoReplacedSession(t *testing.T) {
 	horizon := story.clock.Add(time.Millisecond)
 	old.say(peer, announce(event.AdjInPre, "10.0.0.0/8", 1))
 	s.write(story.take())
+	s.exec("TRUNCATE TABLE internal_heartbeats")
 	if err := s.prune(t.Context(), horizon); err != nil {
 		t.Fatal(err)
 	}

@@ -14,7 +14,7 @@ import (
 	"bmpcollector/internal/routediff"
 )
 
-const schemaVersion = 2
+const schemaVersion = 3
 
 // schema/ makes the tables, and upgrade/ brings older ones up to date. views/
 // holds no data, and is applied whenever it has changed. The files are Go

@@ -82,7 +82,7 @@ func (b *batch) send(ctx context.Context) error {
 			return fmt.Errorf("insert into %s: %w", t.name(), err)
 		}
 	}
-	return nil
+	return b.enter(ctx)
 }
 
 func (b *batch) sendTable(ctx context.Context, t *table) error {
@@ -131,7 +131,7 @@ func (b *batch) settleStored(ctx context.Context, t *table) error {
 		earliest, latest = min(earliest, r.received), max(latest, r.received)
 	}
 	if t.raisedOnReading() {
-		earliest, latest = 0, event.TimeOf(time.Date(2200, 1, 1, 0, 0, 0, 0, time.UTC))
+		earliest, latest = 0, event.TimeOf(never)
 	}
 	for sessions := range slices.Chunk(slices.Sorted(maps.Keys(spans)), sessionsAtOnce) {
 		var firsts, lasts []uint64

@@ -21,7 +21,7 @@ const (
 	copyRows = 250_000
 )
 
-// upgrade turns a database of schema 1 into one of schema 2. It works out each
+// upgrade turns a database of schema 1 into one of today's. It works out each
 // step from what it finds, so it can be interrupted anywhere. The old views go
 // on answering until the copy of route_events is complete.
 func (s *Sink) upgrade(ctx context.Context) error {
@@ -50,7 +50,7 @@ func (s *Sink) upgrade(ctx context.Context) error {
 	}
 	var gone []string
 	for _, spec := range tableSpecs {
-		if have.version == 1 && !spec.sinceSchema2 {
+		if have.version == 1 && spec.added == 0 {
 			gone = append(gone, have.lacking([]string{s.storage(spec.name())})...)
 		}
 	}
@@ -61,6 +61,9 @@ func (s *Sink) upgrade(ctx context.Context) error {
 		if err := s.reorderRoutes(ctx); err != nil {
 			return err
 		}
+	}
+	if err := s.adopt(ctx); err != nil {
+		return err
 	}
 	views, err := s.createViews(ctx, have)
 	if err != nil {

@@ -1,16 +1,20 @@
 package clickhouse
 
 import (
+	"compress/gzip"
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"os"
 	"regexp"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	driver "github.com/ClickHouse/clickhouse-go/v2"
+	results "github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 
 	"bmpcollector/event"
 	"bmpcollector/internal/testkit/testenv"
@@ -26,13 +30,31 @@ func version1(t *testing.T) []string {
 	return strings.Split(strings.TrimSuffix(string(dump), ";\n"), ";\n")
 }
 
-func restoreVersion1(t *testing.T) (*store, Config) {
+// version2 returns the same of the previous release, with its plain views. That file never changes either.
+func version2(t *testing.T) []string {
+	file, err := os.Open("testdata/version2.sql.gz")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer file.Close()
+	unpacked, err := gzip.NewReader(file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	dump, err := io.ReadAll(unpacked)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return strings.Split(strings.TrimSuffix(string(dump), ";\n"), ";\n")
+}
+
+func restore(t *testing.T, statements []string) (*store, Config) {
 	server := testenv.SharedClickHouse(t)
 	database := server.Database(t)
 	(&store{t: t, sql: server.Open(t, "default")}).exec("CREATE DATABASE " + database)
 	s := &store{t: t, sql: server.Open(t, database)}
-	for _, statement := range version1(t) {
-		s.exec(statement)
+	for _, statement := range statements {
+		s.exec(strings.ReplaceAll(statement, "DATABASE_NAME", database))
 	}
 	return s, Config{DSN: server.DSN(database), Logger: slog.New(slog.DiscardHandler)}
 }
@@ -42,7 +64,32 @@ const oldInsert = "INSERT INTO route_events (collector, session, msg, router, ro
 	" SELECT 'c1', 's1', 99, 'edge1', '10.0.0.1', '2026-12-01 03:10:00', 'global', '192.0.2.1', 'announce', 'adj-in-pre', 'ipv4-unicast', '10.9.0.0/16'"
 
 func TestAnUpgradeKeepsEveryColumnAndAnswer(t *testing.T) {
-	s, config := restoreVersion1(t)
+	t.Run("from schema 1", func(t *testing.T) {
+		s := checkUpgrade(t, version1(t))
+		// A session of the first release ends as it did: when the router connects again, with any peers.
+		story := newStory()
+		story.clock = story.clock.AddDate(0, 0, 1)
+		story.connect("s9", "edge1", "10.0.0.1").say(neighbour("192.0.2.9", 64609), announce(event.AdjInPre, "2001:db8::/32", 64609))
+		s.write(story.take())
+		s.expect("SELECT session, origin_asn FROM rib", "s9 64609")
+	})
+	t.Run("from schema 2", func(t *testing.T) {
+		s := checkUpgrade(t, version2(t))
+		// A collector of that release goes on: a table of a new peer, and then a Peer Down.
+		s.exec("INSERT INTO internal_heartbeats (session, process, spoke) SELECT 's1', 'old', now() + 3600")
+		s.exec(strings.Replace(oldInsert, "192.0.2.1", "192.0.2.7", 1))
+		testenv.Eventually(t, time.Minute, "its route to show", func() bool { return len(s.lines("SELECT 1 FROM rib WHERE peer_ip = '192.0.2.7'")) == 1 })
+		s.exec("INSERT INTO peer_down_events (session, msg, router, router_ip, received, peer_type, peer_ip, cause)" +
+			" SELECT 's1', 100, 'edge1', '10.0.0.1', '2026-12-01 03:10:00', 'global', '192.0.2.7', 'hold-timer'")
+		if err := s.adopt(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		s.expect("SELECT state, last_cause, routes FROM peers WHERE peer_ip = '192.0.2.7'", "down hold-timer 0")
+	})
+}
+
+func checkUpgrade(t *testing.T, statements []string) *store {
+	s, config := restore(t, statements)
 	arguments := map[string]string{
 		"at": "'2026-12-01 03:00:23'", "since": "'2026-12-01 00:00:00'", "until": "'2026-12-02 00:00:00'",
 		"prefix": "'198.51.100.0/24'", "address": "'203.0.113.77'",
@@ -94,19 +141,19 @@ func TestAnUpgradeKeepsEveryColumnAndAnswer(t *testing.T) {
 				t.Errorf("%s: column %d was %q, and is %q", a.source, i, column, after[i])
 			}
 		}
+		// Two answers were wrong: routes of the time before anything was seen were not added,
+		// and a repeated Peer Down does not move last_down.
+		correct := map[string][2]string{"rib_diff": {" added ", " unseen "}, "peers": {"03:00:20", "03:00:19"}}[strings.Split(a.source, "(")[0]]
+		for i, row := range a.rows {
+			a.rows[i] = strings.Replace(row, correct[0], correct[1], 1)
+		}
 		s.expect(a.query, a.rows...)
 	}
 	s.expect("SELECT DISTINCT peer_key FROM peer_up_events WHERE peer_ip = '192.0.2.1'", neighbour("192.0.2.1", 64601).Key())
 	s.expectDurable()
 	const columns = "SELECT table, position, name, type, default_expression, compression_codec FROM system.columns WHERE database = currentDatabase()"
 	s.expect(columns, newStore(t).lines(columns)...)
-
-	// A session of the first release ends as it did: when the router connects again, with any peers.
-	story := newStory()
-	story.clock = story.clock.AddDate(0, 0, 1)
-	story.connect("s9", "edge1", "10.0.0.1").say(neighbour("192.0.2.9", 64609), announce(event.AdjInPre, "2001:db8::/32", 64609))
-	s.write(story.take())
-	s.expect("SELECT session, origin_asn FROM rib", "s9 64609")
+	return s
 }
 
 // describe returns the names and types of the columns of a table or view.
@@ -156,8 +203,16 @@ func (m mortal) Exec(ctx context.Context, statement string, args ...any) error {
 	return nil
 }
 
+func (m mortal) PrepareBatch(ctx context.Context, statement string, options ...results.PrepareBatchOption) (results.Batch, error) {
+	if !m.taken[statement] {
+		m.taken[statement] = true
+		return nil, errDied
+	}
+	return m.Conn.PrepareBatch(ctx, statement, options...)
+}
+
 func TestAnUpgradeSurvivesADeathAtEveryStep(t *testing.T) {
-	s, config := restoreVersion1(t)
+	s, config := restore(t, version1(t))
 	s.exec("ALTER TABLE route_events ADD COLUMN `my note` String DEFAULT 'noted'")
 	s.exec("CREATE MATERIALIZED VIEW mine ENGINE = Log AS SELECT prefix FROM route_events")
 	taken, refused := map[string]bool{}, false
@@ -188,4 +243,28 @@ func TestAnUpgradeSurvivesADeathAtEveryStep(t *testing.T) {
 	s.exec(oldInsert)
 	s.expect("SELECT (SELECT count() FROM rib), (SELECT groupArray(prefix) FROM mine), countIf(`my note` = 'noted') FROM route_events", "14 ['10.9.0.0/16'] 22")
 	s.expect("SELECT name FROM system.tables WHERE database = currentDatabase() AND match(name, 'spare|checkpoint')")
+}
+
+func TestAnUpgradeFromSchema2SurvivesADeathAndCopiesNothing(t *testing.T) {
+	s, config := restore(t, version2(t))
+	const parts = "SELECT name, toString(modification_time) FROM system.parts WHERE database = currentDatabase() AND table = 'route_events'"
+	before, taken := s.lines(parts), map[string]bool{}
+	for err := errDied; err != nil; {
+		s.Sink = newSink(t, config)
+		db, dialErr := s.connect(s.database)
+		if dialErr != nil {
+			t.Fatal(dialErr)
+		}
+		s.db = mortal{db, taken}
+		if err = s.Open(t.Context()); err != nil && !errors.Is(err, errDied) {
+			t.Fatal(err)
+		}
+		s.expect("SELECT count() FROM rib", "13")
+	}
+	if len(taken) < 5 {
+		t.Errorf("died only %d times", len(taken))
+	}
+	s.expect(parts, before...)
+	s.expect("SELECT count() FROM data_loss_events", "0")
+	checkViews(t, s)
 }

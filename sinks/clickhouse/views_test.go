@@ -118,10 +118,12 @@ func checkViews(t *testing.T, s *store) {
 			[]string{"198.51.100.0/24 changed ['as_path'] [64500,64500,64602]", "10.0.0.0/8 rejected [] []", "192.0.2.0/24 added [] [64500]"}},
 		{"origin_changes", "SELECT toSecond(received), prefix, previous_origin_asn, origin_asn, previous_as_path FROM origin_changes" + wholeDay,
 			[]string{"15 198.51.100.0/24 64602 64666 [64602,64602]"}},
-		{"churn", "SELECT changes, new, changed, withdrawn, repeats FROM churn" + wholeDay + " WHERE peer_ip = '192.0.2.2'", []string{"5 3 1 1 2"}},
+		{"churn", "SELECT changes, new, changed, withdrawn, repeats, lost, returned FROM churn" + wholeDay + " WHERE peer_ip = '192.0.2.2'", []string{"5 3 1 1 2 2 1"}},
 		{"a dump is no churn", "SELECT new FROM churn" + wholeDay + " WHERE router = 'edge1' AND peer_ip = '192.0.2.1' AND rib = 'adj-in-pre' AND family = 'ipv4-unicast'", nil},
 		{"changes look back", "SELECT change FROM route_changes(since = '2026-12-01 03:00:11', until = '2026-12-01 03:00:12')", []string{"repeat", "changed"}},
-		{"flaps", "SELECT prefix, changes, withdrawn, toSecond(last_change) FROM flaps" + wholeDay, []string{"198.51.100.0/24 5 1 18"}},
+		{"flaps", "SELECT prefix, changes, withdrawn, toSecond(last_change), lost, returned FROM flaps" + wholeDay, []string{"198.51.100.0/24 5 1 18 2 1"}},
+		{"route_counts_at", "SELECT router, routes FROM route_counts_at(at = '2026-12-01 03:00:23') WHERE rib = 'adj-in-pre' AND family = 'ipv4-unicast'", []string{"edge1 3", "core1 1"}},
+		{"gaps", "SELECT router, cause, toSecond(since), until FROM gaps WHERE reason = 'disconnected'", []string{"core1 connection-lost 24 NULL"}},
 	} {
 		t.Run(c.name, func(t *testing.T) { (&store{s.Sink, t, s.sql}).expect(c.query, c.want...) })
 	}

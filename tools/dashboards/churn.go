@@ -13,6 +13,7 @@ func churn() dashboard {
 			FROM route_rates
 			WHERE `+inMinutes+` AND `+view+`
 			GROUP BY time, series`)),
+		unseenBars(),
 
 		heading("Changes, without table dumps"),
 		bars(half, "What the updates did", "Each update is compared with the one before for its route. A repeat changed nothing.", "short", `
@@ -29,12 +30,12 @@ func churn() dashboard {
 			linkPeers().with("New, Changed, Withdrawn, Repeats", asCount),
 
 		table(full, "Flapping prefixes", "The 200 prefixes that changed most, each with the peer and view where it did so. Seen in counts all the views that it changed in. Beacons are left out.", `
-			SELECT prefix AS Prefix, rd AS RD, changes AS Changes, withdrawn AS Withdrawals, last_change AS "Last change",
+			SELECT prefix AS Prefix, rd AS RD, changes AS Changes, withdrawn AS Withdrawals, lost AS "Lost with the peer", last_change AS "Last change",
 				router AS Router, peer_ip AS Peer, peer_asn AS ASN, rib AS View, count() OVER (PARTITION BY prefix, rd) AS "Seen in"
 			FROM flaps`+inRange+`
 			WHERE prefix != '' AND `+noBeacon+`
 				AND `+view+`
-			ORDER BY changes DESC, rib, router, peer_ip LIMIT 1 BY prefix, rd LIMIT 200`).
+			ORDER BY changes + lost + returned DESC, rib, router, peer_ip LIMIT 1 BY prefix, rd LIMIT 200`).
 			linkRoutes().with("Last change", asTime...).with("Changes, Withdrawals", asCount),
 
 		table(full, "Origin changes", "Prefixes that came from another AS than before: a move, a leak or a hijack. Router and peer are those that saw it first.", `

@@ -40,6 +40,7 @@ var (
 		"up": {"green"}, "new": {"green"}, "measured": {"green"}, "added": {"green"}, "valid": {"green"},
 		"changed": {"blue"}, "voluntary": {"blue"},
 		"unknown": {"orange"}, "withdrawn": {"orange"}, "stale": {"orange"}, "dump": {"orange"}, "gap": {"orange"}, "decode-error": {"orange"},
+		"unseen": {"orange"}, "disconnected": {"orange"}, "arriving": {"orange"}, "data-lost": {"red"},
 		"down": {"red"}, "peer-down": {"red"}, "router-down": {"red"}, "data-loss": {"red"}, "involuntary": {"red"}, "missing": {"red"},
 		"removed": {"red"}, "suspect": {"red"}, "invalid": {"red"}, "alert": {"red"},
 	}}})}

@@ -41,6 +41,8 @@ func prefixHistory() dashboard {
 			GROUP BY origin_asn ORDER BY min(received) DESC LIMIT 100`).height(8).
 			with("Origin", toAS("Origin")).with("First announced, Last announced", asTime...),
 
+		unseenBars(),
+
 		table(full, "Events", "The latest 1,000 up to the end of the time range, without repeats. Older ones than the range are shown too, so a quiet prefix has rows.", `
 			SELECT received AS Time, change AS Change, router AS Router, rib AS View, peer_ip AS Peer, if(rd = '', peer_rd, rd) AS RD, next_hop AS "Next hop",
 				`+joined("as_path")+` AS "AS path", `+joined("previous_as_path")+` AS "AS path before", local_pref AS "Local pref", med AS MED,

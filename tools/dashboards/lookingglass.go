@@ -17,7 +17,7 @@ func lookingGlass() dashboard {
 	community := "transform(" + typed("community") + ", ['no-export', 'no-advertise', 'blackhole', 'graceful-shutdown'], " +
 		"['65535:65281', '65535:65282', '65535:666', '65535:0'], " + typed("community") + ")"
 	anyAttributes := "(" + typed("asn") + " = '' AND " + typed("community") + " = '')"
-	attributes := "(" + typed("asn") + " = '' OR " + typedASN + " IS NOT NULL AND has(as_path, assumeNotNull(" + typedASN + `)))
+	attributes := "(" + typed("asn") + " = '' OR " + typedASN + " IS NOT NULL AND has(" + realPath + ", assumeNotNull(" + typedASN + `)))
 				AND (` + typed("community") + " = '' OR has(communities, " + community + ") OR has(large_communities, " + community + ") OR has(ext_communities, " + community + "))"
 
 	// announced selects the first prefixes that start with the search text, and had a route like the one sought.
@@ -56,6 +56,7 @@ func lookingGlass() dashboard {
 		textBox("rd", "RD", "A route distinguisher such as 64500:101, for VPN and EVPN routes."),
 	}
 	return newDashboard(lookingGlassUID, "Looking glass", "The routes in force at the end of the time range: now, or any moment before.", variables,
+		unseenTable(),
 		table(full, "IP routes at the end of the time range", "Move the end of the time range to look into the past. An address gives each peer's longest match. Otherwise these are the routes of the first 100 prefixes that start with the text, and that have had the AS or community.", `
 			SELECT prefix AS Prefix, router AS Router, rib AS View, peer_ip AS Peer, if(table = '', peer_rd, table) AS Instance, next_hop AS "Next hop",
 				if(as_path_text = '', `+joined("as_path")+`, as_path_text) AS "AS path", local_pref AS "Local pref", med AS MED,

@@ -10,7 +10,8 @@ func network() dashboard {
 	originated := `rib
 			WHERE origin_asn = ` + asn + ` AND ` + received
 	// The path is read without its prepending. Nothing comes before the AS of a neighbour.
-	const upstream = "arrayCompact(as_path)[-2]"
+	const upstream = "arrayCompact(" + realPath + ")[-2]"
+	shortest := joined("argMin(" + realPath + ", (length(" + realPath + "), " + realPath + "))")
 
 	// Links set the text box and not the menu, which could not hold every AS.
 	variables := []variable{
@@ -33,30 +34,30 @@ func network() dashboard {
 
 		table(half, "Upstreams", "The AS just before it in the paths to its prefixes. A row without one is for routes that came from the AS itself.", `
 			SELECT if(`+upstream+` = 0, '', toString(`+upstream+`)) AS Upstream, uniqExact(prefix) AS Prefixes, uniqExact(router) AS Routers,
-				`+joined("argMin(as_path, (length(as_path), as_path))")+` AS "Shortest path"
+				`+shortest+` AS "Shortest path"
 			FROM `+originated+`
 			GROUP BY Upstream ORDER BY Prefixes DESC, Upstream LIMIT 200`).
 			with("Upstream", toAS("Upstream")).with("Prefixes", asCount).with("Shortest path", wide),
 
 		table(half, "Where we hear it", "The peers that offer its prefixes, and how long their paths are.", `
-			SELECT router AS Router, peer_ip AS Peer, toString(any(peer_asn)) AS ASN, uniqExact(prefix) AS Prefixes, min(length(as_path)) AS Shortest, max(length(as_path)) AS Longest
+			SELECT router AS Router, peer_ip AS Peer, toString(any(peer_asn)) AS ASN, uniqExact(prefix) AS Prefixes, min(length(`+realPath+`)) AS Shortest, max(length(`+realPath+`)) AS Longest
 			FROM `+originated+` AND rib != 'loc-rib'
 			GROUP BY router, router_ip, peer_ip, peer_key ORDER BY Shortest, Prefixes DESC, router, peer_ip LIMIT 1000`).
 			linkPeers().with("ASN", toAS("ASN")).with("Prefixes", asCount),
 
 		table(full, "Prefixes that it originates", "The first 2,000. The verdict is the one that the routes had when they arrived.", `
 			SELECT prefix AS Prefix, uniqExact(router) AS Routers, `+joined("arraySort(groupUniqArrayIf("+upstream+", "+upstream+" != 0))")+` AS Upstreams,
-				`+joined("argMin(as_path, (length(as_path), as_path))")+` AS "Shortest path", argMax(rpki, received)::String AS RPKI, max(received) AS "Last announced"
+				`+shortest+` AS "Shortest path", argMax(rpki, received)::String AS RPKI, max(received) AS "Last announced"
 			FROM `+originated+`
 			GROUP BY prefix ORDER BY prefix LIMIT 2000`).height(13).
 			with("Prefix", toPrefix).with("RPKI", asState...).with("Upstreams, Shortest path", wide).with("Last announced", asTime...),
 
 		closed("Transit: the networks behind it",
 			table(full, "Downstreams", "The AS just after it in the paths that pass through it, with the prefixes and origins that are reached that way.", `
-			WITH arrayCompact(as_path) AS hops
+			WITH arrayCompact(`+realPath+`) AS hops
 			SELECT toString(hops[indexOf(hops, `+asn+`) + 1]) AS Downstream, uniq(prefix) AS Prefixes, uniq(origin_asn) AS Origins
 			FROM rib
-			WHERE has(as_path, `+asn+`) AND origin_asn != `+asn+` AND `+received+`
+			WHERE has(`+realPath+`, `+asn+`) AND origin_asn != `+asn+` AND `+received+`
 			GROUP BY Downstream ORDER BY Prefixes DESC, Downstream LIMIT 1000`).
 				with("Downstream", toAS("Downstream")).with("Prefixes, Origins", asCount)),
 	)

@@ -12,6 +12,7 @@ func overview() dashboard {
 
 		updateRate(half, router),
 		downsByCause(half, router),
+		unseenBars(),
 
 		table(full, "What happened", "The latest 500 alerts, and losses of peers, BMP sessions and data. After a gap, a decode error or a data loss, a router's tables may be wrong. What struck only one collector's session names that collector.", `
 			SELECT received AS Time, kind AS Event, router AS Router, peer AS Peer, detail AS Detail, struck AS Collector

@@ -277,6 +277,12 @@ func testBeforeAndAfter(t *testing.T, g grafana, start time.Time) {
 	if f := between(14, 30).show(t, beforeAndAfter(), "Routes", site); len(f.rows) > 0 {
 		t.Errorf("a site that came back with the same routes gives %q", f.rows)
 	}
+	if f := between(-5, 5).show(t, beforeAndAfter(), "Differences", site); !f.has("Added=0", "Unseen=3") {
+		t.Errorf("a range that starts before the router connected gives %q", f.rows)
+	}
+	if f := between(-5, 5).show(t, beforeAndAfter(), "Not seen", site); len(f.rows) != 1 || !f.has("Router=pe1.lon", "Reason=arriving") {
+		t.Errorf("the router's first dump gives %q", f.rows)
+	}
 	drained := between(5, 9).show(t, beforeAndAfter(), "Routes", values{"peer": "172.16.2.1", "rib": "adj-in-pre"})
 	if !drained.has("Change=changed", "Communities added=65535:0", "AS path=", "Next hop=") {
 		t.Errorf("draining gives %.300q", drained.rows)

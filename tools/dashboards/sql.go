@@ -1,6 +1,10 @@
 package main
 
-import "fmt"
+import (
+	"fmt"
+
+	"bmpcollector/internal/aspath"
+)
 
 // This file has the pieces of SQL that several dashboards share.
 
@@ -14,6 +18,10 @@ const (
 	// peerName is for legends. In an unnumbered fabric, many peers have one link-local address.
 	peerName = "concat(router, ' ', if(peer_ip = '', 'Loc-RIB', peer_ip), if(startsWith(peer_ip, 'fe80:'), concat(' ID ', peer_id), ''), " +
 		"if(peer_rd = '', '', concat(' in ', peer_rd)))"
+	// realPath leaves out the AS that FRR adds to its reports. Paths are searched and measured by it.
+	realPath = "arraySlice(as_path, 1 + has(quirks, '" + aspath.Quirk + "'))"
+	// gapsInRange selects the times of the range at which a chosen router was not seen.
+	gapsInRange = "gaps WHERE since <= $__toTime_ms AND ifNull(until > $__fromTime_ms, true) AND "
 )
 
 // joined makes text of an array, which Grafana would show as JSON.
@@ -62,6 +70,27 @@ func updateRate(width int, where string) panel {
 			WHERE `+inMinutes+` AND `+where+`
 			GROUP BY time, series ORDER BY time`).
 		with("announce", painted("green")).with("withdraw", painted("orange"))
+}
+
+// unseenBars goes under charts in which a time that was not seen would look like a quiet one.
+func unseenBars() panel {
+	return bars(full, "Routers not seen", "At these times the other panels are unknown, and not zero: a router had no BMP session, a table was still arriving, or events were lost.", "short", `
+			SELECT toDateTime(arrayJoin(range(intDiv(first, $__interval_s) * $__interval_s, last + 1, $__interval_s))) AS time, reason AS series, uniqExact(router_key) AS value
+			FROM (
+				SELECT reason, router_key, greatest(toUInt32(since), toUInt32($__fromTime)) AS first, least(toUInt32(ifNull(until, now64())), toUInt32($__toTime)) AS last
+				FROM `+gapsInRange+chosen("router")+`)
+			GROUP BY time, series ORDER BY time`).height(5)
+}
+
+// unseenTable goes with tables in which a route that was not seen would look absent.
+func unseenTable() panel {
+	return table(full, "Not seen", "A router's routes are unknown at these times, and not absent. A row without an end still holds. Tables that began to arrive in the same minute share a row.", `
+			SELECT router AS Router, reason AS Reason, cause AS Cause, min(since) AS Since, if(count(until) = count(), max(until), NULL) AS Until,
+				`+joined("arraySlice(arraySort(groupUniqArray(peer_ip)), 1, 10)")+` AS Peers
+			FROM `+gapsInRange+chosen("router")+`
+			GROUP BY router, router_key, reason, cause, if(reason = 'arriving', toStartOfMinute(since), since)
+			ORDER BY Until DESC NULLS FIRST, router LIMIT 500`).height(5).
+		with("Router", toRouter).with("Reason", asState...).with("Since, Until", asTime...).with("Peers", wide)
 }
 
 func downsByCause(width int, where string) panel {

@@ -44,6 +44,10 @@ type Standing struct {
 	lagging event.Time
 }
 
+// Successors returns the later sessions that replace s. One that has ended stops doing so
+// if s stays open for a minute longer.
+func (s *Session) Successors() []*Session { return s.successors }
+
 func compareAge(a, b *Session) int {
 	return cmp.Or(cmp.Compare(a.Started, b.Started), cmp.Compare(a.ID, b.ID))
 }

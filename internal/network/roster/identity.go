@@ -282,6 +282,8 @@ func (r *Roster) join(p *Report) {
 	p.Of = peer
 	if known := peer.known(); known.State != "" {
 		p.prior = new(known)
+	} else if r.options.Recall != nil {
+		p.prior = cmp.Or(r.options.Recall(s.Router.Key(), p.PeerKey), p.prior)
 	}
 	rivals, replaces := peer.Reports, false
 	peer.Reports = append(rivals, p)

@@ -28,6 +28,8 @@ type Options struct {
 	Bounded bool
 	// Recorded restores a file as it was saved, with the routers that were up still up.
 	Recorded bool
+	// Recall, if set, returns what another store knows of a peer that is new to the roster, or nil.
+	Recall func(routerKey, peerKey string) *PeerStatus
 }
 
 // Roster is not safe for concurrent use. Its callers may read the exported fields of

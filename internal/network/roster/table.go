@@ -162,6 +162,9 @@ func (r *Roster) beginDump(t *Table, at event.Time) {
 	s.arriving = append(s.arriving, t)
 }
 
+// QuietAt returns when the dump of a table that is arriving ends, if no more of it comes.
+func (t *Table) QuietAt() event.Time { return max(t.mark, t.Report.Session.busy) + quietTime }
+
 func (r *Roster) endDump(t *Table) {
 	t.Arriving = false
 	r.notify(Notice{Kind: TableArrival, To: t})
@@ -172,7 +175,7 @@ func (r *Roster) endDump(t *Table) {
 func (r *Roster) endDumps(s *Session) {
 	now := r.clock(s)
 	s.arriving = slices.DeleteFunc(s.arriving, func(t *Table) bool {
-		if t.Arriving && now >= max(t.mark, s.busy)+quietTime {
+		if t.Arriving && now >= t.QuietAt() {
 			r.endDump(t)
 		}
 		return !t.Arriving

@@ -22,6 +22,13 @@ var errTooMany = NoSourceError(fmt.Sprintf("more than %d routes differ, which is
 // since that view has only some of their attributes.
 func (a *Archive) differences(ctx context.Context, q *DiffQuery, notes *Notes, visit func(before, after *event.Event) error) error {
 	a.warnOfLag(q.Until, notes)
+	var differing [][]string
+	if !q.IsLookup() {
+		var err error
+		if differing, err = a.differing(ctx, q); err != nil || len(differing) == 0 {
+			return err
+		}
+	}
 	routers, err := a.routerKeys(ctx, q)
 	if err != nil {
 		return err
@@ -32,9 +39,8 @@ func (a *Archive) differences(ctx context.Context, q *DiffQuery, notes *Notes, v
 		then.At = at
 		source := s.routeSource(&then)
 		s.requireScope(&q.Tables)
-		if !q.IsLookup() { // The conditions so far are on the tables, and hold for rib_diff too.
-			s.require("(peer_key, rib, prefix) GLOBAL IN (SELECT peer_key, rib, prefix FROM " +
-				s.view("rib_diff", time.Time{}, "since = "+s.moment(q.Since), "until = "+s.moment(q.Until)) + s.where() + ")")
+		if differing != nil {
+			s.require("(peer_key, rib, prefix) GLOBAL IN (SELECT arrayJoin(JSONExtract(" + s.text(jsonList(differing)) + ", 'Array(Tuple(String, String, String))')))")
 		}
 		return a.eachRow(ctx, "SELECT * FROM "+source+s.where(), &s, func(row []byte) error {
 			e, err := routeOf(row)
@@ -71,6 +77,32 @@ func (a *Archive) differences(ctx context.Context, q *DiffQuery, notes *Notes, v
 	return err
 }
 
+// differing returns the peer's key, the view and the prefix of the routes that rib_diff has.
+func (a *Archive) differing(ctx context.Context, q *DiffQuery) (keys [][]string, err error) {
+	var s statement
+	source := s.view("rib_diff", time.Time{}, "since = "+s.moment(q.Since), "until = "+s.moment(q.Until))
+	s.requireScope(&q.Tables)
+	if q.Match == rib.MoreSpecific {
+		s.requireInside(q.Prefix)
+	}
+	type row struct {
+		Key []string `json:"key"`
+	}
+	rows, err := allRows[row](ctx, a, fmt.Sprint("SELECT DISTINCT [peer_key, rib, prefix] AS key FROM ", source, s.where(), " LIMIT ", maxCompared+1), &s)
+	if len(rows) > maxCompared {
+		return nil, errTooMany
+	}
+	for _, r := range rows {
+		keys = append(keys, r.Key)
+	}
+	return keys, err
+}
+
+func (s *statement) requireInside(p netip.Prefix) {
+	s.require(fmt.Sprint("toUInt8OrZero(splitByChar('/', prefix)[2]) >= ", p.Bits(),
+		" AND prefix != '' AND isIPAddressInRange(splitByChar('/', if(prefix = '', '::', prefix))[1], ", s.text(p.String()), ")"))
+}
+
 // routerKeys returns the router of each session of the period.
 func (a *Archive) routerKeys(ctx context.Context, q *DiffQuery) (map[string]string, error) {
 	var s statement
@@ -91,7 +123,10 @@ func (a *Archive) routerKeys(ctx context.Context, q *DiffQuery) (map[string]stri
 const maxHistories = 33
 
 // matchingHistory joins the histories of the prefixes that q matches.
-func (a *Archive) matchingHistory(ctx context.Context, q *HistoryQuery, notes *Notes) ([]Step, error) {
+func (a *Archive) matchingHistory(ctx context.Context, q *HistoryQuery, notes *Notes) (_ []Step, err error) {
+	if notes.Gaps, err = a.gaps(ctx, q); err != nil {
+		return nil, err
+	}
 	if q.Match == rib.Exact || q.Match == "" {
 		return a.history(ctx, q, notes)
 	}
@@ -119,8 +154,7 @@ func (a *Archive) matchingHistory(ctx context.Context, q *HistoryQuery, notes *N
 func (a *Archive) matchingPrefixes(ctx context.Context, q *HistoryQuery) (prefixes []netip.Prefix, err error) {
 	var s statement
 	if q.Match == rib.MoreSpecific {
-		s.require(fmt.Sprint("toUInt8OrZero(splitByChar('/', prefix)[2]) >= ", q.Prefix.Bits(),
-			" AND prefix != '' AND isIPAddressInRange(splitByChar('/', if(prefix = '', '::', prefix))[1], ", s.text(q.Prefix.String()), ")"))
+		s.requireInside(q.Prefix)
 	} else {
 		var covering []string
 		for bits := range q.Prefix.Bits() + 1 {

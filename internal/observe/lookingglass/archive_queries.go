@@ -67,7 +67,13 @@ func (s *statement) requireAttributes(q *Query) {
 func (a *Archive) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
 	a.warnOfLag(q.At, notes)
 	var s statement
-	source := a.narrowByRPKI(ctx, q, &s, s.routeSource(q))
+	if err := a.eachRoute(ctx, q, &s, a.narrowByRPKI(ctx, q, &s, s.routeSource(q)), visit); err != nil || !q.LastKnown {
+		return err
+	}
+	return a.lastKnown(ctx, q, visit)
+}
+
+func (a *Archive) eachRoute(ctx context.Context, q *Query, s *statement, source string, visit func(*event.Event) error) error {
 	s.requireScope(&q.Tables)
 	s.requireRD(q.RDs)
 	s.requireAttributes(q)
@@ -76,48 +82,13 @@ func (a *Archive) routes(ctx context.Context, q *Query, notes *Notes, visit func
 	if q.Limit > 0 && q.RPKI == "" {
 		query += fmt.Sprint(" LIMIT ", q.Limit+1)
 	}
-	err := a.eachRow(ctx, query, &s, func(row []byte) error {
+	return a.eachRow(ctx, query, s, func(row []byte) error {
 		e, err := routeOf(row)
 		if err != nil {
 			return badRow(err)
 		}
 		return visit(e)
 	})
-	if err == nil || errors.Is(err, errEnough) {
-		a.warnOfLosses(ctx, q, notes)
-	}
-	return err
-}
-
-// struckSessions selects the sessions that a data_loss names, and its own.
-const struckSessions = "SELECT arrayJoin(arrayPushBack(sessions, session)) FROM data_loss_events"
-
-// warnOfLosses names the routers in scope whose sessions had lost events by then.
-func (a *Archive) warnOfLosses(ctx context.Context, q *Query, notes *Notes) {
-	var s statement
-	s.requireScope(&selector.Tables{Routers: q.Routers})
-	if q.At.IsZero() {
-		s.require("ended IS NULL AND session GLOBAL IN (" + struckSessions + ")")
-	} else {
-		at := s.moment(q.At)
-		s.require("(ended IS NULL OR ended > " + at + ") AND session GLOBAL IN (" + struckSessions + " WHERE received <= " + at + ")")
-	}
-	type suspect struct {
-		Router string `json:"router"`
-	}
-	// Most databases have had no loss, which is much quicker to find out.
-	rows, err := allRows[suspect](ctx, a, "SELECT router FROM data_loss_events LIMIT 1", new(statement))
-	if len(rows) > 0 {
-		rows, err = allRows[suspect](ctx, a, "SELECT DISTINCT router FROM sessions"+s.where(), &s)
-	}
-	if err != nil {
-		notes.Warnings = append(notes.Warnings, "it is not known whether events were lost, because "+err.Error())
-	}
-	var routers []string
-	for _, row := range rows {
-		routers = append(routers, row.Router)
-	}
-	warnOfSuspects(routers, notes)
 }
 
 // routeRow differs from a route event where a column holds JSON as text.
@@ -172,7 +143,7 @@ func allRows[T any](ctx context.Context, a *Archive, query string, s *statement)
 
 func (a *Archive) views(ctx context.Context, ribs map[string][]event.RIB) error {
 	var s statement
-	s.require("has(JSONExtract(" + s.text(jsonList(slices.Collect(maps.Keys(ribs)))) + ", 'Array(String)'), session)")
+	s.require("session GLOBAL IN " + s.texts(slices.Collect(maps.Keys(ribs))))
 	type view struct {
 		Session string    `json:"session"`
 		RIB     event.RIB `json:"rib"`
@@ -184,7 +155,7 @@ func (a *Archive) views(ctx context.Context, ribs map[string][]event.RIB) error 
 	return err
 }
 
-func jsonList(texts []string) string {
+func jsonList[T string | []string](texts []T) string {
 	list, _ := json.Marshal(texts) // Strings always encode.
 	return string(list)
 }
@@ -229,7 +200,7 @@ func (a *Archive) peers(ctx context.Context, notes *Notes) ([]Peer, error) {
 		ShutdownMessage string      `json:"last_shutdown_message"`
 	}
 	// The state is unknown for the peers of a router that is no longer connected.
-	const query = "SELECT *, toBool(session GLOBAL IN (" + struckSessions + ")) AS suspect FROM peers " +
+	const query = "SELECT *, toBool(session GLOBAL IN (SELECT struck FROM internal_losses)) AS suspect FROM peers " +
 		"GLOBAL ANY LEFT JOIN (SELECT session, collector FROM sessions) AS s USING session WHERE state != 'unknown' ORDER BY state LIMIT "
 	rows, err := allRows[peerRow](ctx, a, fmt.Sprint(query, maxPeers), new(statement))
 	notes.Truncated = len(rows) == maxPeers

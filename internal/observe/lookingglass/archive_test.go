@@ -104,9 +104,15 @@ func TestTheLiveRIBAgreesWithClickHouse(t *testing.T) {
 	} {
 		fromLive, _ := ask(t, live, query)
 		fromArchive, notes := ask(t, archive, query)
-		if expectSame(t, "routes?"+query, fromLive, fromArchive); notes.Source != "clickhouse" || notes.Warnings != nil {
+		if expectSame(t, "routes?"+query, fromLive, fromArchive); notes.Source != "clickhouse" || len(notes.Warnings) != len(notes.Unseen) ||
+			slices.ContainsFunc(notes.Unseen, func(u Unseen) bool { return u.Reason == "arriving" }) { // The histories ended weeks ago.
 			t.Errorf("%s: %+v", query, notes)
 		}
+	}
+	// ClickHouse also remembers the down peers of sessions that have ended.
+	open := map[string]bool{}
+	for _, p := range live.Live.RIB().Peers() {
+		open[p.Session] = true
 	}
 	peers := func(g *Glass) (lines []string) {
 		from, _, _ := g.sourceFor(time.Time{})
@@ -114,7 +120,7 @@ func TestTheLiveRIBAgreesWithClickHouse(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, p := range list {
+		for _, p := range slices.DeleteFunc(list, func(p Peer) bool { return p.State == "down" && !open[p.Session] }) {
 			lines = append(lines, fmt.Sprintln(p.Router, p.PeerKey, p.PeerIP, p.PeerASN, p.Table, *p.Routes))
 		}
 		slices.Sort(lines)
@@ -147,7 +153,7 @@ func TestThePast(t *testing.T) {
 
 	for at, want := range map[string]string{"03:00": "", "03:01": `"origin_asn":1,"med":0`, "03:03:30": `"origin_asn":2`, "03:04": "", "03:06": `"origin_asn":3`, "03:07": ""} {
 		routes, notes := ask(t, g, "prefix=203.0.113.7&at=2026-12-01+"+at+"&router="+url.QueryEscape(name))
-		if got := strings.Join(routes, ""); (got == "") != (want == "") || !strings.Contains(got, want) || (notes.Warnings != nil) != (at >= "03:06") {
+		if got := strings.Join(routes, ""); (got == "") != (want == "") || !strings.Contains(got, want) || (notes.Warnings != nil) != (at <= "03:01" || at >= "03:06") {
 			t.Errorf("at %s: got %s with %+v, want %s", at, got, notes, want)
 		}
 	}

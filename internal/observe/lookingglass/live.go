@@ -187,14 +187,6 @@ func (l *Live) sights(context.Context, time.Time) (list []roster.Sight, _ error)
 	return list, nil
 }
 
-func warnOfSuspects(routers []string, notes *Notes) {
-	slices.Sort(routers)
-	if routers = slices.Compact(routers); len(routers) > 0 {
-		notes.Warnings = append(notes.Warnings, fmt.Sprintf("events of %q%s were lost, so routes may be wrong until the BMP session is reset",
-			routers[0], andOthers(len(routers)-1, "router")))
-	}
-}
-
 func (l *Live) views(_ context.Context, ribs map[string][]event.RIB) error {
 	for t := range l.rib.Tables() {
 		if views, wanted := ribs[t.Session]; wanted && !slices.Contains(views, t.RIB) {

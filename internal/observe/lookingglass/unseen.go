@@ -83,8 +83,10 @@ func (g *Glass) survey(ctx context.Context, from source, at time.Time) (survey, 
 	_, sees := from.(seer)
 	g.Roster.Use(func(r *roster.Roster) {
 		forgotten := event.TimeOf(cmp.Or(at, r.Now().Time()).Add(-r.ForgetAfter()))
+		isForgotten := func(sight roster.Sight) bool { return sight.Reason == roster.Disconnected && sight.Since < forgotten }
 		maps.DeleteFunc(s, func(_ string, router *routerSight) bool {
-			return router.Reason == roster.Disconnected && router.Since < forgotten
+			router.parts = slices.DeleteFunc(router.parts, isForgotten)
+			return isForgotten(router.Sight)
 		})
 		if !sees {
 			for _, sight := range copySights(r) {

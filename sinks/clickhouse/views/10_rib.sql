@@ -26,7 +26,7 @@ FROM (
     SELECT prefix, stream AS route_stream, state, origin_asn, next_hop FROM internal_routes FINAL
     {{- end}}
 ) AS last
-{{global}}JOIN {{if .}}{{template "shown at" .}}{{else}}internal_shown{{end}} AS s ON route_stream = stream
+{{global}}JOIN {{if .}}({{template "shown at" .}}){{else}}internal_shown{{end}} AS s ON route_stream = stream
 WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 {{end}}
 
@@ -62,15 +62,15 @@ WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 -- several times as long. A server that allows the tuned views can instead look up the ids
 -- that the join has found. It takes that setting only from the outermost query, and merge() makes one.
 --
--- A query sees each table as it was when the query first named it. The two counts
--- name them in the reverse of the order of writing. Otherwise an End-of-RIB or the
+-- A query sees each table as it was when the query first named it. The counts
+-- name them in the reverse of the order of writing. Otherwise the roster or the
 -- index could point at events that the query cannot see yet.
 {{define "begin view of ids"}}{{if cluster}}{{view .}}{{else}}{{view (print "internal_" .)}}{{end}} AS {{end}}
 {{define "end view of ids"}}
 {{if cluster}}SETTINGS {{template "use index"}}{{else}};
 
 {{view .}} AS SELECT * FROM merge('{{database}}', '^internal_{{.}}$')
-WHERE (SELECT count() FROM end_of_rib_events) + (SELECT count() FROM internal_routes) >= 0
+WHERE (SELECT count() FROM internal_roster_sessions) + (SELECT count() FROM internal_roster_peers) + (SELECT count() FROM internal_routes) >= 0
 SETTINGS enable_shared_storage_snapshot_in_query = 1, {{if tuned}}enable_join_runtime_filters_index_analysis = 1{{else}}{{template "use index"}}{{end}},
     query_plan_optimize_join_order_limit = 0, query_plan_join_swap_table = 0
 {{- end}}

@@ -1,87 +1,94 @@
--- Routers and peers as of each router's live sessions or, if it has none, the last to end.
+-- Routers and peers as they are now, and the times at which they were not seen.
 
+-- Of the sessions that report a peer, the oldest knows since when it has been up. It gives
+-- way if nothing has come from it since a newer one began. The rest follows docs/roster.md:
+-- a peer that its router has not mentioned in the three minutes since its return is down.
 {{view "peers"}} AS
-{{- $peer := "session, peer_key, peer_ip, peer_type, peer_rd, peer_id, peer_asn, `table`"}}
 WITH
-    mentions AS (
-        SELECT {{$peer}}, 'up' AS kind, msg, {{template "position"}} AS position, received,
-            (local_ip::String, local_asn) AS up, ('', '', '') AS down, '' AS counted_rib, toUInt64(0) AS counted
-        FROM peer_up_events
-        UNION ALL
-        SELECT {{$peer}}, 'down', msg, {{template "position"}}, received, ('', NULL), (cause::String, error, shutdown_message), '', 0
-        FROM peer_down_events
-        UNION ALL
-        SELECT {{$peer}}, 'route', max(msg), 0, min(received), ('', NULL), ('', '', ''), '', 0
-        FROM route_events GROUP BY {{$peer}}
-        UNION ALL
-        SELECT session, peer_key, peer_ip, peer_type, peer_rd, '', 0, '', 'count', 0, 0, toDateTime64(0, 6, 'UTC'), ('', NULL), ('', '', ''), rib, routes
-        FROM route_counts),
-
-    in_session AS (
-        SELECT session, peer_key, any(peer_ip) AS address, any(peer_type) AS type, any(peer_rd) AS distinguisher,
-            argMaxIf(peer_asn, msg, kind != 'count') AS last_asn,
-            argMaxIf(peer_id, msg, kind != 'count') AS last_id,
-            argMaxIf(`table`, msg, `table` != '') AS last_table,
-            arraySort(groupArrayIf((position, received), kind = 'up')) AS up_times,
-            arraySort(groupArrayIf((position, received), kind = 'down')) AS down_times,
-            minIf(received, kind = 'route') AS first_route,
-            argMaxIf(up, position, kind = 'up') AS last_up,
-            maxIf((toNullable(received), msg, down), kind = 'down') AS own_down,
-            sumMapIf(map(counted_rib, counted), kind = 'count') AS own_routes
-        FROM mentions GROUP BY session, peer_key),
-
-    -- Of the sessions that report a peer, the oldest knows since when it has been
-    -- up. It gives way if nothing has come from it since a newer one began.
+    recent AS (
+        SELECT *, groupArrayIf(started, finished = {{template "never"}}) OVER same_router AS live_starts
+        FROM internal_sessions
+        WINDOW same_router AS (PARTITION BY router_key)
+        QUALIFY finished > max(heard) OVER same_router - INTERVAL 7 DAY),
     chosen AS (
-        SELECT *, argMaxIf(own_down, assumeNotNull(own_down.1), own_down.1 IS NOT NULL) OVER same_peer AS latest_down,
-            sumMap(own_routes) OVER same_peer AS routes_by_rib, maxIf(started, current) OVER same_peer AS newest
-        FROM in_session AS p
-        {{global}}JOIN (
-            SELECT router, router_ip, router_key, session, started, heard, lapsed, ended,
-                ended IS NULL OR row_number() OVER (PARTITION BY router_key ORDER BY ended DESC NULLS FIRST, started DESC) = 1 AS current
-            FROM internal_sessions
-        ) AS s USING session
-        WINDOW same_peer AS (PARTITION BY router_key, peer_key)
-        ORDER BY current DESC, lapsed DESC, heard >= newest DESC, started, session
+        SELECT *, arraySort(arrayFilter(start -> start >= finished, live_starts))[1] AS back
+        FROM (SELECT * FROM internal_roster_peers FINAL WHERE valid_until = {{template "never"}}) AS p
+        {{global}}JOIN recent USING session
+        ORDER BY finished DESC, lapsed DESC, heard >= max(started) OVER (PARTITION BY router_key, peer_key) DESC, started, session
         LIMIT 1 BY router_key, peer_key),
-
     judged AS (
-        SELECT *, up_times[-1].1 AS up_at, down_times[-1].1 AS down_at, length(down_times) AS downs, arraySum(mapValues(routes_by_rib)) AS routes
-        FROM chosen WHERE current)
-
-SELECT router, router_ip, address AS peer_ip, last_asn AS peer_asn, last_id AS peer_id, type AS peer_type, distinguisher AS peer_rd, last_table AS `table`,
-    multiIf(ended IS NOT NULL, 'unknown', downs = 0 OR up_at > down_at OR routes > 0, 'up', 'down') AS state,
-    -- A repeated Peer Up or Peer Down does not move this.
-    multiIf(state = 'unknown', ended,
-        state = 'down', arrayFirst(x -> x.1 > up_at, down_times).2,
-        NOT implied, arrayFirst(x -> x.1 >= down_at, up_times).2,
-        downs = 0, first_route, NULL) AS since,
-    toBool(NOT arrayExists(x -> x.1 >= down_at, up_times) AND (downs = 0 OR routes > 0)) AS implied,
-    last_up.1 AS local_ip, last_up.2 AS local_asn,
-    latest_down.1 AS last_down, latest_down.3.1 AS last_cause, latest_down.3.2 AS last_error, latest_down.3.3 AS last_shutdown_message,
-    routes, routes_by_rib, {{words "session"}}, peer_key, router_key
-FROM judged AS s;
+        SELECT *, state = 'up' AND finished < {{template "never"}} AS is_unseen,
+            is_unseen AND toUInt32(back) > 0 AND back + INTERVAL 3 MINUTE <= now64(6) AS is_missing
+        FROM chosen),
+    counts AS (
+        SELECT router_key, peer_key::String AS peer, sumMap(map(rib::String, routes)) AS routes_by_rib
+        FROM internal_shown AS s {{global}}JOIN internal_stream_counts AS c USING stream
+        GROUP BY router_key, peer)
+SELECT router, router_ip, peer_ip, peer_asn, peer_id, peer_type, peer_rd, `table`,
+    multiIf(is_missing, 'down', is_unseen, 'unknown', s.state) AS state,
+    toNullable(multiIf(is_missing, back, is_unseen, finished, s.since)) AS since,
+    implied, local_ip, nullIf(s.local_asn, 0) AS local_asn,
+    if(is_missing, back, {{template "null if never" "s.last_down"}}) AS last_down, if(is_missing, 'unknown', s.last_cause) AS last_cause,
+    if(is_missing, '', s.last_error) AS last_error, if(is_missing, '', s.last_shutdown_message) AS last_shutdown_message,
+    arraySum(mapValues(routes_by_rib)) AS routes, routes_by_rib, {{words "session peer_key"}}, s.router_key AS router_key
+FROM judged AS s
+{{global}}ANY LEFT JOIN counts ON s.router_key = counts.router_key AND s.peer_key = counts.peer;
 
 -- A loss strikes the sessions that it names, and its own.
+{{view "internal_losses"}} AS
+SELECT struck, min(received) AS lost, argMin(reason, received)::String AS loss
+FROM data_loss_events ARRAY JOIN arrayPushBack(sessions, session::String) AS struck
+GROUP BY struck;
+
+-- A router as of its live sessions or, if it has none, the last to end.
 {{view "routers"}} AS
 WITH
-    (SELECT groupUniqArrayArray(arrayPushBack(sessions, session::String)) FROM data_loss_events) AS struck,
     by_router AS (
-        WITH (ended IS NULL, ifNull(ended, started), started, session) AS age
-        SELECT router_key, argMax((router, router_ip, session, collector, ended, bgp_identity), age) AS latest,
+        WITH {{template "null if never" "finished"}} AS ended, (finished, started, session) AS age
+        SELECT router_key, argMax((router, router_ip, session, collector, ended), age) AS latest, argMaxIf(bgp_id, age, bgp_id != '') AS last_id,
             minIf(started, ended IS NULL) AS latest_start, max(ended) AS last_down, argMaxIf(reason, age, ended IS NOT NULL) AS last_reason,
-            toBool(max(ended IS NULL AND has(struck, session))) AS suspect, arraySort(groupUniqArrayIf(collector, ended IS NULL)) AS collectors
-        FROM internal_sessions GROUP BY router_key)
+            toBool(max(ended IS NULL AND session {{in}} (SELECT struck FROM internal_losses))) AS suspect,
+            arraySort(groupUniqArrayIf(collector, ended IS NULL)) AS collectors
+        FROM internal_sessions GROUP BY router_key),
+    greetings AS (
+        SELECT session AS described, argMax(sys_name, msg) AS sys_name, argMax(sys_descr, msg) AS sys_descr, argMax(bmp_version, msg) AS bmp_version
+        FROM router_up_events GROUP BY session),
+    sums AS (
+        SELECT router_key AS counted, countIf(state = 'up') AS peers_up, countIf(state = 'down') AS peers_down, sum(routes) AS total
+        FROM peers GROUP BY router_key)
 SELECT toLowCardinality(latest.1) AS router, toLowCardinality(latest.2) AS router_ip,
     if(latest.5 IS NULL, 'up', 'down') AS state, ifNull(latest.5, latest_start) AS since,
     last_down, last_reason, sys_name, sys_descr, bmp_version, peers_up, peers_down, total AS routes,
-    latest.4 AS collector, latest.3 AS session, suspect, collectors, splitByChar(' ', latest.6)[-2] AS bgp_id, r.router_key AS router_key
-FROM by_router AS r
-{{global}}ANY LEFT JOIN (
-    SELECT session AS described, argMax(sys_name, msg) AS sys_name, argMax(sys_descr, msg) AS sys_descr, argMax(bmp_version, msg) AS bmp_version
-    FROM router_up_events GROUP BY session
-) AS u ON described = latest.3
-{{global}}ANY LEFT JOIN (
-    SELECT router_key AS counted, countIf(state = 'up') AS peers_up, countIf(state = 'down') AS peers_down, sum(routes) AS total
-    FROM peers GROUP BY router_key
-) AS p ON counted = r.router_key;
+    latest.4 AS collector, latest.3 AS session, suspect, collectors, last_id AS bgp_id, router_key
+FROM by_router
+{{global}}ANY LEFT JOIN greetings ON described = latest.3
+{{global}}ANY LEFT JOIN sums ON counted = router_key;
+
+-- The routes of a collector that has gone count for five minutes more, but nobody is looking.
+{{view "internal_watches"}} AS
+SELECT *, if(closed = {{template "never"}}, least(finished, greatest(lapsed, heard)), finished) AS watched FROM internal_sessions;
+
+-- A dump is no gap while another collector's copy of the table is shown.
+{{view "gaps"}} AS
+{{- $peer := "peer_ip, peer_asn, peer_id, peer_type, peer_rd, peer_key"}}
+WITH
+    absences AS (
+        SELECT *, max(watched) OVER so_far AS gone, argMax(reason, watched) OVER so_far AS why,
+            leadInFrame(started, 1, {{template "never"}}) OVER (PARTITION BY router_key ORDER BY started, session ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING) AS back
+        FROM internal_watches
+        WINDOW so_far AS (PARTITION BY router_key ORDER BY started, session)),
+    dumps AS (
+        SELECT router, router_ip, router_key, {{$peer}}, rib, family,
+            greatest(valid_from, begun, since) AS first, least(valid_until, arrived, finished, until) AS last
+        FROM internal_stream_states AS s {{global}}JOIN internal_spans AS turns USING (session, peer_key, rib, family))
+SELECT router, router_ip, reason, cause, since, if(ends > now64(6), NULL, least(ends, now64(6))) AS until, {{$peer}}, rib, family, router_key
+FROM (
+    SELECT router, router_ip, router_key, 'disconnected' AS reason, if(why = '', 'collector-silent', why) AS cause, gone AS since, back AS ends,
+        '' AS peer_ip, NULL AS peer_asn, '' AS peer_id, '' AS peer_type, '' AS peer_rd, '' AS peer_key, '' AS rib, '' AS family
+    FROM absences
+    UNION ALL
+    SELECT router, router_ip, router_key, 'arriving', '', first, last, {{$peer}}, rib, family FROM dumps
+    UNION ALL
+    SELECT router, router_ip, router_key, 'data-lost', loss, lost, watched, '', NULL, '', '', '', '', '', ''
+    FROM internal_watches AS s {{global}}JOIN internal_losses AS l ON session = struck)
+WHERE since < ends;

@@ -2,12 +2,13 @@
 
 -- The stretches between a peer's Peer Downs, by the position at which each starts.
 {{view "internal_epochs"}} AS
-SELECT peer, epoch, leadInFrame(epoch) OVER next AS next_epoch, leadInFrame(at) OVER next AS epoch_end, leadInFrame(why) OVER next AS epoch_cause
+SELECT down_session, cityHash64(down_session, peer_key)::UInt64 AS peer, epoch,
+    leadInFrame(epoch) OVER next AS next_epoch, leadInFrame(at) OVER next AS epoch_end, leadInFrame(why) OVER next AS epoch_cause
 FROM (
-    SELECT cityHash64(session, peer_key)::UInt64 AS peer, {{template "position"}} AS epoch, toNullable(received) AS at, cause::String AS why FROM peer_down_events
+    SELECT session AS down_session, peer_key, {{template "position"}} AS epoch, toNullable(received) AS at, cause::String AS why FROM peer_down_events
     UNION ALL
-    SELECT DISTINCT cityHash64(session, peer_key)::UInt64, 0, NULL, '' FROM peer_down_events)
-WINDOW next AS (PARTITION BY peer ORDER BY epoch ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING);
+    SELECT DISTINCT session, peer_key, 0, NULL, '' FROM peer_down_events)
+WINDOW next AS (PARTITION BY down_session, peer_key ORDER BY epoch ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING);
 
 {{define "history columns" -}}
 router, router_ip, peer_ip, peer_asn, peer_id, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id,
@@ -15,16 +16,10 @@ next_hop, origin, as_path, origin_asn, med, local_pref, communities, large_commu
 previous_as_path, previous_origin_asn, peer_key
 {{- end}}
 
--- Each event beside the ones before and after it for the same route. Between "compare"
--- and "end compare" goes a condition on route_events that leaves no earlier event out.
---
--- What a stream's events have in common is joined on afterwards. A query that needs
--- no attributes is then answered from by_prefix, which is nearly in order already.
-{{define "compare"}}
-SELECT *, {{template "msg of" "state"}} AS state_msg, toUInt8(previous_state) % 2 = 1 AND previous_state >= ifNull(epoch, 0) AS held,
-    multiIf(withdraws, if(held, 'withdrawn', 'repeat'), NOT held, 'new', is_same, 'repeat', 'changed') AS change
-FROM (
-    SELECT received, internal_stream, peer_asn, peer_id, rd, prefix, nlri_key, path_id, next_hop, origin, as_path, origin_asn, med, local_pref,
+-- Each event beside the ones before and after it for the same route. The argument adds columns.
+-- Between "neighbours" and "end neighbours" goes a condition that leaves no earlier event out.
+{{define "neighbours"}}
+    SELECT {{.}}received, internal_stream, peer_asn, peer_id, rd, prefix, nlri_key, path_id, next_hop, origin, as_path, origin_asn, med, local_pref,
         communities, large_communities, ext_communities, labels, msg, idx, late,
         bitNot(internal_age) AS state, toUInt8(state) % 2 = 0 AS withdraws,
         lagInFrame(state) OVER around AS previous_state, leadInFrame(state) OVER around AS next_state,
@@ -32,30 +27,48 @@ FROM (
         anyLastIf(as_path, NOT withdraws) OVER earlier AS previous_as_path, anyLast(origin_asn) OVER earlier AS previous_origin_asn
     FROM {{template "events"}} WHERE
 {{- end}}
-{{define "end compare"}}
+{{define "end neighbours"}}
     WINDOW route AS (PARTITION BY {{template "route"}} ORDER BY internal_age DESC),
         around AS (route ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING),
         earlier AS (route ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
     SETTINGS {{template "use index"}}
-) AS e
-{{global}}JOIN (SELECT * EXCEPT (peer_id), cityHash64(session, peer_key)::UInt64 AS stream_peer FROM internal_route_streams) AS s ON internal_stream = stream
-{{global}}ASOF LEFT JOIN internal_epochs AS d ON stream_peer = d.peer AND state >= epoch
-SETTINGS query_plan_join_swap_table = 0
-{{end}}
+{{- end}}
+
+-- What such an event did, given its epoch. is_last says that no event of the route followed in the epoch.
+{{define "verdicts" -}}
+toUInt8(previous_state) % 2 = 1 AND previous_state >= ifNull(epoch, 0) AS held,
+        multiIf(withdraws, if(held, 'withdrawn', 'repeat'), NOT held, 'new', is_same, 'repeat', 'changed') AS change,
+        NOT withdraws AND (next_state = 0 OR epoch_end IS NOT NULL AND next_state >= next_epoch) AS is_last
+{{- end}}
 
 -- An announcement that a Peer Down or the session's end took away gets a second row.
 -- A stream that hands over to another has no span at its end, and so no such row.
--- ClickHouse 26.3 looks the prefix up in the index only if a subquery has worked it out.
+-- Only the routers that have had the prefix are looked at. ClickHouse 26.3 looks
+-- the prefix up in the index only if a subquery has worked it out.
 {{view "prefix_history"}} AS
-WITH {{template "parse prefix"}}, arrayJoin(arrayConcat([(h.received, h.change, '')], multiIf(
-    withdraws OR next_state != 0 AND (epoch_end IS NULL OR next_state < next_epoch), [],
-    epoch_end IS NOT NULL AND (ended IS NULL OR epoch_end <= ended), [(assumeNotNull(epoch_end), 'peer-down', epoch_cause)],
-    ended IS NOT NULL, [(assumeNotNull(ended), 'router-down', reason)],
-    []))) AS step
+WITH
+    (WITH {{template "parse prefix"}} SELECT {{template "wanted prefix"}}) AS wanted,
+    (SELECT groupArray((session, nullIf(finished, {{template "never"}}), reason)) FROM (
+        SELECT session, finished, reason FROM internal_sessions
+        QUALIFY max(session {{in}} (SELECT session FROM {{template "events"}} WHERE prefix = wanted SETTINGS {{template "use index"}})) OVER (PARTITION BY router_key))) AS ends,
+    involved AS (SELECT * FROM internal_streams WHERE session {{in}} (SELECT arrayJoin(ends).1)),
+    steps AS (
+        SELECT *, {{template "verdicts"}}
+        FROM ({{template "neighbours" "router, router_ip, session, peer_key, peer_ip, peer_type, peer_rd, rib, family, "}} prefix = wanted {{template "end neighbours"}}) AS e
+        {{global}}ASOF LEFT JOIN (SELECT * FROM internal_epochs WHERE down_session {{in}} (SELECT arrayJoin(ends).1)) AS d
+            ON cityHash64(session, peer_key)::UInt64 = peer AND state >= epoch),
+    arrayJoin(arrayConcat([(h.received, h.change, '')], multiIf(
+        NOT is_last, [],
+        epoch_end IS NOT NULL AND (ending.2 IS NULL OR epoch_end <= ending.2), [(assumeNotNull(epoch_end), 'peer-down', epoch_cause)],
+        ending.2 IS NOT NULL, [(assumeNotNull(ending.2), 'router-down', ending.3)],
+        []))) AS step
 SELECT step.1 AS received, step.2 AS change, step.3 AS cause, {{template "history columns"}}
-FROM ({{template "compare"}} prefix = (SELECT {{template "wanted prefix"}}) {{template "end compare"}}) AS h
-{{global}}ANY LEFT JOIN (SELECT session AS id, ended, reason FROM sessions) AS s ON id = h.session
-{{template "join spans" "internal_stream"}}
+FROM steps AS h
+{{global}}JOIN (
+    SELECT {{template "stream"}} AS spanned, groupArray((since, until)) AS spans, any(known.ending) AS ending
+    FROM ({{template "spans" "involved"}}) AS turns {{global}}JOIN (SELECT arrayJoin(ends) AS ending) AS known ON session = known.ending.1
+    GROUP BY spanned
+) AS counted ON spanned = internal_stream
 WHERE {{template "counts at" "step.1"}}
 ORDER BY received, session, msg, idx;
 
@@ -64,9 +77,11 @@ ORDER BY received, session, msg, idx;
 {{define "news"}}({{index . 0}} OR {{index . 1}} >= transform(internal_stream, dumps.1, dumps.2, toUInt64(0))){{end}}
 {{define "period"}}received BETWEEN {since:DateTime64(6, 'UTC')} AND {until:DateTime64(6, 'UTC')}{{end}}
 
--- Only the routes with news are compared. The summary by minute says when
--- there was any, which spares a look at each row of a table dump.
-{{view "route_changes"}} AS
+-- The events up to until of the routes that have news in the period, and of the streams in the argument.
+-- The summary by minute says when there was any news, which spares a look at each row of a table dump.
+-- What a stream's events have in common is joined on afterwards. A query that needs no attributes
+-- is then answered from by_prefix, which is nearly in order already.
+{{define "recent events"}}
 WITH
     (SELECT (arrayPushBack(groupArray(stream), 0), arrayPushBack(groupArray(done), 0))
         FROM (SELECT {{template "stream"}} AS stream, min(msg) AS done FROM end_of_rib_events GROUP BY stream)) AS dumps,
@@ -74,38 +89,61 @@ WITH
         SELECT toStartOfMinute(received) AS minute, session, peer_key, rib, family, action,
             min(received) AS oldest, max(received) AS newest, max(msg) AS last_msg
         FROM route_events
-        WHERE minute BETWEEN toStartOfMinute({since:DateTime64(6, 'UTC')}) AND toStartOfMinute({until:DateTime64(6, 'UTC')})
+        WHERE minute BETWEEN toStartOfMinute({{template "since"}}) AND toStartOfMinute({{template "until"}})
         GROUP BY ALL))
     WHERE {{template "news" names "action='withdraw' last_msg"}}) AS busy,
     touched AS (
         SELECT prefix, internal_stream FROM route_events
-        WHERE received BETWEEN busy.1 AND busy.2 AND {{template "period"}} AND {{template "news" names "action='withdraw' msg"}}),
+        WHERE received BETWEEN busy.1 AND busy.2 AND {{template "period"}} AND {{template "news" names "action='withdraw' msg"}}
+        {{- with .}}
+        UNION ALL
+        SELECT prefix, internal_stream FROM route_events WHERE notEmpty({{.}}) AND internal_stream {{in}} (SELECT arrayJoin({{.}})) AND received <= {{template "until"}}
+        {{- end}}),
     {{template "measure touched"}}
-SELECT received, change, {{template "history columns"}}
-FROM (
-    {{template "compare"}} received <= {until:DateTime64(6, 'UTC')} AND {{template "is touched" "false"}}
-    {{template "end compare"}}) AS h
-{{template "join spans" "internal_stream"}}
-WHERE {{template "period"}} AND {{template "news" names "withdraws state_msg"}} AND {{template "counts at" "received"}};
+SELECT *, {{template "verdicts"}},
+    {{template "period"}} AND {{template "counts at" "received"}} AS is_counted, {{template "msg of" "state"}} AS state_msg,
+    {{template "news" names "withdraws state_msg"}} AS is_news
+FROM ({{template "neighbours" ""}} received <= {{template "until"}} AND {{template "is touched" "false"}} {{template "end neighbours"}}) AS e
+{{global}}JOIN (
+    SELECT stream, spans, cityHash64(session, peer_key)::UInt64 AS stream_peer, {{words "router router_ip session peer_key peer_ip peer_type peer_rd rib family"}}
+    FROM internal_streams AS s {{global}}JOIN internal_turns AS turns ON stream = spanned
+) AS counted ON internal_stream = stream
+{{global}}ASOF LEFT JOIN internal_epochs AS d ON stream_peer = d.peer AND state >= epoch
+SETTINGS query_plan_join_swap_table = 0
+{{end}}
 
-{{define "changes"}}route_changes(since = {since:DateTime64(6, 'UTC')}, until = {until:DateTime64(6, 'UTC')}){{end}}
+{{view "route_changes"}} AS
+SELECT received, change, {{template "history columns"}} FROM ({{template "recent events" ""}}) WHERE is_counted AND is_news;
 
 {{view "origin_changes"}} AS
-SELECT * FROM {{template "changes"}} WHERE origin_asn != previous_origin_asn;
+SELECT * FROM route_changes({{template "range"}}) WHERE origin_asn != previous_origin_asn;
+
+-- The changes, each route that a Peer Down took, and each that came back after that.
+{{view "internal_moves"}} AS
+WITH
+    (SELECT groupUniqArray(cityHash64(session, peer_key, t.rib, t.family)::UInt64) FROM internal_roster_peers ARRAY JOIN tables AS t
+        WHERE cleared > 0 AND valid_from BETWEEN {{template "since"}} AND {{template "until"}}) AS flapped,
+    is_last AND ifNull(epoch_end BETWEEN {{template "since"}} AND {{template "until"}}, false) AND {{template "counts at" "assumeNotNull(epoch_end)"}} AS was_taken,
+    is_counted AND e.change = 'new' AND toUInt8(previous_state) % 2 = 1 AS came_back
+SELECT router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id,
+    if(is_loss, assumeNotNull(epoch_end), received) AS moment, multiIf(is_loss, 'lost', is_news, e.change, '') AS change, came_back AND NOT is_loss AS is_return
+FROM ({{template "recent events" "flapped"}}) AS e
+ARRAY JOIN range(toUInt8(NOT (is_counted AND is_news OR came_back)), toUInt8(1 + was_taken)) AS is_loss;
 
 {{define "tally" -}}
-countIf(change != 'repeat') AS changes, countIf(change = 'new') AS new, countIf(change = 'changed') AS changed,
+new + changed + withdrawn AS changes, countIf(change = 'new') AS new, countIf(change = 'changed') AS changed,
 countIf(change = 'withdrawn') AS withdrawn, countIf(change = 'repeat') AS repeats
 {{- end}}
 
 {{view "churn"}} AS
-SELECT toStartOfMinute(received) AS minute, router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, rib, family, {{template "tally"}}
-FROM {{template "changes"}}
+SELECT toStartOfMinute(moment) AS minute, router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, rib, family, {{template "tally"}},
+    countIf(change = 'lost') AS lost, countIf(is_return) AS returned
+FROM internal_moves({{template "range"}})
 GROUP BY ALL;
 
 {{view "flaps"}} AS
 SELECT router, router_ip, peer_ip, peer_asn, peer_type, peer_rd, rib, family, rd, prefix, nlri_key, path_id, {{template "tally"}},
-    maxIf(received, change != 'repeat') AS last_change
-FROM {{template "changes"}}
+    if(changes > 0, maxIf(moment, change NOT IN ('repeat', 'lost')), max(moment)) AS last_change, countIf(change = 'lost') AS lost, countIf(is_return) AS returned
+FROM internal_moves({{template "range"}})
 GROUP BY ALL
-HAVING changed + withdrawn > 0;
+HAVING changed + withdrawn + lost + returned > 0;

@@ -22,25 +22,23 @@ QUALIFY (stream, id) GLOBAL NOT IN (
 
 -- Sessions that have ended and fallen silent. One must wait for the router's
 -- older sessions that it replaced, which would seem live again if it went first.
--- The other parts find sessions that have no start left, and those that an
+-- The other parts find sessions of which only the end was stored, and those that an
 -- earlier pass has begun to remove.
-{{view "internal_finished_sessions"}} AS
-WITH ifNull(greatest(ended, heard) < {{template "at"}} AND ended IS NOT NULL, false) AS finished, finished OR reason != 'replaced' AS independent
+{{view "internal_outlived_sessions"}} AS
+WITH greatest(finished, heard) < {{template "at"}} AS is_over, is_over OR reason != 'replaced' AS independent
 SELECT session FROM internal_sessions
-QUALIFY finished
+QUALIFY is_over
     AND min(independent) OVER (PARTITION BY router, router_ip ORDER BY started, session)
     AND min(independent) OVER (PARTITION BY router_key ORDER BY started, session)
 UNION DISTINCT
-SELECT id FROM internal_facts GROUP BY id
-HAVING max(kind = 'heartbeat' AND number = 1)
-    OR NOT max(kind IN ('router-up', 'route', 'stats')) AND maxIf(latest, kind != 'heartbeat') < {{template "at"}} AND max(kind = 'router-down');
+SELECT session::String FROM router_down_events WHERE received < {{template "at"}} AND session GLOBAL NOT IN (SELECT session FROM internal_roster_sessions)
+UNION DISTINCT
+SELECT session FROM internal_heartbeats WHERE expired;
 
 -- What internal_routes has no more use for, with or without retention: in each
 -- stream, the states from before a message. Only a router_down is final, since
 -- a session that was replaced or silent may yet turn out to be alive.
 {{view "internal_spent_streams"}} AS
-SELECT stream, max(msg) AS before FROM (
-    SELECT stream, toUInt64(bitShiftRight(cleared, 90)) AS msg FROM internal_cleared
-    UNION ALL
-    SELECT stream, 0xFFFFFFFFFFFFFFFF FROM internal_route_streams WHERE session {{in}} (SELECT session FROM router_down_events))
-GROUP BY stream;
+SELECT stream, if(session {{in}} (SELECT session FROM internal_roster_sessions WHERE closed < {{template "never"}}),
+    0xFFFFFFFFFFFFFFFF, toUInt64(bitShiftRight(cleared, 90))) AS before
+FROM internal_cleared WHERE before > 0;
