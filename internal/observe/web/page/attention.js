@@ -10,7 +10,7 @@ import { isShown, link } from "./place.js";
 import { listed, troublesOf } from "./troubles.js";
 
 const panel = byId("attention");
-const known = {};
+export const known = {};
 
 export function startAttention() {
   const question = () => isShown(panel) && { state: "down", limit: listed };

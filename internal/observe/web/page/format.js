@@ -24,7 +24,7 @@ export function delay(microseconds) {
   return span(microseconds / 1e6);
 }
 
-function span(seconds) {
+export function span(seconds) {
   const [s, m, hours] = [seconds, seconds / 60, seconds / 3600].map(Math.floor);
   if (s < 60) return `${s} s`;
   if (m < 60) return `${m} min`;

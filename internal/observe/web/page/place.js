@@ -4,7 +4,7 @@
 
 import { onTyped } from "./api.js";
 
-const views = ["overview", "routes", "why", "impact", "diff", "peers", "peer", "routers", "security", "propagation", "delivery", "tail"];
+const views = ["overview", "incidents", "routes", "why", "impact", "diff", "peers", "peer", "routers", "security", "propagation", "delivery", "tail"];
 const listeners = [];
 
 export function place() {

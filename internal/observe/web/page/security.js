@@ -1,14 +1,14 @@
 // Routing security: the state of the validators, the alerts about watched
 // prefixes, and route leaks.
 
-import { tell } from "./attention.js";
+import { known, tell } from "./attention.js";
 import { asLink, peerName, prefixLink, routerLink, tile, when } from "./cells.js";
 import { byId, h, muted, none, pill, render, state, table } from "./dom.js";
-import { ago, compact, dateTime, plural } from "./format.js";
+import { ago, clock, compact, dateTime, plural } from "./format.js";
 import { watch as watchPanels } from "./panel.js";
 import { pathText } from "./paths.js";
 import { link } from "./place.js";
-import { entryFirst, rpkiTrouble } from "./troubles.js";
+import { entryFirst, incidentOf, rpkiTrouble } from "./troubles.js";
 
 // startSecurity asks in every view, since the header and the navigation show its news too.
 export function startSecurity() {
@@ -17,6 +17,12 @@ export function startSecurity() {
 
 const keyed = (e) => ({ "data-key": `${e.session} ${e.msg} ${e.idx}` });
 const earlier = (n, noun) => n > 0 && h("p.more", `${plural(n, `earlier ${noun}`)} not listed.`);
+
+// Only an incident knows whether the route is still there, and it needs the live RIB.
+function fate(report) {
+  const incident = incidentOf(report, known.incidents);
+  return h("td", incident ? h("a", { href: link("incidents", { id: incident.id }) }, incident.ended ? pill("plain", `ended ${clock(incident.ended)}`) : pill("bad", "going on")) : muted("not known"));
+}
 
 const sighting = (e) => [h("td", peerName(e)), h("td.muted", e.rib), h("td.mono", h("span.path", pathText(e)))];
 
@@ -37,8 +43,8 @@ function show(security) {
   render(byId("alerts"), alerts.length ? [alertTable(alerts), earlier(total - alerts.length, "alert")]
     : h("p.empty", watch.length ? "No announcement has broken a rule." : ["No prefix is watched. List your own under ", h("code", "watch"), " in the settings file."]));
   byId("leaks-panel").hidden = !leaks.length;
-  render(byId("leaks"), table(["Prefix.key", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Only to customers of.fill"], leaks.map((leak) => h("tr", keyed(leak),
-    h("td", prefixLink(leak.prefix)), h("td", when(leak.received)), h("td", routerLink(leak)), sighting(leak),
+  render(byId("leaks"), table(["Prefix.key", "Now.bare", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Only to customers of.fill"], leaks.map((leak) => h("tr", keyed(leak),
+    h("td", prefixLink(leak.prefix)), fate(leak), h("td", when(leak.received)), h("td", routerLink(leak)), sighting(leak),
     h("td.fill", leak.only_to_customer === undefined ? none() : asLink(leak.only_to_customer))))), earlier(verdicts.leaks - leaks.length, "leaked route"));
   byId("watch-panel").hidden = !watch.length;
   render(byId("watch"), table(["Prefix.key", "Rule.fill"], watch.slice(0, 200).map((rule) => h("tr",
@@ -63,7 +69,7 @@ export const ruleText = (rule) => [
 
 function alertTable(newestFirst) {
   const alerts = [...Map.groupBy(newestFirst, (alert) => alert.prefix).values()].flatMap(entryFirst);
-  return table(["Prefix.key", "Alert.bare", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Expected.fill"], alerts.map((alert) => h("tr", keyed(alert),
-    h("td", prefixLink(alert.prefix)), h("td", pill("bad", alert.kind)), h("td", when(alert.received)), h("td", routerLink(alert)),
+  return table(["Prefix.key", "Alert.bare", "Now.bare", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Expected.fill"], alerts.map((alert) => h("tr", keyed(alert),
+    h("td", prefixLink(alert.prefix)), h("td", pill("bad", alert.kind)), fate(alert), h("td", when(alert.received)), h("td", routerLink(alert)),
     sighting(alert), h("td.wrap", muted(alert.rule.prefix, " ", ruleText(alert.rule))))));
 }

@@ -14,12 +14,14 @@ export const listed = 5;
 const isRecent = (time) => secondsSince(time) < 3600;
 
 // The sources are in the order of their weight.
-export function troublesOf({ status, security, gone }) {
+export function troublesOf({ status, security, gone, incidents }) {
+  const isLive = (report) => isRecent(report.received) && !incidentOf(report, incidents)?.ended;
   const all = [
     status && [readiness(status), routers(status, gone), losses(status)],
-    security && [alerts(security), leaks(security)],
+    security && [alerts(security, isLive), leaks(security, isLive)],
     status && [delivery(status), peers(status)],
     security && rpkiTrouble(security.rpki),
+    incidents && openIncidents(incidents),
   ].flat(Infinity).filter(Boolean);
   return all.sort((a, b) => (b.tone === "bad") - (a.tone === "bad"));
 }
@@ -83,6 +85,24 @@ const peers = ({ peers_down: down, peers_unknown: unknown, routers_down: routers
   },
 ];
 
+// Incidents have a panel of their own, so they only colour the header.
+function openIncidents({ open }) {
+  const grave = open.filter(({ severity }) => severity !== "info");
+  const tone = grave.some(({ severity }) => severity === "critical") ? "bad" : "warn";
+  return grave.length > 0 && { tone, headline: plural(grave.length, "open incident"), counts: { incidents: grave.length } };
+}
+
+// incidentOf finds the incident that an alert or a leaked route is part of. An echo may be
+// reported a little before or after it.
+export function incidentOf(report, answer) {
+  const at = Date.parse(report.received);
+  const isAbout = (incident) => (report.type === "alert"
+    ? incident.kind === (report.kind === "rpki-invalid" ? "rpki-invalid" : "hijack") && incident.prefix === report.prefix
+      && (!incident.asns || incident.asns.some((asn) => report.as_path?.includes(asn)) || !report.as_path?.length)
+    : incident.kind === "leak" && (incident.peer_ip === report.peer_ip || incident.evidence?.some(({ prefix }) => prefix === report.prefix)));
+  return answer?.incidents.find((incident) => isAbout(incident) && Date.parse(incident.started) - 5000 <= at && !(Date.parse(incident.ended) + 1000 < at));
+}
+
 export function rpkiTrouble(rpki) {
   const down = rpki?.sources.filter((source) => source.state === "down").map((source) => source.name) ?? [];
   const trouble = { label: "RPKI", href: link("security"), counts: { security: 1 } };
@@ -116,8 +136,8 @@ function told(label, noun, groups, isCut, line) {
 }
 
 // Every router that sees a hijack raises an alert, so they are told once for each prefix.
-function alerts({ alerts: kept, alerts_total: total }) {
-  const recent = kept.filter((alert) => isRecent(alert.received));
+function alerts({ alerts: kept, alerts_total: total }, isLive) {
+  const recent = kept.filter(isLive);
   return told("alert", "alert", [...Map.groupBy(recent, (alert) => alert.prefix)], recent.length === kept.length && total > kept.length, (list) => {
     const origins = distinct(list, (alert) => alert.origin_asn).map((asn) => `AS${asn}`);
     return [prefixLink(list[0].prefix), origins.length > 0 && ` from ${origins.join(", ")}`, `: ${distinct(list, (alert) => alert.kind).join(", ")}, first at `,
@@ -126,8 +146,8 @@ function alerts({ alerts: kept, alerts_total: total }) {
 }
 
 // A leak is told once for each peer, however many prefixes it has.
-function leaks({ leaks: kept, verdicts }) {
-  const recent = kept.filter((leak) => isRecent(leak.received));
+function leaks({ leaks: kept, verdicts }, isLive) {
+  const recent = kept.filter(isLive);
   const isCut = recent.length === kept.length && verdicts.leaks > kept.length;
   return told("leak", "leak", [...Map.groupBy(recent, (leak) => `${leak.router} ${leak.peer_ip}`)], isCut, (list) => {
     const prefixes = distinct(list, (leak) => leak.prefix);
