@@ -1,9 +1,11 @@
 package schema
 
 import (
+	"encoding"
 	"encoding/json"
 	"maps"
 	"net/netip"
+	"path"
 	"reflect"
 	"slices"
 	"strconv"
@@ -31,6 +33,7 @@ type node struct {
 	Required          []string            `json:"required,omitempty"`
 	DependentRequired map[string][]string `json:"dependentRequired,omitempty"`
 	Properties        map[string]*node    `json:"properties,omitempty"`
+	Values            *node               `json:"additionalProperties,omitempty"`
 	PropertyNames     *node               `json:"propertyNames,omitempty"`
 	If                *node               `json:"if,omitempty"`
 	Then              *node               `json:"then,omitempty"`
@@ -68,6 +71,22 @@ func textTypes() map[reflect.Type]*node {
 type builder struct {
 	defs map[string]*node
 	text map[reflect.Type]*node
+	// These are set for the API's types alone.
+	comments comments
+	names    map[string]reflect.Type
+}
+
+// nameOf keeps the API's types apart from those of events, and from each other.
+func (b *builder) nameOf(t reflect.Type) string {
+	if !strings.Contains(t.PkgPath(), "/internal/") {
+		return t.Name()
+	}
+	name := path.Base(t.PkgPath()) + "." + t.Name()
+	if other := b.names[name]; other != nil && other != t {
+		panic("two types are called " + name)
+	}
+	b.names[name] = t
+	return name
 }
 
 func (b *builder) define(name string, describe func() *node) *node {
@@ -83,13 +102,21 @@ func (b *builder) of(t reflect.Type) *node {
 		text.Type = "string"
 		return b.define(t.Name(), func() *node { return text })
 	}
+	if t == reflect.TypeFor[event.Event]() || t == reflect.TypeFor[json.RawMessage]() {
+		return &node{Ref: "#/$defs/Event"}
+	}
+	if t.Implements(reflect.TypeFor[encoding.TextMarshaler]()) && t.Kind() != reflect.Pointer {
+		return &node{Type: "string"}
+	}
 	switch t.Kind() {
+	case reflect.Map:
+		return &node{Type: "object", Values: b.of(t.Elem())}
 	case reflect.Pointer:
 		return b.of(t.Elem())
-	case reflect.Slice:
+	case reflect.Slice, reflect.Array:
 		return &node{Type: "array", Items: b.of(t.Elem())}
 	case reflect.Struct:
-		return b.define(t.Name(), func() *node { return b.object(t) })
+		return b.define(b.nameOf(t), func() *node { return b.object(t) })
 	case reflect.Interface:
 		return &node{Type: "object"}
 	case reflect.String:
@@ -113,15 +140,24 @@ func (b *builder) object(t reflect.Type) *node {
 	for field := range t.Fields() {
 		name, options, _ := strings.Cut(field.Tag.Get("json"), ",")
 		switch {
+		case field.Anonymous && field.Type == reflect.TypeFor[event.Event]():
+			n.AllOf = append(n.AllOf, b.of(field.Type))
 		case field.Anonymous && field.Type.Kind() == reflect.Pointer:
 			maps.Copy(n.Properties, b.object(field.Type.Elem()).Properties)
 		case field.Anonymous:
 			part := b.object(field.Type)
 			maps.Copy(n.Properties, part.Properties)
-			n.Required = append(n.Required, part.Required...)
+			n.Required, n.AllOf = append(n.Required, part.Required...), append(n.AllOf, part.AllOf...)
 		case field.IsExported() && name != "-":
-			if n.Properties[name] = b.of(field.Type); options == "" {
+			property := b.of(field.Type)
+			if options == "string" {
+				property = &node{Type: "string"}
+			}
+			if n.Properties[name] = property; options == "" || options == "string" {
 				n.Required = append(n.Required, name)
+			}
+			if b.comments != nil && strings.Contains(t.PkgPath(), "/internal/") {
+				property.Description = b.comments.of(t, field.Name)
 			}
 		}
 	}

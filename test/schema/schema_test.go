@@ -1,4 +1,4 @@
-// Package schema tests docs/events.schema.json, and writes it with -update.
+// Package schema tests docs/events.schema.json and the OpenAPI description, and writes them with -update.
 package schema
 
 import (
@@ -17,7 +17,7 @@ import (
 
 const schemaFile = "../../docs/events.schema.json"
 
-var update = flag.Bool("update", false, "rewrite "+schemaFile)
+var update = flag.Bool("update", false, "rewrite the generated files")
 
 func must(t *testing.T, err error) {
 	t.Helper()

@@ -9,10 +9,11 @@ import (
 	"bmpcollector/internal/network/roster"
 )
 
-// Route is a route of an answer. LastSeen is 0 if the route is in force.
+// Route is a route of an answer.
 type Route struct {
 	event.Event
-	LastSeen event.Time
+	// LastSeen is when the route's table was last seen, if the route is not in force.
+	LastSeen event.Time `json:"last_seen,omitzero"`
 }
 
 // AppendLine appends the event's line of JSON, with last_seen if that is set.

@@ -60,9 +60,12 @@ const (
 
 // Notes say where an answer came from, and what it may lack.
 type Notes struct {
-	Source    string   `json:"source"`
-	Truncated bool     `json:"truncated"`
-	Warnings  []string `json:"warnings,omitempty"`
+	// Source is live-rib, history or clickhouse. A list of peers has monitor if none of them added to it.
+	Source string `json:"source"`
+	// Truncated says that more match than were returned.
+	Truncated bool `json:"truncated"`
+	// Warnings are sentences to show to a person. When all was seen there are none.
+	Warnings []string `json:"warnings,omitempty"`
 	// Omitted lists the first of the peers that were given up at the memory limit.
 	Omitted []PeerName `json:"omitted,omitempty"`
 	// Unseen lists the routers that were asked about and not fully seen. NothingSeen says
@@ -238,13 +241,19 @@ func comparePeerNames(a, b PeerName) int {
 
 // Step is one change in the history of a prefix.
 type Step struct {
+	// Received is when it happened. As the moment of a question about routes, it gives the table just after the
+	// step.
 	Received event.Time `json:"received"`
-	Change   string     `json:"change"`
-	Cause    string     `json:"cause,omitempty"`
+	// Change is new, changed, repeat, withdrawn, peer-down or router-down. For the last two, the attributes are
+	// those of the route that was lost.
+	Change string `json:"change"`
+	// Cause says why the peer or the session went down.
+	Cause string `json:"cause,omitempty"`
 	PeerName
 	event.RouteKey
 	Labels []uint32 `json:"labels,omitempty"`
 	event.Attributes
+	// PreviousASPath and PreviousOriginASN are those of the announcement before it.
 	PreviousASPath    []uint32 `json:"previous_as_path,omitempty"`
 	PreviousOriginASN *uint32  `json:"previous_origin_asn,omitempty"`
 }
@@ -269,6 +278,7 @@ func (g *Glass) History(ctx context.Context, q *HistoryQuery) (steps []Step, _ N
 
 // Status says which sources there are.
 type Status struct {
+	// Present and Past name the sources of those answers, and are left out if there is none.
 	Present string          `json:"present,omitempty"`
 	Past    string          `json:"past,omitempty"`
 	LiveRIB *LiveStatus     `json:"live_rib,omitempty"`

@@ -17,17 +17,22 @@ import (
 // Peer is the state of one peer of one router.
 type Peer struct {
 	PeerName
-	Name      string       `json:"peer_name,omitempty"`
-	Collector string       `json:"collector,omitempty"`
-	RouterKey string       `json:"router_key,omitempty"`
-	State     roster.State `json:"state"`
-	Up        bool         `json:"up"`
-	Since     event.Time   `json:"since,omitzero"`
-	Downs     uint64       `json:"downs,omitempty"`
+	Name      string `json:"peer_name,omitempty"`
+	Collector string `json:"collector,omitempty"`
+	RouterKey string `json:"router_key,omitempty"`
+	// State is up, down or unknown, and Since is when that began.
+	State roster.State `json:"state"`
+	Up    bool         `json:"up"`
+	Since event.Time   `json:"since,omitzero"`
+	// Downs counts the times that it went from up to down.
+	Downs uint64 `json:"downs,omitempty"`
 	// Routes is nil if it is not known.
-	Routes   *uint64         `json:"routes,omitempty"`
-	Omitted  bool            `json:"omitted,omitempty"`
-	Suspect  bool            `json:"suspect,omitempty"`
+	Routes *uint64 `json:"routes,omitempty"`
+	// Omitted says that the live RIB gave it up at its limit.
+	Omitted bool `json:"omitted,omitempty"`
+	// Suspect says that some events of its session were lost, so its routes may be wrong.
+	Suspect bool `json:"suspect,omitempty"`
+	// LastDown is the Peer Down that ended its latest BGP session.
 	LastDown roster.PeerDown `json:"last_down,omitzero"`
 }
 

@@ -20,10 +20,11 @@ import (
 
 // Unseen is a router whose tables were not fully known, and why.
 type Unseen struct {
-	Router   string        `json:"router"`
-	RouterIP netip.Addr    `json:"router_ip,omitzero"`
-	Reason   roster.Reason `json:"reason"`
-	Since    event.Time    `json:"since,omitzero"`
+	Router   string     `json:"router"`
+	RouterIP netip.Addr `json:"router_ip,omitzero"`
+	// Reason is one of those that docs/api.md lists, and Since is when it began to hold.
+	Reason roster.Reason `json:"reason"`
+	Since  event.Time    `json:"since,omitzero"`
 	// Until is set in a gap that has ended.
 	Until event.Time `json:"until,omitzero"`
 	// Peers is set if the reason holds for only some of the router's peers.

@@ -44,8 +44,9 @@ type JournalStatus struct {
 	DroppedBytes uint64 `json:"dropped_bytes"`
 	CorruptBytes uint64 `json:"corrupt_bytes"`
 	// Blocked says that routers are not being read, for lack of room.
-	Blocked bool   `json:"blocked"`
-	Error   string `json:"error,omitempty"`
+	Blocked bool `json:"blocked"`
+	// Error says why the journal cannot be written or read.
+	Error string `json:"error,omitempty"`
 }
 
 // Monitor is safe for concurrent use.

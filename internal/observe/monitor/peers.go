@@ -18,11 +18,12 @@ type PeerStatus struct {
 	Up bool `json:"up"`
 	// Implied says that the peer is taken to be up because it has routes,
 	// though no Peer Up came.
-	Implied   bool       `json:"implied,omitempty"`
-	Since     event.Time `json:"since"`
-	Announced uint64     `json:"announced"`
-	Withdrawn uint64     `json:"withdrawn"`
-	RouteRate float64    `json:"route_rate"`
+	Implied bool       `json:"implied,omitempty"`
+	Since   event.Time `json:"since"`
+	// Announced and Withdrawn count its route events in this session, in all views.
+	Announced uint64  `json:"announced"`
+	Withdrawn uint64  `json:"withdrawn"`
+	RouteRate float64 `json:"route_rate"`
 	// ReportedRoutes is the size of the Adj-RIB-In or Loc-RIB, by the router's
 	// own statistics.
 	ReportedRoutes *uint64 `json:"reported_routes,omitempty"`

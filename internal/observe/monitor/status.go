@@ -61,7 +61,8 @@ type Status struct {
 	Version   string     `json:"version"`
 	Collector string     `json:"collector"`
 	Started   event.Time `json:"started"`
-	Now       event.Time `json:"now"`
+	// Now is the time by the collector's clock. Where recordings are explored, it is their end.
+	Now event.Time `json:"now"`
 	Census
 	// Refused counts from the start. Refusals has the latest, newest first.
 	Refused  uint64     `json:"refused"`
@@ -79,13 +80,15 @@ type SessionStatus struct {
 	Router   string     `json:"router"`
 	RouterIP netip.Addr `json:"router_ip,omitzero"`
 	// RouterID and ASN are the router's BGP identity, as most of its Peer Ups give it.
-	RouterID    netip.Addr `json:"router_id,omitzero"`
-	ASN         uint32     `json:"asn,omitempty"`
-	SysName     string     `json:"sys_name,omitempty"`
-	SysDescr    string     `json:"sys_descr,omitempty"`
-	BMPVersion  uint8      `json:"bmp_version,omitempty"`
-	Scheme      string     `json:"tlv_scheme,omitempty"`
-	Started     event.Time `json:"started"`
+	RouterID   netip.Addr `json:"router_id,omitzero"`
+	ASN        uint32     `json:"asn,omitempty"`
+	SysName    string     `json:"sys_name,omitempty"`
+	SysDescr   string     `json:"sys_descr,omitempty"`
+	BMPVersion uint8      `json:"bmp_version,omitempty"`
+	// Scheme is the way in which it numbers its TLVs.
+	Scheme  string     `json:"tlv_scheme,omitempty"`
+	Started event.Time `json:"started"`
+	// LastMessage is when the router last spoke.
 	LastMessage event.Time `json:"last_message,omitzero"`
 	// Ended is zero while the session is open.
 	Ended     event.Time `json:"ended,omitzero"`
@@ -105,11 +108,14 @@ type SessionStatus struct {
 	// LastDown is the session's latest Peer Down.
 	LastDown roster.PeerDown `json:"last_down,omitzero"`
 	Totals
+	// MessageRate and RouteRate are per second, over about the last five seconds.
 	MessageRate float64 `json:"message_rate"`
 	RouteRate   float64 `json:"route_rate"`
 	// Sequenced says that the router numbers its messages.
-	Sequenced       bool     `json:"sequenced"`
-	Held            int      `json:"held"`
+	Sequenced bool `json:"sequenced"`
+	// Held counts the messages that wait for an earlier one.
+	Held int `json:"held"`
+	// Quirks and ErrorReasons count the messages that had each.
 	Quirks          []Reason `json:"quirks,omitempty"`
 	ErrorReasons    []Reason `json:"error_reasons,omitempty"`
 	LastDecodeError string   `json:"last_decode_error,omitempty"`

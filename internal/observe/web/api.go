@@ -63,7 +63,9 @@ func cut[T any](list []T, w window) []T {
 
 type statusReply struct {
 	monitor.Status
-	BMPAddr      string              `json:"bmp_addr,omitempty"`
+	// BMPAddr is where the collector listens for routers.
+	BMPAddr string `json:"bmp_addr,omitempty"`
+	// Ready is the answer of /readyz, and NotReady is the reason if that is no.
 	Ready        bool                `json:"ready"`
 	NotReady     string              `json:"not_ready,omitempty"`
 	Sinks        []sinkReply         `json:"sinks"`

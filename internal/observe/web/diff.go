@@ -30,10 +30,6 @@ type diffReply struct {
 }
 
 func (s *server) diff(w http.ResponseWriter, r *http.Request) {
-	if err := refuse(r, lookingglass.DiffParameters, []string{"limit", "all"}); err != nil {
-		fail(w, http.StatusBadRequest, err)
-		return
-	}
 	q, queryErr := lookingglass.ParseDiffQuery(r.URL.Query(), s.now())
 	limit, limitErr := rowLimit(r.URL.Query())
 	if err := errors.Join(queryErr, limitErr); err != nil {

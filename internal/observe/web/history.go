@@ -16,10 +16,6 @@ type historyReply struct {
 }
 
 func (s *server) history(w http.ResponseWriter, r *http.Request) {
-	if err := refuse(r, lookingglass.HistoryParameters, []string{"limit"}); err != nil {
-		fail(w, http.StatusBadRequest, err)
-		return
-	}
 	q, queryErr := lookingglass.ParseHistoryQuery(r.URL.Query(), s.now())
 	limit, limitErr := number(r.URL.Query(), "limit", defaultRows, 1, maxRows)
 	if err := errors.Join(queryErr, limitErr); err != nil {

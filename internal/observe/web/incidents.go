@@ -26,7 +26,7 @@ type incidentsReply struct {
 func (s *server) incidents(w http.ResponseWriter, r *http.Request) {
 	part, err := parseWindow(r.URL.Query())
 	q, queryErr := parseIncidentQuery(r.URL.Query(), s.now())
-	if err = errors.Join(refuse(r, []string{"since", "until", "state", "kind", "offset", "limit"}), err, queryErr); err != nil {
+	if err = errors.Join(err, queryErr); err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return
 	}
@@ -82,9 +82,7 @@ func (s *server) incident(w http.ResponseWriter, r *http.Request) {
 	if s.Incidents != nil {
 		found = s.Incidents.Get(r.PathValue("id"))
 	}
-	if err := refuse(r); err != nil {
-		fail(w, http.StatusBadRequest, err)
-	} else if found == nil {
+	if found == nil {
 		fail(w, http.StatusNotFound, fmt.Errorf("there is no incident %.40q; it may be older than incidents are kept", r.PathValue("id")))
 	} else {
 		reply(w, http.StatusOK, found)

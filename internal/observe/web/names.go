@@ -17,7 +17,7 @@ func (s *server) names(w http.ResponseWriter, r *http.Request) {
 	if len(values) == 0 {
 		body.Peers = book.Peers()
 	}
-	faults := []error{refuse(r, []string{"as", "community"})}
+	var faults []error
 	isComma := func(r rune) bool { return r == ',' }
 	for _, word := range strings.FieldsFunc(values.Get("as"), isComma) {
 		if asn, err := selector.ParseASN(word); err != nil {

@@ -2,7 +2,6 @@ package web
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"net/http"
@@ -40,18 +39,15 @@ func complaints(r *http.Request, known ...string) (list []string) {
 	return list
 }
 
-// warned is part of the answers of the routes that were released before they
-// checked their parameters, and so cannot refuse one.
+// warned is part of the answers of the lenient endpoints.
 type warned struct {
+	// Warnings names the parameters that were ignored.
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-func warn(r *http.Request, known ...string) warned { return warned{complaints(r, known...)} }
+type warnedKey struct{}
 
-// refuse returns an error for any parameter that is not known.
-func refuse(r *http.Request, known ...[]string) (err error) {
-	for _, complaint := range complaints(r, slices.Concat(known...)...) {
-		err = errors.Join(err, errors.New(complaint))
-	}
-	return err
+func warn(r *http.Request) warned {
+	list, _ := r.Context().Value(warnedKey{}).(warned)
+	return list
 }

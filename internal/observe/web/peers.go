@@ -10,9 +10,6 @@ import (
 )
 
 func parsePeers(r *http.Request) (*lookingglass.PeerQuery, error) {
-	if err := refuse(r, []string{"q", "router", "peer", "state", "offset", "limit"}); err != nil {
-		return nil, err
-	}
 	values := r.URL.Query()
 	scope, scopeErr := lookingglass.ParseScope(values)
 	part, err := parseWindow(values)

@@ -22,7 +22,7 @@ func (s *server) routers(w http.ResponseWriter, r *http.Request) {
 	query := r.URL.Query()
 	part, err := parseWindow(query)
 	state, stateErr := parseState(query.Get("state"), roster.Up, roster.Down)
-	if err = errors.Join(refuse(r, []string{"q", "state", "offset", "limit"}), err, stateErr); err != nil {
+	if err = errors.Join(err, stateErr); err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return
 	}

@@ -31,19 +31,22 @@ const (
 
 type routesReply struct {
 	lookingglass.Notes
-	At     event.Time           `json:"at,omitzero"`
-	Prefix netip.Prefix         `json:"prefix,omitzero"`
-	Match  rib.Match            `json:"match,omitempty"`
+	// At, Prefix and Match are the question as it was understood.
+	At     event.Time   `json:"at,omitzero"`
+	Prefix netip.Prefix `json:"prefix,omitzero"`
+	Match  rib.Match    `json:"match,omitempty"`
+	// Routes has the events that announced them, sorted by prefix, router, peer and view. If more match than
+	// the limit, or than fit in 32 MiB, it is not defined which are returned. From ClickHouse they lack
+	// gap_msg.
 	Routes []lookingglass.Route `json:"routes"`
-	Views  []lookingglass.Views `json:"views"`
+	// Views lists the views that each session among Routes reports at all. A route that is missing from adj-in-
+	// post was rejected by policy only if its session reports that view.
+	Views []lookingglass.Views `json:"views"`
 	// ROAs holds the ROAs that cover each prefix among Routes.
 	ROAs map[netip.Prefix][]rpki.ROA `json:"roas,omitzero"`
 }
 
 func (s *server) parseRoutes(r *http.Request) (*lookingglass.Query, error) {
-	if err := refuse(r, lookingglass.QueryParameters, []string{"limit", "all"}); err != nil {
-		return nil, err
-	}
 	values := r.URL.Query()
 	q, err := lookingglass.ParseQuery(values, s.now())
 	limit, limitErr := rowLimit(values)

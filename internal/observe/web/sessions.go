@@ -67,7 +67,7 @@ func (s *server) sessions(w http.ResponseWriter, r *http.Request) {
 		}
 		return cmp.Or(monitor.CompareNames(a.Router, b.Router), a.RouterIP.Compare(b.RouterIP), cmp.Compare(b.Session, a.Session))
 	})
-	body := sessionsReply{Total: len(all), Matched: len(list), Sessions: []monitor.SessionStatus{}, warned: warn(r, "q", "sort", "offset", "limit")}
+	body := sessionsReply{Total: len(all), Matched: len(list), Sessions: []monitor.SessionStatus{}, warned: warn(r)}
 	for _, session := range cut(list, part) {
 		body.Sessions = append(body.Sessions, *session)
 	}
@@ -98,7 +98,7 @@ func (s *server) session(w http.ResponseWriter, r *http.Request) {
 			return !search.in(p.PeerIP.String(), "as"+strconv.FormatUint(uint64(p.PeerASN), 10), p.PeerRD, p.Table, p.PeerType)
 		})
 	}
-	reply(w, http.StatusOK, sessionReply{SessionStatus: status, Matched: len(peers), Peers: cut(peers, part), warned: warn(r, "q", "offset", "limit")})
+	reply(w, http.StatusOK, sessionReply{SessionStatus: status, Matched: len(peers), Peers: cut(peers, part), warned: warn(r)})
 }
 
 // search is text to look for, in any case.

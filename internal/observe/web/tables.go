@@ -21,7 +21,7 @@ func (s *server) counts(w http.ResponseWriter, r *http.Request) {
 	f := &selector.Form{Values: r.URL.Query()}
 	at := selector.Value(f, "at", func(text string) (time.Time, error) { return selector.ParseMoment(text, s.now()) })
 	tables, err := lookingglass.ParseScope(f.Values)
-	if err = errors.Join(refuse(r, []string{"router", "peer", "rib", "family", "at"}), f.Err, err); err != nil {
+	if err = errors.Join(f.Err, err); err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return
 	}
@@ -39,7 +39,7 @@ func (s *server) rejected(w http.ResponseWriter, r *http.Request) {
 	if q.Limit = int(limit); err == nil && len(q.Peers) == 0 {
 		err = errors.New("peer: is needed")
 	}
-	if err = errors.Join(refuse(r, []string{"router", "peer", "family", "at", "limit"}), err, limitErr); err != nil {
+	if err = errors.Join(err, limitErr); err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return
 	}

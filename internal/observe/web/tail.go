@@ -52,7 +52,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusTooManyRequests, errors.New("the tail is busy; ask again in a second"))
 		return
 	}
-	body.warned = warn(r, "after", "limit", "type", "prefix", "as", "router", "filter", "endings")
+	body.warned = warn(r)
 	reply(w, http.StatusOK, body)
 }
 

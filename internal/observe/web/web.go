@@ -67,25 +67,10 @@ func New(options Options) http.Handler {
 		MaxRequestsInFlight: maxScrapes,
 		Timeout:             scrapeTimeout,
 	}))
-	private.HandleFunc("GET /api/v1/status", s.status)
-	private.HandleFunc("GET /api/v1/sessions", s.sessions)
-	private.HandleFunc("GET /api/v1/sessions/{id...}", s.session)
-	private.HandleFunc("GET /api/v1/security", s.security)
-	private.HandleFunc("GET /api/v1/beacons", s.beacons)
-	private.HandleFunc("GET /api/v1/beacons/{id}", s.beacon)
-	private.HandleFunc("GET /api/v1/events", s.events)
-	private.HandleFunc("GET /api/v1/routes", s.routes)
-	private.HandleFunc("GET /api/v1/history", s.history)
-	private.HandleFunc("GET /api/v1/diff", s.diff)
-	private.HandleFunc("GET /api/v1/why", s.why)
-	private.HandleFunc("GET /api/v1/impact", s.impact)
-	private.HandleFunc("GET /api/v1/counts", s.counts)
-	private.HandleFunc("GET /api/v1/rejected", s.rejected)
-	private.HandleFunc("GET /api/v1/peers", s.peers)
-	private.HandleFunc("GET /api/v1/routers", s.routers)
-	private.HandleFunc("GET /api/v1/names", s.names)
-	private.HandleFunc("GET /api/v1/incidents", s.incidents)
-	private.HandleFunc("GET /api/v1/incidents/{id}", s.incident)
+	for _, e := range Endpoints() {
+		private.Handle("GET /api/v1/"+e.Path, s.handler(e))
+	}
+	private.HandleFunc("GET /api/v1/openapi.json", serveOpenAPI)
 	private.HandleFunc("GET /api/", func(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusNotFound, fmt.Errorf("%s is not part of the API", r.URL.Path))
 	})

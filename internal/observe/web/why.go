@@ -11,9 +11,6 @@ import (
 
 func (s *server) why(w http.ResponseWriter, r *http.Request) {
 	q, err := s.parseRoutes(r)
-	if err == nil && q.Limit == 0 {
-		err = errors.New("all: choices are not streamed; give a limit, or ask for the routes of the Loc-RIB")
-	}
 	if err != nil {
 		fail(w, http.StatusBadRequest, err)
 		return
