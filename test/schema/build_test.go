@@ -105,6 +105,9 @@ func (b *builder) of(t reflect.Type) *node {
 	if t == reflect.TypeFor[event.Event]() || t == reflect.TypeFor[json.RawMessage]() {
 		return &node{Ref: "#/$defs/Event"}
 	}
+	if b.comments != nil && reflect.PointerTo(t).Implements(reflect.TypeFor[event.Body]()) && t.PkgPath() == "bmpcollector/event" {
+		return b.object(t) // Outside an event it has no envelope.
+	}
 	if t.Implements(reflect.TypeFor[encoding.TextMarshaler]()) && t.Kind() != reflect.Pointer {
 		return &node{Type: "string"}
 	}

@@ -39,7 +39,7 @@ export function startIncidents() {
 }
 
 // The open ones are asked for apart, so that no filter or limit hides one from the header.
-async function loadList({ since, kind }, options) {
+async function loadList({ since = "", kind = "" }, options) {
   const [open, recent] = await Promise.all([get("incidents", { state: "open", limit: 1000 }, options), get("incidents", { since, kind, limit: 200 }, options)]);
   const others = recent.incidents.filter(({ id }) => !open.incidents.some((incident) => incident.id === id));
   return { ...recent, open: open.incidents, incidents: [...open.incidents.filter((incident) => !kind || incident.kind === kind), ...others] };
