@@ -3,7 +3,7 @@ BMPTEST_SERVICES ?= $(HOME)/.cache/bmpcollector-test
 PACKAGES ?= ./...
 FUZZTIME ?= 3m
 
-.PHONY: build lint services test engines race bench fuzz pgo dist
+.PHONY: build lint check services test engines race bench fuzz pgo dist
 services test engines race bench pgo: export BMPTEST_SERVICES := $(BMPTEST_SERVICES)
 
 build:
@@ -11,6 +11,12 @@ build:
 
 lint:
 	scripts/lint.sh
+
+# All that needs no server, with fewer seeds. The flags let the steps share what they compile.
+check: export CGO_ENABLED := 0
+check: export GOFLAGS := $(shell go env GOFLAGS) -trimpath -pgo=off
+check: lint
+	BMPTEST_SERVICES= BMPTEST_CAPTURES= go test -short $(TESTFLAGS) $(PACKAGES)
 
 services:
 	scripts/setup.sh

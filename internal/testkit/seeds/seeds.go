@@ -10,9 +10,12 @@ import (
 )
 
 // List returns the seeds that a test is to run. They are 0 up to usual-1, unless
-// BMPTEST_SEEDS names the first and the last, as in 0-9999 or 7-7.
+// BMPTEST_SEEDS names the first and the last, as in 0-9999 or 7-7. With -short they are a tenth as many.
 func List(t testing.TB, usual uint64) []uint64 {
 	t.Helper()
+	if testing.Short() {
+		usual = (usual + 9) / 10
+	}
 	first, last := uint64(0), usual-1
 	if setting := os.Getenv("BMPTEST_SEEDS"); setting != "" {
 		var err error
