@@ -45,16 +45,7 @@ func flagTables() string {
 }
 
 func TestManualListsEveryFlag(t *testing.T) {
-	const path, marker = "docs/configuration.md", "<!-- Generated from here on: go test ./internal/config -run Manual -update -->\n"
-	prose, tables, found := strings.Cut(readProjectFile(t, path), marker)
-	switch {
-	case !found:
-		t.Fatalf("%s lacks the line %s", path, marker)
-	case *update:
-		write(t, filepath.Join(testenv.Root(t), path), prose+marker+flagTables())
-	case tables != flagTables():
-		t.Errorf("%s is out of step with options.go; run: go test ./internal/config -run Manual -update", path)
-	}
+	testenv.GeneratedDoc(t, "configuration.md", "go test ./internal/config -run Manual -update", flagTables(), *update)
 }
 
 func TestExampleFile(t *testing.T) {

@@ -215,3 +215,8 @@ func TestThePast(t *testing.T) {
 		}
 	})
 }
+
+type caughtUp struct{}
+
+func (caughtUp) Run(context.Context, func([]event.Event)) {}
+func (caughtUp) LagBytes() int64                          { return 0 }

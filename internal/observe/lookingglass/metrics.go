@@ -30,7 +30,7 @@ func HistoryMetrics(status func() history.Status) []prometheus.Collector {
 		gauge("bmpcollector_history_limit_bytes", "Disk space at which the history drops its oldest part.", func(s history.Status) int64 { return s.LimitBytes }),
 		gauge("bmpcollector_history_oldest_time_seconds", "The oldest moment of the history, or 0.", func(s history.Status) int64 { return int64(s.Oldest) / 1e6 }),
 		gauge("bmpcollector_history_lag_bytes", "About how much the history has yet to store.", func(s history.Status) int64 { return s.LagBytes }),
-		gauge("bmpcollector_history_recording", "Whether the history is recording.", func(s history.Status) int64 {
+		gauge("bmpcollector_history_recording", "1, or 0 while the history has no room or is damaged.", func(s history.Status) int64 {
 			if s.Error != "" {
 				return 0
 			}

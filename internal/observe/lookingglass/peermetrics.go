@@ -19,7 +19,7 @@ const maxPeerSeries = 10_000
 var (
 	peerLabels     = []string{"router", "router_ip", "peer_ip", "peer_asn", "peer_rd", "peer_key"}
 	descPeerState  = prometheus.NewDesc("bmpcollector_peer_state", "1 for the state that a peer is in.", slices.Concat(peerLabels, []string{"state"}), nil)
-	descPeerRoutes = prometheus.NewDesc("bmpcollector_peer_routes", "Routes in a peer's table.", slices.Concat(peerLabels, []string{"rib", "family"}), nil)
+	descPeerRoutes = prometheus.NewDesc("bmpcollector_peer_routes", "Routes in a peer's table, unless that is arriving or not seen.", slices.Concat(peerLabels, []string{"rib", "family"}), nil)
 	descPeersLeft  = prometheus.NewDesc("bmpcollector_peer_series_omitted", "Series of peers that are left out at the limit.", nil, nil)
 )
 

@@ -19,15 +19,15 @@ var (
 	descBuild    = describe("build_info", "Always 1.", "version", "go_version", "collector")
 	descSessions = describe("sessions", "Open BMP sessions.")
 	descSuspect  = describe("sessions_suspect", "Open sessions whose routes may be wrong, because some of their data was lost.")
-	descPeers    = describe("peers", "Peers of all routers.", "state")
-	descRouters  = describe("routers", "Routers with a BMP session, and those that are missed.", "state")
-	descGone     = describe("router_down_since_time_seconds", "When a router that is down was last seen.", "router", "router_ip", "reason")
+	descPeers    = describe("peers", "Peers that are up, down or unknown, each counted once.", "state")
+	descRouters  = describe("routers", "Routers that are up or down.", "state")
+	descGone     = describe("router_down_since_time_seconds", "When a router that is down was last seen. The latest 1,000 have a series.", "router", "router_ip", "reason")
 	descHeld     = describe("sequence_held_messages", "Messages waiting for an earlier sequence number.")
 
 	descJournalBytes   = describe("journal_bytes", "Size of the journal.")
 	descJournalLimit   = describe("journal_limit_bytes", "Limit on the size of the journal.")
 	descJournalWritten = describe("journal_written_bytes_total", "Bytes written to the journal.")
-	descJournalLost    = describe("journal_lost_bytes_total", "Bytes of the journal that a sink will never get.", "reason")
+	descJournalLost    = describe("journal_lost_bytes_total", "Bytes dropped because the journal was full, or skipped as corrupt.", "reason")
 	descJournalBlocked = describe("journal_blocked", "1 while routers are not read for lack of room.")
 	descJournalFailing = describe("journal_failing", "1 while the journal reports an error.")
 
@@ -37,7 +37,7 @@ var (
 	descSinkEvents   = describe("sink_events_total", "Events that the sink delivered.", "sink")
 	descSinkRejected = describe("sink_rejected_events_total", "Events that the sink's server will never accept.", "sink")
 	descSinkLosses   = describe("sink_data_loss_total", "Losses of data that the sink was told of, or found itself.", "sink", "reason")
-	descSinkLastLoss = describe("sink_last_data_loss_time_seconds", "When the sink last lost data, or 0 if it has lost none.", "sink")
+	descSinkLastLoss = describe("sink_last_data_loss_time_seconds", "When the sink last lost data, or 0. Alert on this, because a loss can come before the first scrape.", "sink")
 	descSinkErrors   = describe("sink_errors_total", "Failed attempts to deliver.", "sink")
 )
 

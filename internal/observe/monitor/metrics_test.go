@@ -1,11 +1,7 @@
 package monitor
 
 import (
-	"os"
-	"path/filepath"
 	"regexp"
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -15,7 +11,6 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/session"
-	"bmpcollector/internal/testkit/testenv"
 )
 
 // busyMonitor has a series of every metric.
@@ -60,21 +55,8 @@ func TestMetricsFollowPrometheusConventions(t *testing.T) {
 	}
 }
 
-func TestReferenceListsEveryMetric(t *testing.T) {
-	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "metrics.md"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	documented := make(map[string]string)
-	for _, row := range regexp.MustCompile("(?m)^\\| `("+namespace+"\\w+)` \\| (\\w+) \\|([^|]*)\\|").FindAllStringSubmatch(string(text), -1) {
-		labels := regexp.MustCompile(`\w+`).FindAllString(row[3], -1)
-		if strings.HasPrefix(row[1], namespace+"session_") {
-			labels = append(labels, "router", "router_ip", "session")
-		}
-		slices.Sort(labels)
-		documented[row[1]] = row[2] + " " + strings.Join(labels, " ")
-	}
-
+// A metric with no series is not gathered, and so would be missing from the manual.
+func TestBusyMonitorHasEveryMetric(t *testing.T) {
 	m := busyMonitor()
 	families, err := m.Gatherer().Gather()
 	if err != nil {
@@ -82,26 +64,8 @@ func TestReferenceListsEveryMetric(t *testing.T) {
 	}
 	served := make(map[string]bool)
 	for _, family := range families {
-		name := family.GetName()
-		if served[name] = true; !strings.HasPrefix(name, namespace) {
-			continue
-		}
-		var labels []string
-		for _, label := range family.GetMetric()[0].GetLabel() {
-			labels = append(labels, label.GetName())
-		}
-		if actual := strings.ToLower(family.GetType().String()) + " " + strings.Join(labels, " "); documented[name] != actual {
-			t.Errorf("%s is %q, and docs/metrics.md has %q", name, actual, documented[name])
-		}
+		served[family.GetName()] = true
 	}
-	for _, name := range regexp.MustCompile(namespace+`\w+`).FindAllString(string(text), -1) {
-		// Package lookingglass, which imports this one, serves these.
-		if !served[name] && !served[strings.TrimSuffix(name, "_bucket")] && !regexp.MustCompile("_(live_rib_|history_|peer_(state|routes|series))").MatchString(name) {
-			t.Errorf("docs/metrics.md names %s, which is not served", name)
-		}
-	}
-
-	// A metric with no series is not gathered, and so would escape the above.
 	for _, family := range newSessionFamilies().all {
 		if !served[family.GetName()] {
 			t.Errorf("busyMonitor has no series of %s", family.GetName())

@@ -70,15 +70,15 @@ func newPropagation(registry prometheus.Registerer) *propagation {
 	}
 	samples := factory.NewCounterVec(prometheus.CounterOpts{
 		Name: namespace + "propagation_samples_total",
-		Help: "BGP-TS vectors received. Only the usable ones enter the histograms.",
+		Help: "BGP-TS vectors that were stale, unsynchronized or usable. Only the usable ones enter the histograms.",
 	}, []string{"quality"})
 	p := &propagation{
 		usable:         samples.WithLabelValues("usable"),
 		stale:          samples.WithLabelValues("stale"),
 		unsynchronized: samples.WithLabelValues("unsynchronized"),
 		total:          histogram("propagation_seconds", "Time from a vector's first stamp to its last.", "origin_asn"),
-		arrival:        histogram("propagation_arrival_seconds", "Time from a beacon's origin to its arrival at the collector.", "origin_asn"),
-		hold:           histogram("propagation_hold_seconds", "Time that a hop kept a route before sending it on.", "asn", "router_id"),
+		arrival:        histogram("propagation_arrival_seconds", "Time from a beacon's origin to its arrival at the collector, unless it is negative.", "origin_asn"),
+		hold:           histogram("propagation_hold_seconds", "Time that a hop kept a route before sending it on. The router_id of a whole AS is summary.", "asn", "router_id"),
 		transit:        histogram("propagation_transit_seconds", "Time that a route took to reach a hop from the one before.", "asn", "router_id"),
 		origins:        make(map[uint32]*originSeries),
 		hops:           make(map[hopKey]*hopSeries),

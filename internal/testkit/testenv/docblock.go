@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 )
 
@@ -18,4 +19,21 @@ func DocBlock(t testing.TB, page, heading string) string {
 		t.Fatalf("docs/%s has no code block under %q", page, heading)
 	}
 	return string(match[1])
+}
+
+// GeneratedDoc checks that a page of docs/ ends with the text, after a line that names the
+// command which renews it. With update, it writes the text there.
+func GeneratedDoc(t testing.TB, page, command, text string, update bool) {
+	t.Helper()
+	path, marker := filepath.Join(Root(t), "docs", page), "<!-- Generated from here on: "+command+" -->\n"
+	content, err := os.ReadFile(path)
+	must(t, err)
+	switch prose, generated, found := strings.Cut(string(content), marker); {
+	case !found:
+		t.Fatalf("docs/%s lacks the line %s", page, marker)
+	case update:
+		must(t, os.WriteFile(path, []byte(prose+marker+text), 0o600))
+	case generated != text:
+		t.Errorf("docs/%s is out of step with the code; run: %s", page, command)
+	}
 }
