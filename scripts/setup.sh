@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 services=${BMPTEST_SERVICES:-$HOME/.cache/bmpcollector-test}
 
-packages=(bgpdump bird2 bzip2 chromium fonts-dejavu-core frr gobgpd kcat pmacct prometheus prometheus-alertmanager protobuf-compiler python3-confluent-kafka python3-protobuf rtr-tools stayrtr xz-utils zookeeper zstd)
+packages=(bgpdump bird2 bzip2 chromium curl fonts-dejavu-core frr gobgpd kcat pmacct prometheus prometheus-alertmanager protobuf-compiler python3-confluent-kafka python3-protobuf rtr-tools stayrtr xz-utils zookeeper zstd)
 # These may have come from elsewhere than Debian.
 for need in make:make cc:gcc cc:libc6-dev java:default-jre-headless mvn:maven npm:npm unshare:util-linux; do
 	command -v "${need%:*}" >/dev/null || packages+=("${need#*:}")

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"runtime"
 	"strings"
 	"testing"
@@ -53,7 +52,6 @@ func (s *shell) run(commands string) (output string, ok bool) {
 	return output, strings.HasPrefix(status, "0\n")
 }
 
-// Each sh block must succeed. One that is followed by a text block is repeated until it prints that.
 func TestTheTutorialWorksAsPrinted(t *testing.T) {
 	testenv.Program(t, "/usr/lib/frr/bgpd")
 	dir := t.TempDir()
@@ -64,24 +62,8 @@ func TestTheTutorialWorksAsPrinted(t *testing.T) {
 	http := port()
 	url := " --url 127.0.0.1:" + http
 	page := strings.NewReplacer("11019", port(), "11080", http, "1179", port(),
-		"bmpcollector status", "bmpcollector status"+url, "bmpcollector routes", "bmpcollector routes"+url).Replace(string(readFile(t, glob(t, "docs/tutorial.md")[0])))
-	sh := startShell(t, dir)
-
-	varying := regexp.MustCompile(`\d{4}-\d\d-\d\d \d\d:\d\d:\d\d|\s+`)
-	steps := regexp.MustCompile("(?s)```sh\n(.*?)```(?:\n\n```text\n(.*?)```)?").FindAllStringSubmatch(page, -1)
-	for _, step := range steps {
-		if commands, want := step[1], step[2]; want != "" {
-			testenv.Eventually(t, time.Minute, commands+" to print\n"+want, func() bool {
-				output, _ := sh.run(commands)
-				return strings.Contains(varying.ReplaceAllString(output, ""), varying.ReplaceAllString(want, ""))
-			})
-		} else if output, ok := sh.run(commands); !ok {
-			t.Fatalf("%s failed:\n%s", commands, output)
-		}
-	}
-	if len(steps) < 10 {
-		t.Errorf("only %d steps were found", len(steps))
-	}
+		"bmpcollector status", "bmpcollector status"+url, "bmpcollector routes", "bmpcollector routes"+url).Replace(guide(t, "tutorial.md"))
+	expectSteps(t, startShell(t, dir).follow(page), 12)
 }
 
 func TestAProgramOutsideTheCheckoutUsesEventAndRIB(t *testing.T) {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -75,7 +74,8 @@ func TestTheMaintenanceGuideWorksAsPrinted(t *testing.T) {
 	testenv.Eventually(t, time.Minute, "BGP to converge", func() bool {
 		return bestPaths(t, edge1)[shared[249]] == two.Addr() && bestPaths(t, edge2)[own[1]] == one.Addr()
 	})
-	c.start("run", "--config", saveText(t, dir, "settings.yaml", inLab.Replace(testenv.DocBlock(t, "maintenance.md", "Give things names"))))
+	c.start("run", "--config", saveText(t, dir, "settings.yaml", inLab.Replace(testenv.DocBlock(t, "names.md", "Names"))+
+		"watch: [{prefix: 203.0.113.0/24, origins: [64511]}]\n"))
 	// edge1 has 252 routes from outside and 50 from edge2, which has 250 and 202. The guide's clock has whole seconds.
 	testenv.Eventually(t, time.Minute, "the network to settle", func() bool {
 		_, body := c.get("/api/v1/routes?rib=adj-in-post&at=" + event.TimeOf(time.Now().Add(-time.Second)).String())
@@ -88,7 +88,7 @@ func TestTheMaintenanceGuideWorksAsPrinted(t *testing.T) {
 
 	sh := startShell(t, dir)
 	sh.run(fmt.Sprintf(`bmpcollector() { %q "$@" --url %s; }`, program, c.HTTP))
-	page, space := inLab.Replace(string(readFile(t, filepath.Join(testenv.Root(t), "docs/maintenance.md")))), regexp.MustCompile(`\s+`)
+	page, space := inLab.Replace(guide(t, "maintenance.md")), regexp.MustCompile(`\s+`)
 	var commands, output string
 	var statuses []bool
 	for _, block := range regexp.MustCompile("(?s)```(\\w*)\n(.*?)```").FindAllStringSubmatch(page, -1) {

@@ -1,4 +1,4 @@
-# Prometheus for deploy/compose.yaml. docs/grafana.md explains the alerts.
+# Prometheus for deploy/compose.yaml.
 global:
   scrape_interval: 15s
   evaluation_interval: 15s

@@ -52,7 +52,7 @@ func panelRules() (list []rule) {
 	return list
 }
 
-// Package monitor tests docs/metrics.md against the metrics that are served.
+// Package monitor generates docs/metrics.md from the metrics that are served.
 func TestPromQLNamesRealMetricsAndLabels(t *testing.T) {
 	labelsOf := map[string]string{"up": "", "process_cpu_seconds_total": "", "process_resident_memory_bytes": ""}
 	for _, row := range regexp.MustCompile("(?m)^\\| `(bmpcollector_\\w+)` \\| (\\w+) \\|([^|]*)\\|").FindAllStringSubmatch(string(read(t, "../../docs/metrics.md")), -1) {
@@ -89,12 +89,11 @@ func TestPromQLNamesRealMetricsAndLabels(t *testing.T) {
 	}
 }
 
-func TestEveryAlertIsTestedAndDocumented(t *testing.T) {
-	for _, path := range []string{deploy + "prometheus/rules_test.yml", "../../docs/grafana.md"} {
-		for _, r := range alerts(t) {
-			if !strings.Contains(string(read(t, path)), r.Alert) {
-				t.Errorf("%s lacks %s", filepath.Base(path), r.Alert)
-			}
+func TestEveryAlertIsTested(t *testing.T) {
+	tests := string(read(t, deploy+"prometheus/rules_test.yml"))
+	for _, r := range alerts(t) {
+		if !strings.Contains(tests, r.Alert) {
+			t.Errorf("rules_test.yml lacks %s", r.Alert)
 		}
 	}
 }

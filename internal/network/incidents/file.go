@@ -14,7 +14,7 @@ import (
 	"bmpcollector/internal/files/sumline"
 )
 
-// format is the version of the file, which docs/incidents.md describes.
+// format is the version of the file, which docs/data-directory.md describes.
 const format = 1
 
 // entry is one line of the file.

@@ -8,7 +8,7 @@ import (
 	"bmpcollector/internal/files/sumline"
 )
 
-// format is the version of the file, which docs/roster.md describes.
+// format is the version of the file, which docs/data-directory.md describes.
 const format = 1
 
 // entry is one line of the file. Each line overrides those before it.
