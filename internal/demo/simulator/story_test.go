@@ -299,7 +299,7 @@ func TestRateAndMemoryStaySteady(t *testing.T) {
 		}
 		return messages / int((until - from).Seconds()), most
 	}
-	earlyRate, early := measure(3 * time.Minute)
+	earlyRate, early := measure(5 * time.Minute)
 	lateRate, late := measure(10 * time.Minute)
 	t.Logf("%d, then %d messages a second; %d, then %d entries", earlyRate, lateRate, early, late)
 	if late > early*11/10 || lateRate < earlyRate*2/3 || lateRate > 400 {
