@@ -4,11 +4,14 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"net"
 	"net/http"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
 
+	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/network/incidents"
@@ -75,5 +78,47 @@ func TestAnIncidentOutlivesAKillAndReachesTheSinks(t *testing.T) {
 	}
 	if len(states) < 2 || states[0] != "open" || states[len(states)-1] != "resolved" {
 		t.Errorf("the events have the states %v", states)
+	}
+}
+
+func TestFaultsAtARealRouterAreOneIncidentEach(t *testing.T) {
+	t.Parallel()
+	c := startCollector(t, "--live-rib", "64MiB")
+	a, b := testenv.Peer{ASN: 64601, Host: 31}, testenv.Peer{ASN: 64602, Host: 32}
+	router := testenv.Router{Name: "frr", ASN: 64500, Host: 30, Port: testenv.FreePort(t), BMP: c.BMP, Peers: []testenv.Peer{a, b}}
+	frr := testenv.StartFRR(t, router)
+	announce := func(conn net.Conn, from testenv.Peer, prefixes int, attributes ...[]byte) {
+		for i := range prefixes {
+			prefix := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i), 0}), 24)
+			if _, err := conn.Write(bgpwrite.Announce(bgpparse.IPv4Unicast, netip.AddrFrom4([4]byte{192, 0, 2, from.Host}), bgpwrite.Prefixes(prefix), attributes...)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		_, _ = conn.Write(bgpwrite.Update(nil, nil, nil))
+	}
+	toA, toB := speakBGP(t, router, a, a.Host), speakBGP(t, router, b, b.Host)
+	announce(toA, a, 1000, bgpwrite.Path(a.ASN, 64700))
+	announce(toB, b, 900, bgpwrite.Path(b.ASN, 64699, 64700))
+	testenv.Eventually(t, time.Minute, "the routes", func() bool {
+		_, body := c.get("/api/v1/routes?prefix=10.3.131.0/24&rib=adj-in-post")
+		return strings.Count(body, `"announce"`) == 2
+	})
+	time.Sleep(5 * time.Second) // What changes sooner after it came is part of its coming.
+
+	announce(toA, a, 1000, bgpwrite.Path(a.ASN, 64700), bgpwrite.Communities(a.ASN<<16|7))
+	frr.Configure("route-map lower permit 1", "set local-preference 50", "exit", "router bgp 64500", "address-family ipv4 unicast", "neighbor "+b.Addr()+" route-map lower in")
+	if i := c.awaitIncident("kind=attribute-change"); i.PeerASN != a.ASN || i.Routes != 1000 || !strings.Contains(i.Summary, "+64601:7") {
+		t.Errorf("got %s", i.Summary)
+	}
+	if i := c.awaitIncident("kind=policy-change"); i.PeerASN != b.ASN || i.Cause != "local_pref" {
+		t.Errorf("got %s", i.Summary)
+	}
+	_ = toA.Close()
+	testenv.Eventually(t, time.Minute, "100 lost and 900 moved", func() bool {
+		i := c.awaitIncident("kind=peer-down")
+		return i.Lost != nil && *i.Lost == 100 && *i.Moved == 900
+	})
+	if _, body := c.get("/api/v1/incidents"); !strings.Contains(body, `"matched":3`) {
+		t.Errorf("got %s", body)
 	}
 }

@@ -165,7 +165,7 @@ func (d *Detector) reviewBursts() {
 		d.findFlapping(l)
 		d.findFlood(l)
 		d.reviewBurst(l)
-		l.burst.listed = l.burst.ripe != 0
+		l.burst.listed = d.learnUsual(l) || l.burst.ripe != 0
 		return !l.burst.listed
 	})
 }
@@ -222,7 +222,7 @@ func (d *Detector) netChanges(l *line) (list []*shifted) {
 
 func (d *Detector) judgeBurst(l *line) {
 	list := d.netChanges(l)
-	if l.isHealing() {
+	if l.isHealing(list) {
 		l.burst.settle(list...)
 		return
 	}
@@ -239,7 +239,7 @@ func (d *Detector) judgeBurst(l *line) {
 	if j.isPolicy() {
 		finders = []func() *finding{j.findPolicyChange}
 	} else if l.RIB == event.AdjOutPost {
-		return // It is not known what the router had to send.
+		finders = nil // It is not known what the router had to send.
 	}
 	for _, find := range finders {
 		f := find()
@@ -252,6 +252,11 @@ func (d *Detector) judgeBurst(l *line) {
 		}
 		l.burst.settle(f.routes...)
 		j.routes = j.where(func(s *shifted) bool { return s.pending })
+	}
+	// New routes that are no incident are part of the table from now on, so that their loss is one.
+	if added := j.where(func(s *shifted) bool { return s.before == nil }); j.count(added) >= j.large {
+		l.burst.settle(added...)
+		l.grewAt = d.now
 	}
 }
 

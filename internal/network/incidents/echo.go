@@ -19,6 +19,9 @@ const (
 	directChoice
 	internalPre
 	internalPost
+	// What another monitored router sends is relayed.
+	relayedPre
+	relayedPost
 	otherChoice
 	sentPre
 	sentPost
@@ -30,6 +33,10 @@ func (c *change) rank() rank {
 		return sentPre
 	case l.RIB == event.AdjOutPost:
 		return sentPost
+	case l.RIB == event.AdjInPre && l.monitored:
+		return relayedPre
+	case l.RIB == event.AdjInPost && l.monitored:
+		return relayedPost
 	case l.RIB == event.AdjInPre && l.external:
 		return externalPre
 	case l.RIB == event.AdjInPre:
@@ -60,11 +67,11 @@ const (
 // expected, and a rank. Prefixes that share a slot pass for each other, which errs toward silence.
 type stirs [1 << 20]uint32
 
-const rankBits = 3
+const rankBits = 4
 
 func (s *stirs) slot(hash uint64) *uint32 { return &s[hash>>32%uint64(len(s))] }
 
-// stamp is a time as a slot has it. It wraps round after 17 years.
+// stamp is a time as a slot has it. It wraps round after 8 years.
 func stamp(at event.Time) uint32 { return uint32(at/second) << rankBits }
 
 func lasts(slot uint32, at event.Time) bool { return slot-stamp(at) < 3600<<rankBits }

@@ -3,7 +3,6 @@ package incidents
 import (
 	"cmp"
 	"context"
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -68,9 +67,9 @@ func (d *Detector) goneRouteOf(l *line, e *event.Event) *goneRoute {
 	}
 	if d.goneRoutes[g] == nil {
 		if len(d.goneRoutes) >= maxDepartures/10 {
-			clear(d.goneRoutes)
+			d.goneRoutes = nil
 		}
-		d.goneRoutes[g] = new(g)
+		put(&d.goneRoutes, g, new(g))
 	}
 	return d.goneRoutes[g]
 }
@@ -114,20 +113,20 @@ func (d *Detector) sweepDepartures(l *line) {
 	if slices.ContainsFunc(d.reckonings, func(r *reckoning) bool { return r.line.of == l.of }) {
 		return
 	}
-	d.departures -= len(l.gone)
-	maps.DeleteFunc(l.gone, func(_ uint64, g departure) bool { return g.at < d.routeTime()-burstTime })
-	if d.departures += len(l.gone); len(l.gone) == 0 {
-		l.gone = nil
+	old := l.gone
+	l.gone = nil // A map keeps the room that it once needed.
+	for id, g := range old {
+		if g.at >= d.routeTime()-burstTime {
+			put(&l.gone, id, g)
+		}
 	}
-	if d.departures == 0 && len(d.goneRoutes) > 0 {
-		d.goneRoutes = map[goneRoute]*goneRoute{}
-	}
+	d.departures += len(l.gone) - len(old)
 }
 
-func (d *Detector) beginFall(l *line, at event.Time) {
-	if l.fall = nil; l.carries() && l.RIB != event.LocRIB && !l.muted {
+func (d *Detector) beginFall(l *line, at event.Time, omitted bool) {
+	if l.fall = nil; l.carries() && (l.tellsOfPeer() || omitted) && !l.muted {
 		// Some routers withdraw a peer's routes before they say that it is down.
-		l.fall = &reckoning{line: l, from: l.neighbour, fell: true, since: at - settleTime, due: d.now + convergeTime}
+		l.fall = &reckoning{line: l, from: l.neighbour, fell: true, short: omitted, since: at - settleTime, due: d.now + convergeTime}
 		d.reckonings = append(d.reckonings, l.fall)
 	}
 }

@@ -308,3 +308,25 @@ func TestADamagedFileLosesOnlyItsDamagedLines(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestRoutesThatCameAfterTheEndOfRIBCanBeLost(t *testing.T) {
+	w := newWorld(t, config.Security{})
+	p := w.connect(1).peer(1, provider).dump(0, 0)
+	w.wait(time.Minute)
+	p.set(0, 2000, p.via(7))
+	w.expect(soon)
+	p.set(0, 1000, nil)
+	w.expect(soon, "route-loss|withdrew 1,000 routes")
+}
+
+func TestAMonitoredRouterInAnotherASOnlyEchoes(t *testing.T) {
+	w, a, _ := twoTransits(t, config.Security{})
+	far := w.connect(3)
+	us := (&testPeer{far, event.Peer{PeerIP: a.id, PeerID: a.id, PeerASN: ownASN, PeerType: "global", PeerKey: "us"}, []event.RIB{event.AdjInPre}, ""})
+	far.send(&us.Peer, &event.PeerUp{LocalASN: 65000, LocalID: far.id, LocalPort: 179})
+	us.dump(0, 4000, 64501, 7)
+	w.wait(time.Minute)
+	a.down(event.CauseHoldTimer)
+	us.set(0, 4000, nil)
+	w.expect(time.Minute, "peer-down")
+}

@@ -22,6 +22,8 @@ type network struct {
 	byName map[*rib.Line]*line
 	// providers has the ASes that any router has as a provider.
 	providers map[uint32]bool
+	// speakers has the AS of each router, by its BGP ID.
+	speakers map[netip.Addr]uint32
 }
 
 type router struct {
@@ -47,6 +49,8 @@ type neighbour struct {
 	role    rpki.Role
 	// implied says that nothing tells of its BGP session but routes, as in an MRT file.
 	external, muted, implied bool
+	// monitored says that it is one of the routers that report to us.
+	monitored bool
 	// since is when it last went up or down.
 	since event.Time
 	lines []*line
@@ -71,9 +75,11 @@ type line struct {
 
 	growth
 	burst burst
-	// fed is when it last added to an incident, and healed counts the probes that have changed back since its last judgement.
-	fed    event.Time
-	healed int
+	// fed is when it last added to an incident.
+	fed event.Time
+	// healed counts the probes that have changed back since its last judgement, the last at healedAt.
+	healed   int
+	healedAt event.Time
 	// probes, gone and marks are by route.
 	probes map[uint64]*probe
 	gone   map[uint64]departure
@@ -94,9 +100,14 @@ func (l *line) accepted() bool { return l.RIB == event.AdjInPost || l.RIB == eve
 // isWitness reports whether the line is our first sight of what an external peer sends.
 func (l *line) isWitness() bool { return l.external && l.received() && !l.followsPolicy() }
 
-// followsPolicy reports whether the line's routes are also seen before policy. FRR leaves that
-// view empty unless it keeps the routes.
-func (l *line) followsPolicy() bool { return l.earlier != nil && l.earlier.peak > 0 }
+// tellsOfPeer reports whether the line has what the peer sends. FRR leaves the view before policy
+// empty unless it keeps those routes.
+func (l *line) tellsOfPeer() bool {
+	return l.RIB == event.AdjInPost || l.RIB == event.AdjInPre && l.peak > 0
+}
+
+// followsPolicy reports whether the line's routes are also seen before policy.
+func (l *line) followsPolicy() bool { return l.earlier != nil && l.earlier.tellsOfPeer() }
 
 func (n *neighbour) line(view roster.View) *line {
 	if i := slices.IndexFunc(n.lines, func(l *line) bool { return l.View == view }); i >= 0 {
@@ -110,7 +121,10 @@ func (n *neighbour) inbound(of *line) *line {
 	if l := n.line(roster.View{RIB: event.AdjInPost, Family: of.Family}); l != nil {
 		return l
 	}
-	return n.line(roster.View{RIB: event.AdjInPre, Family: of.Family})
+	if l := n.line(roster.View{RIB: event.AdjInPre, Family: of.Family}); l != nil && l.tellsOfPeer() {
+		return l
+	}
+	return nil
 }
 
 // sourceOf returns the external peer that a route in the router's Loc-RIB came from, or nil.
@@ -197,7 +211,7 @@ func (d *Detector) learnPeer(n *neighbour, p *roster.Peer) {
 	n.role, internal = d.options.Guard.RoleOf(&event.Envelope{Router: n.Router, RouterIP: n.RouterIP, Peer: n.Peer}, n.peering.Role)
 	n.external = !internal && !source.IsLocRIB() && p.PeerASN != n.peering.LocalASN && p.PeerASN != p.Router.ASN
 	n.muted, n.implied, n.since = d.settings.Mutes(n.Router, n.RouterIP, n.Peer), p.Ports == [2]uint16{}, p.Since
-	if source.IsLocRIB() {
+	if n.monitored = p.PeerID.IsValid() && !p.PeerID.IsUnspecified() && d.speakers[p.PeerID] == p.PeerASN; source.IsLocRIB() {
 		return
 	}
 	n.of.byAddress[p.PeerIP] = n
@@ -223,7 +237,7 @@ func (d *Detector) learnRouter(from *roster.Router) {
 	}
 	for key, p := range from.Peers {
 		n := d.neighbourOf(r.key, key)
-		if d.learnPeer(n, p); !n.source.IsLocRIB() && !slices.ContainsFunc(n.lines, (*line).received) {
+		if d.learnPeer(n, p); !n.source.IsLocRIB() && !slices.ContainsFunc(n.lines, (*line).tellsOfPeer) {
 			r.blind = true
 			d.noteUnreportedSession(n)
 		}
@@ -252,6 +266,10 @@ func (d *Detector) learnRoster() {
 	})
 	present := map[string]bool{}
 	d.options.RIB.Inspect(func(r *roster.Roster) {
+		d.speakers = nil
+		for from := range r.Routers() {
+			put(&d.speakers, from.RouterID, from.ASN)
+		}
 		for from := range r.Routers() {
 			present[from.Key()] = true
 			d.learnRouter(from)

@@ -20,7 +20,7 @@ func (j *judgement) isPolicy() bool {
 	case event.LocRIB:
 		if cause, _ := commonest(j.routes, func(s *shifted) *neighbour { return s.cause }); cause != nil {
 			seen := cause.inbound(l)
-			return seen != nil && seen.RIB == event.AdjInPre && seen.peak > 0
+			return seen != nil && seen.RIB == event.AdjInPre
 		}
 	default:
 	}

@@ -85,13 +85,12 @@ func (d *Detector) lineOfGoal(g *goal) *line {
 
 // seenAgain returns when the last dump of an incident's routers ended, or 0 if one is still to come.
 func (d *Detector) seenAgain(a *affair) (at event.Time) {
-	const longestDump = 15 * minute
 	seen := map[string]bool{}
 	for _, l := range d.lines {
 		if !slices.Contains(a.Routers, l.Router) {
 			continue
 		}
-		if l.state == rib.Unseen || l.state == rib.Arriving && d.now < l.of.connected+longestDump {
+		if l.state == rib.Unseen || l.state == rib.Arriving && !d.isSettled(l) {
 			return 0
 		}
 		seen[l.Router], at = true, max(at, l.wholeAt, l.of.connected)

@@ -14,7 +14,9 @@ type growth struct {
 	known       bool
 	// overAt is when it last grew past its usual size, and shrunkAt when it last lost a route.
 	overAt, shrunkAt event.Time
-	flood            *affair
+	// grewAt is when it was last found to have grown by a large part.
+	grewAt event.Time
+	flood  *affair
 }
 
 func (d *Detector) resize(c *change) {
@@ -26,6 +28,9 @@ func (d *Detector) resize(c *change) {
 	if l.usual == 0 && l.size == 0 { // Some routers send the End-of-RIB before they have any route to send.
 		l.known = false
 	}
+	if l.isLearning() {
+		d.activate(l)
+	}
 	l.size++
 	l.peak, d.largest = max(l.peak, l.size), max(d.largest, l.size)
 	if over := l.size - l.leaked - l.usual - l.usual/100; l.known && over > 0 {
@@ -33,6 +38,16 @@ func (d *Detector) resize(c *change) {
 			l.overAt = c.At
 		}
 	}
+}
+
+func (l *line) isLearning() bool { return !l.known && !l.partial && l.state == rib.Whole }
+
+// learnUsual takes the size of a line that has filled after its dump, once it is quiet. It reports whether it must wait for that.
+func (d *Detector) learnUsual(l *line) bool {
+	if l.isLearning() && d.routeTime() >= l.changedAt+settleTime {
+		l.usual, l.known = l.size-l.leaked, true
+	}
+	return l.isLearning()
 }
 
 // isFlood reports whether so many more routes than usual are far more. That is half as many
@@ -50,12 +65,18 @@ func (d *Detector) followGrowth(l *line) {
 	const sweepsToShrink = 2000
 	size := l.size - l.leaked
 	switch {
-	case l.state != rib.Whole || l.partial || l.isFlooded() || l.burst.pending<<l.burst.thinned >= d.least(l, l.usual):
+	case !d.isSettled(l) || l.partial || l.isFlooded() || l.burst.ripe != 0 || d.now < l.grewAt+3*sweepTime:
 	case !l.known || size > l.usual:
 		l.usual, l.known = size, true
 	default:
 		l.usual -= (l.usual - size) / sweepsToShrink
 	}
+}
+
+// isSettled reports whether the line's dump is over. Without End-of-RIB, a busy router's may never seem so.
+func (d *Detector) isSettled(l *line) bool {
+	const longestDump = 15 * minute
+	return l.state == rib.Whole || l.state == rib.Arriving && d.now >= max(l.since, l.of.connected)+longestDump
 }
 
 func (d *Detector) findFlood(l *line) {

@@ -35,7 +35,7 @@ type routes struct {
 
 func (d *Detector) follow() {
 	d.network = network{routers: map[string]*router{}, bySession: map[[2]string]*neighbour{}, byName: map[*rib.Line]*line{}, providers: map[uint32]bool{}}
-	d.holdings, d.flapOwners, d.goneRoutes = map[netip.Prefix]*holding{}, map[uint64]*affair{}, map[goneRoute]*goneRoute{}
+	d.holdings, d.flapOwners = map[netip.Prefix]*holding{}, map[uint64]*affair{}
 	d.anywhere, d.inLine, d.wanting = new(stirs), new(stirs), map[netip.Prefix]bool{}
 	d.roas, d.watch = d.options.Guard.ROAs(), d.options.Guard.WatchList()
 	d.options.RIB.Subscribe(d.takeChanges)
@@ -91,17 +91,18 @@ func (d *Detector) takeChange(c *change) {
 
 func (d *Detector) takeState(l *line, c *rib.Change) {
 	was := l.state
+	d.hasDownstream = d.hasDownstream || l.RIB != event.AdjInPre || !l.external || l.monitored
 	switch l.state = c.State; c.State {
 	case rib.Arriving:
 		l.fresh = was == rib.Down || was == 0 && l.since > l.of.connected+settleTime
 		l.partial = l.partial || was == 0 && l.implied
 	case rib.Whole:
-		l.wholeAt, d.hasDownstream = c.At, d.hasDownstream || !l.isWitness()
+		l.wholeAt = c.At
 		if l.partial = l.partial && !d.hasEndOfRIB(l); !l.known && !l.partial {
 			l.usual, l.known = l.size-l.leaked, true
 		}
 	case rib.Down:
-		d.beginFall(l, c.At)
+		d.beginFall(l, c.At, was == rib.Omitted)
 		d.clearBurst(l)
 	case rib.Omitted, rib.Forgotten:
 		d.clearBurst(l)
@@ -138,7 +139,7 @@ func (d *Detector) reviewRoutes() {
 	if !sweep {
 		return
 	}
-	d.swept, d.largest = d.now, 0
+	d.swept, d.largest, d.goneRoutes = d.now, 0, nil
 	for _, l := range d.lines {
 		d.largest = max(d.largest, l.peak)
 		d.sweepBurst(l)

@@ -86,16 +86,21 @@ func (p *probe) check(c *change) {
 	if p.undone, p.of.affair.dirty = undone, true; undone {
 		step, p.of.undoneAt = 1, c.At
 	}
-	if p.of.undone, c.line.healed = p.of.undone+step, c.line.healed+step; p.gone {
+	if p.of.undone += step; p.gone {
 		p.of.away -= step
 	}
+	l := c.line
+	if c.At > l.healedAt+burstTime {
+		l.healed = 0
+	}
+	l.healed, l.healedAt = max(0, l.healed+step), c.At
 }
 
-// isHealing reports whether the line's changes since it was last asked undo an incident.
-func (l *line) isHealing() bool {
+// isHealing reports whether the line's changes since it was last asked, which are in the order of time, undo an incident.
+func (l *line) isHealing(list []*shifted) bool {
 	healed := l.healed
 	l.healed = 0
-	return healed > min(len(l.probes), probesPerLine)/10
+	return len(list) > 0 && healed > min(len(l.probes), probesPerLine)/25 && l.healedAt >= list[len(list)/4].last
 }
 
 // report adds a finding to its incident. It returns false if it is too small for one of its own.
