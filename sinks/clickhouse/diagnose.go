@@ -97,7 +97,7 @@ func (s *Sink) warnOfCluster(ctx context.Context) {
 	err = s.db.QueryRow(ctx, "SELECT groupArray(name) FROM (SELECT name FROM clusterAllReplicas(?, system.tables) WHERE database = ?"+
 		" GROUP BY name HAVING max(position(engine_full, '{uuid}')) > 0 AND uniqExact(uuid) > 1) SETTINGS skip_unavailable_shards = 1", s.cluster, s.database).Scan(&split)
 	if len(split) > 0 {
-		s.log.Warn("ClickHouse tables have different UUIDs on different nodes, and do not replicate between those; see Clusters in docs/clickhouse.md", "tables", split)
+		s.log.Warn("ClickHouse tables have different UUIDs on different nodes, and do not replicate between those; see Clusters in docs/clickhouse-admin.md", "tables", split)
 	}
 	s.complain(ctx, "the ClickHouse cluster's tables were not checked", err)
 }
