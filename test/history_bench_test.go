@@ -106,6 +106,7 @@ func (h *historian) lookUp(since, until event.Time) {
 
 // BenchmarkHistory sends ten tables of the same prefixes and as many changes, with and without
 // the history, and then asks it. It takes BMPTEST_ROUTES and BMPTEST_CHURN as BenchmarkTables does.
+// With -short it leaves out the search of a longer history.
 func BenchmarkHistory(b *testing.B) {
 	routes, err := strconv.Atoi(cmp.Or(os.Getenv("BMPTEST_ROUTES"), "1200000"))
 	if err != nil {
@@ -148,6 +149,9 @@ func BenchmarkHistory(b *testing.B) {
 		b.ReportMetric(h.size()-size, "peer-down-B")
 		h.time("diff-peer-down", "diff?since=%v", changed)
 
+		if testing.Short() {
+			return
+		}
 		for range 3 { // Enough to begin a generation or two.
 			h.send(churn, 10*routes)
 		}
