@@ -57,9 +57,10 @@ type generation struct {
 type table struct {
 	id     uint32
 	routes int64
-	// stale says that the live RIB does not know the routes, so its next dump must be compared with them.
-	stale  bool
+	// redump is set while the live RIB does not know the routes, so that its dump must be compared with them.
 	redump *redump
+	// listed counts the buckets that this run has added to its list in the generation.
+	listed int
 }
 
 func (c *catalog) oldest() event.Time {
@@ -103,7 +104,7 @@ func (c *catalog) index(m mark) {
 // interrupt records that nothing was seen after what is stored.
 func (c *catalog) interrupt(reason roster.Reason) {
 	for _, t := range c.tables {
-		t.stale, t.redump = true, nil
+		t.redump = new(redump)
 	}
 	for _, marks := range c.marks {
 		if m, changes := marks[len(marks)-1].lost(c.Alive+1, reason); changes {

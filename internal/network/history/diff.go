@@ -2,6 +2,7 @@ package history
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"maps"
@@ -13,8 +14,8 @@ import (
 
 // Diff visits each route of q's tables and prefix that differs between two moments, in no
 // order. One of the events is nil if the route was not in force, or not seen, and both are
-// valid only during the visit. It reads only the buckets that changed in between, unless a
-// table has ended or was not seen. [rib.Longest] counts as [rib.LessSpecific].
+// valid only during the visit. It reads only the buckets that changed in between, and those of
+// the tables that have ended or were not seen. [rib.Longest] counts as [rib.LessSpecific].
 func (h *History) Diff(ctx context.Context, since, until event.Time, q Query, visit func(before, after *event.Event) error) error {
 	return h.read(ctx, since, until, func(v *view) error {
 		d := &differ{Query: q, view: v, visit: visit, at: [2]event.Time{since, until}, generation: [2]int{v.generationAt(since), v.generationAt(until)}}
@@ -47,8 +48,8 @@ type tablePair struct {
 	whole bool
 }
 
-// pairTables reports whether any table must be compared whole.
-func (d *differ) pairTables() (anyWhole bool) {
+// pairTables returns the tables that must be compared whole.
+func (d *differ) pairTables() (whole []uint32) {
 	for _, marks := range d.view.lines {
 		p := new(tablePair)
 		for side, at := range d.at {
@@ -64,40 +65,38 @@ func (d *differ) pairTables() (anyWhole bool) {
 			first := markAt(marks, d.at[0])
 			p.whole = first != nil && first.Table == after.Table
 		}
-		anyWhole = anyWhole || p.whole
+		if p.whole {
+			whole = append(whole, cmp.Or(p.marks[0], p.marks[1]).Table)
+		}
 	}
-	return anyWhole
+	return whole
 }
 
 // candidates returns the buckets in which routes may differ, in order.
-func (d *differ) candidates(ctx context.Context, all bool) ([]bucket, error) {
-	found, stretches := map[bucket]bool{}, d.stretches()
-	note := func(b bucket, _ []byte) error {
+func (d *differ) candidates(ctx context.Context, whole []uint32) ([]bucket, error) {
+	found, stretches, first := map[bucket]bool{}, d.stretches(), &d.view.generations[d.generation[0]]
+	note := func(b bucket) {
 		if slices.ContainsFunc(stretches, func(s stretch) bool { return s.from <= b && b < s.to }) {
 			found[b] = true
 		}
-		return nil
 	}
 	for i := d.generation[0]; i <= d.generation[1]; i++ {
-		err := d.view.each(&d.view.generations[i], touchedPart, uint64(d.at[0]/slot), uint64(d.at[1]/slot)+1, func(_ uint64, value []byte) error {
-			for lists := reader(value); len(lists) > 0; {
-				for steps, b := reader(lists.bytes()), bucket(0); len(steps) > 0; {
-					b += bucket(steps.number())
-					_ = note(b, nil)
-				}
-			}
-			return ctx.Err()
-		})
-		if err != nil {
+		_, err := d.view.listed(&d.view.generations[i], touchedPart, uint64(d.at[0]/slot), uint64(d.at[1]/slot), note)
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}
 	}
-	for _, s := range stretches {
-		if !all {
-			break
+	for _, table := range whole {
+		count, err := d.view.listed(first, placesPart, uint64(table), uint64(table), note)
+		for _, s := range stretches {
+			if count >= maxPlaces {
+				err = cmp.Or(err, d.view.buckets(first, s.from, s.to, func(b bucket, _ []byte) error { note(b); return ctx.Err() }))
+			}
 		}
-		if err := d.view.buckets(&d.view.generations[d.generation[0]], s.from, s.to, note); err != nil {
+		if err != nil {
 			return nil, err
+		} else if count >= maxPlaces {
+			break
 		}
 	}
 	return slices.Sorted(maps.Keys(found)), nil

@@ -8,8 +8,8 @@ import (
 )
 
 // enter takes the batch's marks into the catalog, and gives each change its table and its
-// final time. It returns the redumps that have ended.
-func (w *writer) enter(b *batch) (ended []*redump) {
+// final time.
+func (w *writer) enter(b *batch) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.Generations) == 0 {
@@ -24,9 +24,7 @@ func (w *writer) enter(b *batch) (ended []*redump) {
 	targets, done := make([]target, len(b.lines)), 0
 	for i, m := range b.marks {
 		w.enterChanges(b, b.changes[done:m.before], targets, i)
-		if r := w.enterMark(m.mark); r != nil {
-			w.changed[r.id], ended = r.table, append(ended, r)
-		}
+		w.enterMark(m.mark)
 		done = m.before
 	}
 	w.enterChanges(b, b.changes[done:], targets, len(b.marks))
@@ -36,7 +34,6 @@ func (w *writer) enter(b *batch) (ended []*redump) {
 	}
 	w.Alive = max(w.Alive, b.now)
 	w.tidy()
-	return ended
 }
 
 // target is where the changes of a line go, as of so many marks. The next may give it another table.
@@ -58,9 +55,7 @@ func (w *writer) enterChanges(b *batch, changes []change, targets []target, mark
 			*to = target{w.tables[w.last(m.name()).Table], w.clockOf(m.RouterKey), marks}
 			w.changed[to.id] = to.table
 		}
-		if c.line, c.at = to.id, w.advance(to.clock, c.at); to.redump != nil {
-			to.redump.note(b, c)
-		}
+		c.line, c.at, c.compare = to.id, w.advance(to.clock, c.at), to.redump != nil && to.redump.end == 0
 	}
 }
 
@@ -100,8 +95,8 @@ func (w *writer) advance(clock *event.Time, at event.Time) event.Time {
 	return *clock
 }
 
-// enterMark gives a line a new state. It returns the redump that this ends, or nil.
-func (w *writer) enterMark(m mark) (ended *redump) {
+// enterMark gives a line a new state.
+func (w *writer) enterMark(m mark) {
 	m.At = w.advance(w.clockOf(m.RouterKey), m.At)
 	switch last := w.last(m.name()); {
 	case last.State.hasRoutes():
@@ -112,20 +107,12 @@ func (w *writer) enterMark(m mark) (ended *redump) {
 		w.Tables++
 		m.Table = w.Tables
 	default: // There is nothing to lose sight of.
-		return nil
+		return
 	}
 	w.add(m)
-	t := w.tables[m.Table]
-	if t == nil {
-		return nil
+	if t := w.tables[m.Table]; m.State == whole && t.redump != nil && t.redump.end == 0 {
+		t.redump.end, w.changed[t.id] = m.At, t
 	}
-	if t.stale && m.State.seen() {
-		t.stale, t.redump = false, &redump{table: t, left: t.routes}
-	}
-	if t.redump != nil && m.State == whole {
-		ended, t.redump.end, t.redump = t.redump, m.At, nil
-	}
-	return ended
 }
 
 // grace is how long after a router's return the tables and peers that an earlier run

@@ -122,7 +122,10 @@ func TestALackOfRoomIsAGapAndStallsNothing(t *testing.T) {
 			c.fill()
 			testenv.Eventually(t, time.Minute, "the error", func() bool { return strings.Contains(r.Status().Error, text) })
 			s.Received += hour
-			during := s.announce(50, 80_000, 2) // More than a batch holds.
+			for version := uint32(3); !r.feed.dropping.Load(); version++ { // A batch or two can wait for the disk.
+				s.announce(0, 10_000, version)
+			}
+			during := s.announce(50, 200, 2)
 			r.expect(before, 100, "")
 			r.expect(during, 0, "not-recorded")
 

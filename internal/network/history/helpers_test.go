@@ -74,7 +74,11 @@ func startWith(t *testing.T, options Options, live rib.Options) *run {
 			t.Error(err)
 		}
 	})
-	t.Cleanup(r.stop)
+	t.Cleanup(func() {
+		if r.stop(); t.Failed() {
+			t.Log(r.log.String())
+		}
+	})
 	return r
 }
 

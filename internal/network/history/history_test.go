@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -202,4 +203,35 @@ func TestWhatAnEarlierRunKnewIsForgotten(t *testing.T) {
 			t.Errorf("%d routes are last known, want %d", len(got), want)
 		}
 	}
+}
+
+// The file is a history as the first release of format 1 wrote it, from the routes of the fixtures.
+func TestFormat1Opens(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.CopyFS(dir, os.DirFS("testdata/format1")); err != nil {
+		t.Fatal(err)
+	}
+	r := start(t, Options{Dir: dir, FS: vfs.Default})
+	want, err := os.ReadFile("testdata/format1.jsonl")
+	if err != nil || r.logged("damaged") {
+		t.Fatal(err)
+	}
+	expectSame(t, "the routes", r.routes(begin+hour, Query{}), slices.Collect(strings.Lines(string(want))))
+	r.expect(begin+3*hour, 0, "disconnected")
+	checkCounts(r, begin+hour)
+	checkDiff(r, r.Oldest(), begin+hour)
+	checkDiff(r, begin+hour, Latest)
+}
+
+func TestADiffFindsAllRoutesOfALargeTableThatHasGone(t *testing.T) {
+	r := start(t, Options{})
+	s := r.connect(begin)
+	for n := range maxPlaces + 100 { // Each is in a bucket of its own.
+		s.announce(256*n, 256*n+1, 1)
+	}
+	s.dump(1, 1)
+	s.Received += hour
+	down := s.say(&event.PeerDown{})
+	r.expect(down-1, maxPlaces+100, "")
+	checkDiff(r, down-1, down)
 }

@@ -26,6 +26,7 @@ const (
 const (
 	bodiesPart  = 'b'
 	countsPart  = 'c'
+	placesPart  = 'p'
 	recordsPart = 'r'
 	touchedPart = 't'
 )

@@ -1,11 +1,10 @@
 package history
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"hash/maphash"
+	"maps"
 	"slices"
 
 	"bmpcollector/event"
@@ -13,39 +12,88 @@ import (
 
 // A redump compares a dump with the routes that are stored for its table, when the live
 // RIB cannot since it has not seen them. Only the differences are stored.
+//
+// A dump may come in any order, and looking each route up on disk would hold the live RIB
+// back for minutes. The digests take less memory than the live RIB has yet to use for them.
 type redump struct {
-	*table
-	// left counts the stored routes that the dump has not brought yet, and brought has a
-	// hash of the name of each route that it has.
-	left    int64
-	brought []uint64
-	// end is when the dump ended.
+	// stored is in order, once it is loaded.
+	stored []digest
+	loaded bool
+	// end is when the dump ended, or 0.
 	end event.Time
 }
 
-func hashOf(b bucket, place []byte) uint64 {
-	return maphash.Bytes(seed, place) ^ maphash.Comparable(seed, b)
+// digest stands for a stored route.
+type digest struct {
+	// high is its bucket and a part of the hash of its place, and low is more of that.
+	high uint64
+	low  uint32
+	// body is a hash that is never 0, or 0 once the dump has brought the route.
+	body uint32
 }
 
-func (r *redump) note(b *batch, c *change) {
-	if c.compare = true; !c.existed {
-		r.brought = append(r.brought, hashOf(c.bucket, b.placeOf(c)))
+func digestOf(b bucket, place []byte, body uint32) digest {
+	hash := maphash.Bytes(seed, place)
+	return digest{uint64(b)<<(64-bucketBits) | hash>>bucketBits, uint32(hash), body}
+}
+
+func (d digest) compare(other digest) int {
+	if d.high != other.high {
+		return cmp.Compare(d.high, other.high)
 	}
+	return cmp.Compare(d.low, other.low)
+}
+
+func hashBody(body []byte) uint32 { return max(1, uint32(maphash.Bytes(seed, body))) }
+
+// awaited returns the digest of a route that is stored and has not been brought again, or nil.
+func (r *redump) awaited(b bucket, place []byte) *digest {
+	if i, found := slices.BinarySearchFunc(r.stored, digestOf(b, place, 0), digest.compare); found && r.stored[i].body != 0 {
+		return &r.stored[i]
+	}
+	return nil
 }
 
 // compare has the batch skip the routes that are stored already, and withdraw those that
 // the dumps which have ended did not bring.
-func (w *writer) compare(b *batch, ended []*redump) (err error) {
-	redumps := map[uint32]*redump{}
-	for _, r := range ended {
-		redumps[r.id] = r
+func (w *writer) compare(b *batch) (err error) {
+	var redumps tableSet[*redump]
+	var ended []*table
+	for id, t := range w.changed {
+		if t.redump == nil {
+			continue
+		}
+		if redumps.put(id, t.redump); t.redump.end != 0 {
+			ended = append(ended, t)
+		}
+		if !t.redump.loaded {
+			err = cmp.Or(err, w.loadDigests())
+		}
 	}
-	if len(ended) == 0 && !slices.ContainsFunc(b.changes, func(c change) bool { return c.compare }) {
-		return nil
+	if err != nil || redumps.list == nil {
+		return err
 	}
-	for _, t := range w.tables {
-		if t.redump != nil {
-			redumps[t.id] = t.redump
+	for i := range b.changes {
+		if c := &b.changes[i]; c.compare && !c.existed {
+			if stored := redumps.get(c.line).awaited(c.bucket, b.placeOf(c)); stored != nil {
+				c.existed, c.skip, stored.body = true, stored.body == hashBody(b.body(c.body)), 0
+			}
+		}
+	}
+	for _, t := range ended {
+		err = cmp.Or(err, w.withdrawRest(b, t))
+		t.redump = nil
+	}
+	return err
+}
+
+// loadDigests serves all tables that will need them, since it reads the whole generation.
+func (w *writer) loadDigests() (err error) {
+	var wanted tableSet[*redump]
+	for _, t := range slices.AppendSeq(slices.Collect(maps.Values(w.tables)), maps.Values(w.changed)) {
+		if r := t.redump; r != nil && !r.loaded {
+			r.stored, r.loaded = make([]digest, 0, max(t.routes, 0)), true
+			wanted.put(t.id, r)
 		}
 	}
 	c, err := w.cursor()
@@ -53,84 +101,59 @@ func (w *writer) compare(b *batch, ended []*redump) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, c.Close()) }()
-	return cmp.Or(w.skipRepeats(c, b, redumps), w.withdrawRest(c, b, ended))
+	g := w.current()
+	hashes := make([]uint32, g.Bodies+1)
+	err = c.bodies(g, 1, g.Bodies, func(number uint64, body []byte) error {
+		hashes[number] = hashBody(body)
+		return nil
+	})
+	var f folder
+	return cmp.Or(err, c.buckets(g, 0, endOfBuckets, func(own bucket, value []byte) error {
+		starts := map[*redump]int{}
+		for _, s := range f.fold(value, g.Start, Latest, func(r record) bool { table, _ := r.split(); return wanted.get(table) != nil }) {
+			if table, place := s.split(); s.body != 0 {
+				r := wanted.get(table)
+				if _, begun := starts[r]; !begun {
+					starts[r] = len(r.stored)
+				}
+				r.stored = append(r.stored, digestOf(own, place, hashes[s.body]))
+			}
+		}
+		for r, start := range starts {
+			slices.SortFunc(r.stored[start:], digest.compare)
+		}
+		return nil
+	}))
 }
 
-func (w *writer) skipRepeats(c cursor, b *batch, redumps map[uint32]*redump) error {
-	type pair struct {
-		stored uint64
-		change *change
+// withdrawRest reads the buckets of the routes that are still awaited, since a digest does not have the name.
+func (w *writer) withdrawRest(b *batch, t *table) (err error) {
+	c, err := w.cursor()
+	if err != nil {
+		return err
 	}
-	var pairs []pair
-	var f folder
-	var name []byte
-	var compared tableSet[bool]
-	for i := range b.changes {
-		if c := &b.changes[i]; c.compare {
-			compared.put(c.line, true)
-		}
-	}
+	defer func() { err = errors.Join(err, c.Close()) }()
+	var gone []change
 	g := w.current()
-	for own, indexes := range w.byBucket(b) {
+	for i := range t.redump.stored {
+		own := bucket(t.redump.stored[i].high >> (64 - bucketBits))
+		if t.redump.stored[i].body == 0 {
+			continue
+		}
 		value, err := c.bucket(g, own)
 		if err != nil {
 			return err
 		}
-		f.fold(value, g.Start, Latest, func(r record) bool { table, _ := r.split(); return compared.get(table) })
-		for _, i := range indexes {
-			change := &b.changes[i]
-			name = append(binary.AppendUvarint(name[:0], uint64(change.line)), b.placeOf(change)...)
-			stored := f.find(name)
-			if !change.compare || stored == nil || stored.body == 0 {
+		for r := range recordsOf(value) {
+			if table, place := r.split(); table != t.id {
 				continue
-			}
-			if !change.existed {
-				pairs = append(pairs, pair{stored.body, change})
-				if change.existed = true; redumps[change.line] != nil {
-					redumps[change.line].left--
-				}
-			}
-			stored.body = 0 // A later change of this batch follows this one, and not what is stored.
-		}
-	}
-	slices.SortFunc(pairs, func(a, b pair) int { return cmp.Compare(a.stored, b.stored) })
-	bodies := bodyReader{cursor: c, generation: g}
-	for _, p := range pairs {
-		body, err := bodies.get(p.stored)
-		if err != nil {
-			return err
-		}
-		p.change.skip = bytes.Equal(body, b.body(p.change.body))
-	}
-	return nil
-}
-
-func (w *writer) withdrawRest(c cursor, b *batch, ended []*redump) error {
-	var lacking tableSet[*redump]
-	for _, r := range ended {
-		if r.left != 0 {
-			slices.Sort(r.brought)
-			lacking.put(r.id, r)
-		}
-	}
-	if lacking.list == nil {
-		return nil
-	}
-	var gone []change
-	var f folder
-	g := w.current()
-	err := c.buckets(g, 0, endOfBuckets, func(own bucket, value []byte) error {
-		for _, s := range f.fold(value, g.Start, Latest, func(r record) bool { table, _ := r.split(); return lacking.get(table) != nil }) {
-			table, place := s.split()
-			r := lacking.get(table)
-			if _, brought := slices.BinarySearch(r.brought, hashOf(own, place)); s.body != 0 && !brought {
-				gone = append(gone, change{bucket: own, at: r.end, line: table, place: uint32(len(b.places)), size: uint32(len(place)), existed: true})
-				b.places = append(b.places, place...)
+			} else if stored := t.redump.awaited(own, place); stored != nil {
+				gone = append(gone, change{bucket: own, at: t.redump.end, line: table, place: uint32(len(b.places)), size: uint32(len(place)), existed: true})
+				b.places, stored.body = append(b.places, place...), 0
 			}
 		}
-		return nil
-	})
+	}
 	// They go first, since the batch may announce one of them after the end of its dump.
 	b.changes = slices.Insert(b.changes, 0, gone...)
-	return err
+	return nil
 }

@@ -129,15 +129,16 @@ func (w *writer) beginGeneration() (err error) {
 		}
 		return err
 	}
-	var open tableSet[bool]
+	var open tableSet[*table]
 	for _, t := range w.tables {
-		open.put(t.id, true)
+		t.listed = 0
+		open.put(t.id, t)
 		err = cmp.Or(err, putCount(out, &next, t, next.Start, nil))
 	}
 	var f folder
 	eachBucket := func(visit func(bucket, []state) error) error {
 		return c.buckets(old, 0, endOfBuckets, func(own bucket, value []byte) error {
-			states := f.fold(value, old.Start, Latest, func(r record) bool { table, _ := r.split(); return open.get(table) })
+			states := f.fold(value, old.Start, Latest, func(r record) bool { table, _ := r.split(); return open.get(table) != nil })
 			return visit(own, slices.DeleteFunc(states, func(s state) bool { return s.body == 0 }))
 		})
 	}
@@ -156,6 +157,7 @@ func (w *writer) beginGeneration() (err error) {
 		return spill(blocks.add(out, body))
 	}))
 	var value []byte
+	places := bucketLists{}
 	err = cmp.Or(err, blocks.flush(out), eachBucket(func(own bucket, states []state) error {
 		if len(states) == 0 {
 			return nil
@@ -164,10 +166,11 @@ func (w *writer) beginGeneration() (err error) {
 		for _, s := range states {
 			table, place := s.split()
 			value = appendRecord(value, table, place, s.at-next.Start, numbers.of(s.body))
+			places.addPlace(open.get(table), own)
 		}
 		return spill(out.Set(keyOf(next.ID, recordsPart, uint64(own)), value, nil))
 	}))
-	if err != nil {
+	if err = cmp.Or(err, places.put(out, &next, placesPart)); err != nil {
 		return err
 	}
 	// Readers may learn of the generation only when all of it can be read.

@@ -40,7 +40,8 @@ func (c cursor) buckets(g *generation, from, to bucket, visit func(bucket, []byt
 // bucket returns the records of one bucket. Asking for them in order is quickest.
 func (c cursor) bucket(g *generation, b bucket) ([]byte, error) {
 	key := keyOf(g.ID, recordsPart, uint64(b))
-	if c.SetBounds(key, keyOf(g.ID, recordsPart, uint64(b)+1)); !c.SeekGE(key) {
+	// With the same bounds as before, the store steps on from where it is.
+	if c.SetBounds(keyOf(g.ID, recordsPart, 0), keyOf(g.ID, recordsPart+1, 0)); !c.SeekGE(key) || numberOf(c.Key()) != uint64(b) {
 		return nil, c.Error()
 	}
 	return c.ValueAndErr()

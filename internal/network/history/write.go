@@ -3,7 +3,6 @@ package history
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"sync/atomic"
 	"time"
@@ -99,7 +98,8 @@ func (w *writer) store(b *batch, durable bool) error {
 	if len(w.Generations) == 0 && len(b.marks)+len(b.sights) == 0 && (b.now == 0 || w.options.Recorded) {
 		return nil
 	}
-	if err := w.compare(b, w.enter(b)); err != nil {
+	w.enter(b)
+	if err := w.compare(b); err != nil {
 		return err
 	}
 	out := w.db.NewBatchWithSize(int(b.size() + b.size()/2))
@@ -139,11 +139,11 @@ func (w *writer) putChanges(out *pebble.Batch, g *generation, b *batch) (err err
 	}
 	err = cmp.Or(err, blocks.flush(out))
 
-	type list struct {
-		last  bucket
-		steps []byte
+	touched, places, key := bucketLists{}, bucketLists{}, keyOf(g.ID, recordsPart, 0)
+	var tables tableSet[*table]
+	for id, t := range w.changed {
+		tables.put(id, t)
 	}
-	touched, key := map[event.Time]*list{}, keyOf(g.ID, recordsPart, 0)
 	var value []byte
 	for own, indexes := range w.byBucket(b) {
 		value = value[:0]
@@ -153,25 +153,18 @@ func (w *writer) putChanges(out *pebble.Batch, g *generation, b *batch) (err err
 			if c.body != 0 {
 				body = first + numbers.of(uint64(c.body))
 			}
-			if value = appendRecord(value, c.line, b.placeOf(c), c.at-g.Start, body); c.at/slot == previous {
-				continue
+			if value = appendRecord(value, c.line, b.placeOf(c), c.at-g.Start, body); c.at/slot != previous {
+				previous = c.at / slot
+				touched.add(uint64(previous), own)
 			}
-			previous = c.at / slot
-			l := touched[previous]
-			if l == nil {
-				l = new(list)
-				touched[previous] = l
-			}
-			if own != l.last || l.steps == nil {
-				l.last, l.steps = own, binary.AppendUvarint(l.steps, uint64(own-l.last))
+			if !c.existed {
+				places.addPlace(tables.get(c.line), own)
 			}
 		}
 		err = cmp.Or(err, out.Merge(be.AppendUint64(key[:len(key)-8], uint64(own)), value, nil))
 		g.Changes, g.Writes = g.Changes+int64(len(indexes)), g.Writes+1
 	}
-	for at, l := range touched {
-		err = cmp.Or(err, out.Merge(keyOf(g.ID, touchedPart, uint64(at)), appendText(nil, l.steps), nil))
-	}
+	err = cmp.Or(err, touched.put(out, g, touchedPart), places.put(out, g, placesPart))
 	g.Bytes += int64(out.Len() - size)
 	return err
 }
