@@ -16,6 +16,7 @@ import (
 
 	"bmpcollector/internal/demo/simulator"
 	"bmpcollector/internal/network/incidents"
+	"bmpcollector/internal/testkit/browser"
 	"bmpcollector/internal/testkit/testenv"
 )
 
@@ -97,6 +98,15 @@ func TestThePagedGuideWorksAsPrinted(t *testing.T) {
 			t.Errorf("%s lacks the path:\n%s", name, evidence)
 		}
 	}
+	// The README's picture is this test's snapshot.
+	t.Run("the link for the ticket", func(t *testing.T) {
+		p := browser.Open(t, "http://"+c.HTTP+regexp.MustCompile(`/#incidents\?id=\w+`).FindString(page))
+		p.AwaitText("main", hijack.ID, "172.20.12.0/24")
+		p.Resize(1400, 760)
+		p.Visit("#overview")
+		p.AwaitText("#incidents", "CHG-4711")
+		p.Snapshot("incidents")
+	})
 }
 
 func TestTheExploreGuideWorksAsPrinted(t *testing.T) {
