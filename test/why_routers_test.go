@@ -6,6 +6,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"net/http"
 	"net/netip"
 	"slices"
 	"testing"
@@ -148,8 +149,13 @@ func orZero[T any](p *T) *T {
 // answerOf returns an answer of the API.
 func answerOf[T any](c *collector, path string) (answer T) {
 	c.t.Helper()
-	if status, body := c.get("/api/v1/" + path); status != 200 || json.Unmarshal([]byte(body), &answer) != nil {
-		c.t.Fatalf("%s: %d %.500s", path, status, body)
+	response, err := http.Get("http://" + c.HTTP + "/api/v1/" + path) // The collector bounds the time.
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	defer response.Body.Close()
+	if body, _ := io.ReadAll(response.Body); response.StatusCode != http.StatusOK || json.Unmarshal(body, &answer) != nil {
+		c.t.Fatalf("%s: %s %.500s", path, response.Status, body)
 	}
 	return answer
 }

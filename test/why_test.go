@@ -24,9 +24,10 @@ func (n neighbour) reportIn(views, prefix string, attributes ...[]byte) (message
 	}
 	for _, view := range views {
 		header := n.header()
-		if view == 'a' {
+		switch view {
+		case 'a':
 			header.Flags |= bmp.FlagPostPolicy
-		} else if view == 'l' {
+		case 'l':
 			header = bmp.NewPeer(netip.IPv4Unspecified(), 64496, netip.MustParseAddr("192.0.2.1"))
 			header.Type = bmp.PeerLocRIB
 		}
@@ -115,7 +116,9 @@ func TestWhyAndImpactFromEachSource(t *testing.T) {
 					}
 				}
 			}
-			check("", sources[0])
+			if sources[0] != sources[1] { // The commands below ask ClickHouse about the present.
+				check("", sources[0])
+			}
 			expectOutput(t, c.ask("why", "10.1.0.1"), 0, "won by its higher local preference: 200 against 100", "local pref none → 200", "rejected by policy")
 			if brief := c.ask("routes", "--brief", "10.1.0.1").stdout; strings.Count(brief, "\n") != 2 || !strings.Contains(brief, "64502 64510") {
 				t.Errorf("in brief:\n%s", brief)
@@ -129,9 +132,7 @@ func TestWhyAndImpactFromEachSource(t *testing.T) {
 				c.awaitAnswer(question, `"reason":"disconnected"`)
 			}
 			check("&at="+then.String(), sources[1])
-			if sources[0] == "live-rib" {
-				c.awaitAnswer("why?prefix=10.1.0.1&last_known=true", `"last_seen"`)
-			}
+			c.awaitAnswer("why?prefix=10.1.0.1&last_known=true", `"last_seen"`)
 		})
 	}
 }

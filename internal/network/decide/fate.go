@@ -89,14 +89,14 @@ func inUse(routes []Candidate, i int) bool {
 // successor returns the route that the router of g would choose from those that are left, or -1.
 // What other routers have from outside would reach it by iBGP, unless it is that which has gone.
 func successor(routes []Candidate, left []int, g *Candidate) int {
-	offered, from := make([]Candidate, 0, 8), make([]int, 0, 8)
+	offered, from := make([]Candidate, 0, 16), make([]int, 0, 16)
 	for _, i := range left {
 		c := routes[i]
 		if c.Router != g.Router && !g.External {
 			continue
 		}
 		// Where the route at the border is seen, it tells more than its echo.
-		if !slices.ContainsFunc(left, func(j int) bool { return routes[j].External && c.echoes(&routes[j]) }) || !g.External {
+		if !g.External || c.External && c.Router == g.Router || !slices.ContainsFunc(left, func(j int) bool { return routes[j].External && c.echoes(&routes[j]) }) {
 			c.External = c.External && c.Router == g.Router
 			offered, from = append(offered, c), append(from, i)
 		}
@@ -104,7 +104,7 @@ func successor(routes []Candidate, left []int, g *Candidate) int {
 	if len(offered) == 0 {
 		return -1
 	}
-	return from[best(offered, indexes(offered, make([]int, 0, 8), func(*Candidate) bool { return true }), nil)]
+	return from[best(offered, indexes(offered, make([]int, 0, 16), func(*Candidate) bool { return true }), nil)]
 }
 
 // leavesElsewhereThan reports whether c leaves the AS, and by another peer than g.
