@@ -100,27 +100,43 @@ func (a *Archive) SilentSince() (since time.Time) {
 	return since
 }
 
-// query returns when ctx ends. The driver does not, while it is greeting the server.
-func (a *Archive) query(ctx context.Context, text string) (driver.Rows, error) {
+// abandonable returns when ctx ends. The driver does not, while it is greeting the server.
+// A result that comes too late goes to discard.
+func abandonable[T any](ctx context.Context, ask func() (T, error), discard func(T)) (value T, _ error) {
 	type result struct {
-		rows driver.Rows
-		err  error
+		value T
+		err   error
 	}
 	results := make(chan result)
 	go func() {
-		rows, err := a.db.Query(ctx, text)
+		value, err := ask()
 		select {
-		case results <- result{rows, err}:
+		case results <- result{value, err}:
 		case <-ctx.Done():
 			if err == nil {
-				_ = rows.Close() // Nobody is left to tell.
+				discard(value)
 			}
 		}
 	}()
 	select {
 	case r := <-results:
-		return r.rows, r.err
+		return r.value, r.err
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return value, context.Cause(ctx)
 	}
+}
+
+// guarded is for the questions that do not go through eachRow.
+func guarded[T any](ctx context.Context, p *Pulse, ask func(context.Context) (T, error)) (T, error) {
+	ctx, stop := p.guard(ctx)
+	defer stop()
+	running, cancel := context.WithCancel(context.WithoutCancel(ctx)) // As in eachRow.
+	defer cancel()
+	return abandonable(ctx, func() (T, error) { return ask(running) }, func(T) {})
+}
+
+func (a *Archive) query(ctx context.Context, text string) (driver.Rows, error) {
+	return abandonable(ctx, func() (driver.Rows, error) { return a.db.Query(ctx, text) }, func(rows driver.Rows) {
+		_ = rows.Close() // Nobody is left to tell.
+	})
 }

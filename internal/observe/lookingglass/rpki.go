@@ -3,6 +3,7 @@ package lookingglass
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/netip"
 	"time"
 
@@ -47,7 +48,7 @@ func (g *Glass) validatorFor(ctx context.Context, q *Query, from source) (*valid
 		var err error
 		switch v.roas, err = archive.roas(ctx, q); {
 		case err == nil:
-		case ctx.Err() != nil || q.RPKI != "":
+		case ctx.Err() != nil || q.RPKI != "" || errors.Is(err, errSilent):
 			return nil, cmp.Or[error](ctx.Err(), ArchiveError{err})
 		default: // The routes are worth having without their verdicts.
 			v.roas, v.warnings = nil, []string{"the routes have no RPKI verdicts, because " + ArchiveError{err}.Error()}
@@ -133,14 +134,15 @@ func (a *Archive) localASNs(ctx context.Context, session string, into map[string
 
 // roas returns the ROAs that can bear on the answer to q, or nil if there was no RPKI data.
 func (a *Archive) roas(ctx context.Context, q *Query) (*rpki.Set, error) {
-	running, cancel := context.WithCancel(context.WithoutCancel(ctx)) // As in eachRow.
-	defer cancel()
-	defer context.AfterFunc(ctx, cancel)()
-	at := cmp.Or(q.At, time.Now())
-	if known, err := history.Known(running, a.db, at); err != nil || !known {
+	at, scope := cmp.Or(q.At, time.Now()), history.Scope{Prefix: q.Prefix, Within: q.Match == rib.MoreSpecific}
+	if known, err := a.hasROAs(ctx, at); err != nil || !known {
 		return nil, err
 	}
-	return history.Load(running, a.db, at, history.Scope{Prefix: q.Prefix, Within: q.Match == rib.MoreSpecific})
+	return guarded(ctx, a.Pulse, func(ctx context.Context) (*rpki.Set, error) { return history.Load(ctx, a.db, at, scope) })
+}
+
+func (a *Archive) hasROAs(ctx context.Context, at time.Time) (bool, error) {
+	return guarded(ctx, a.Pulse, func(ctx context.Context) (bool, error) { return history.Known(ctx, a.db, at) })
 }
 
 // narrowByRPKI lets the server apply the filter to whole tables, which are too large to
@@ -150,7 +152,7 @@ func (a *Archive) narrowByRPKI(ctx context.Context, q *Query, s *statement, sour
 		return source
 	}
 	// The collector may have ROAs that it has yet to store. If this fails, so does the query that follows.
-	if known, _ := history.Known(ctx, a.db, cmp.Or(q.At, time.Now())); !known {
+	if known, _ := a.hasROAs(ctx, cmp.Or(q.At, time.Now())); !known {
 		return source
 	}
 	s.require("rpki = " + s.text(q.RPKI))
