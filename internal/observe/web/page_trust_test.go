@@ -78,6 +78,16 @@ func testRoutersComeAndGo(t *testing.T, n network, p *browser.Page) {
 	p.Click("[data-session=s1] .link")
 	p.AwaitText("#peer-table", "was up")
 	p.AwaitCount("#peer-table .good", 0)
+
+	// A router with two sessions counts once.
+	twin := n.connectFrom(address(10, 1), 4, "edge1")
+	n.send(twin, nil, &event.RouterUp{SysName: "edge1"})
+	for _, r := range []*router{again, twin} {
+		n.send(r, peer(1), &event.PeerUp{})
+	}
+	p.Visit("#overview")
+	p.AwaitText("#router-count", "4 sessions")
+	p.AwaitText("#tiles", "Routers 2 ", "Peers up 1 1 down")
 }
 
 func testEventsThatEndARoute(t *testing.T, n network, p *browser.Page) {

@@ -46,10 +46,10 @@ function show() {
   byId("lost-beacon").hidden = Boolean(shown) || !param("beacon");
   byId("follow").hidden = !param("beacon");
   if (!shown) return;
-  const sighting = shown.sightings.find((s) => sightingKey(s) === param("sighting")) ?? shown.sightings.find((s) => elapsed(shown, s) !== undefined) ?? shown.sightings[0];
+  const latestFirst = shown.sightings.toSorted((a, b) => (elapsed(shown, b) ?? -1) - (elapsed(shown, a) ?? -1));
+  const sighting = latestFirst.find((s) => sightingKey(s) === param("sighting")) ?? latestFirst[0];
   render(byId("beacon-list"), h("h3", "Recent beacons"), beacons.map((beacon) => beaconItem(beacon.id === shown.id ? shown : beacon)));
   render(byId("waterfall"), waterfall(shown, sighting));
-  const latestFirst = shown.sightings.toSorted((a, b) => (elapsed(shown, b) ?? -1) - (elapsed(shown, a) ?? -1));
   const longest = elapsed(shown, latestFirst[0]) || 1;
   const short = shortNames(latestFirst.map((s) => s.router), 14);
   render(byId("sightings"), h("h3", "Seen by"), latestFirst.map((s) => sightingItem(s, s === sighting, longest, short(s.router))));

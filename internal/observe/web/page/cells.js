@@ -62,16 +62,16 @@ export const prefixLink = (prefix, rd) => h("a.link.mono", { href: link("routes"
 export const sessionLink = ({ session, router }) => (session ? linkWith({ session, name: router }) : link("routers", { q: router }));
 export const routerLink = (source) => h("a.link.clip", { href: sessionLink(source), title: source.router }, source.router);
 
-// shortNames returns a function that fits a name into room letters. Where the names
-// begin alike, it gives up the beginning and keeps the part that tells them apart.
+// shortNames returns a function that fits a name into room letters. It leaves out a domain, and
+// then the first part by whose loss no two of the names become alike.
 export function shortNames(names, room) {
-  const sorted = [...new Set(names)].sort();
-  const shared = (a, b = "") => [...a].findIndex((letter, i) => letter !== b[i]);
-  return (name) => {
-    const i = sorted.indexOf(name);
-    const differs = Math.max(shared(name, sorted[i - 1]), shared(name, sorted[i + 1]));
-    return name.length <= room || differs < room / 2 ? name : `…${name.slice(Math.min(differs - 4, name.length - room + 1))}`;
-  };
+  const all = [...new Set(names)];
+  const tellsApart = (cut) => new Set(all.map(cut)).size === all.length;
+  const host = (name) => (name.length > room ? name.replace(/\.[a-z].*/i, "") : name);
+  const whole = tellsApart(host) ? host : (name) => name;
+  const fit = (cut) => (name) => (whole(name).length > room ? cut(whole(name)) : whole(name));
+  const windows = Array.from({ length: 64 }, (_, i) => (name) => `${i ? "…" : ""}${name.slice(i, i + room - 1)}…`);
+  return [(name) => `${name.slice(0, room / 4)}…${name.slice(Math.floor(room / 4) + 1 - room)}`, ...windows].map(fit).find(tellsApart) ?? whole;
 }
 
 export function peerName(peer, withAS = true) {

@@ -27,7 +27,7 @@ function startsOf(paths) {
   const routers = [...Map.groupBy(paths, (path) => path.route.router)];
   const alike = [...Map.groupBy(routers, ([, own]) => firstHops(own)).values()].map((group) => group.map(([router]) => router));
   const groups = alike.length > maxStarts ? [alike.flat()] : alike;
-  const short = shortNames(alike.flat(), 11);
+  const short = shortNames(alike.flat(), 12);
   return new Map(groups.flatMap((group) => {
     const label = group.length === 1 ? short(group[0]) : plural(group.length, "router");
     const start = { id: `router ${group[0]}`, label, title: group.slice(0, 30).join("\n") };

@@ -3,9 +3,9 @@
 import { get } from "./api.js";
 import { byId, h, render } from "./dom.js";
 import { moment, now } from "./format.js";
-import { watch } from "./panel.js";
+import { sentence, watch } from "./panel.js";
 import { go, link, linkWith, onMove, param } from "./place.js";
-import { burstsOf, momentAt, stepper, timeline, zooms } from "./timeline.js";
+import { burstsOf, momentAt, pinned, stepper, timeline, zooms } from "./timeline.js";
 
 // Steps this far on each side of the moment are enough to step and to draw.
 const margin = 100;
@@ -30,8 +30,9 @@ async function stepsAfter(ask, from, limit, width) {
 
 // load returns an answer of the API. Its end is set if later steps were left out.
 async function load({ around, ...asked }, options) {
-  const ask = (period) => get("history", { ...asked, ...period }, options);
-  const newest = await ask({});
+  const newest = await get("history", asked, options);
+  // A period may be older than all that is kept.
+  const ask = (period) => get("history", { ...asked, ...period }, options).catch((error) => (error.status === 404 ? { steps: [] } : Promise.reject(error)));
   const at = Date.parse(around);
   if (!newest.truncated || !(at < timeOf(newest.steps[margin] ?? newest.steps.at(-1)))) return newest;
   const [first, last] = [newest.steps[0], newest.steps.at(-1)].map(timeOf);
@@ -55,8 +56,7 @@ export function startHistory(subject) {
     return (!history.truncated || !at || at > ends[3]) && (!history.end || (at && at < ends.at(-2)));
   }
   function question() {
-    const at = /^\d{4}-.*Z$/.test(param("at")) ? param("at") : "";
-    if (!history || !isLoaded(at)) around = at;
+    if (!history || !isLoaded(pinned())) around = pinned();
     panel.hidden = !subject();
     return subject() && { ...subject(), around };
   }
@@ -68,11 +68,13 @@ export function startHistory(subject) {
   function show(answer) {
     history = answer && { ...answer, bursts: burstsOf(answer.steps) };
     draw();
+    // The question may have gone by the steps of an earlier one.
+    if (history && around !== pinned() && !isLoaded(pinned())) askAgain();
   }
   const explain = (error) => error.status === 404 &&
-    h("p.empty", error.message, ". Until then, you can ", h("a.link", { href: link("tail", { prefix: param("prefix") }) }, "watch this prefix's events"), ".");
+    h("p.empty", sentence(error.message), " You can ", h("a.link", { href: link("tail", { prefix: param("prefix") }) }, "watch this prefix's events"), ".");
   const pause = (answer) => (answer.end && !answer.warnings ? 60000 : answer.source === "clickhouse" ? 10000 : 3000);
-  watch(panel, { from: load, question, show, clear: show, explain, lingering: ["around"], pause, timeoutMs: 60000 });
+  const askAgain = watch(panel, { from: load, question, show, clear: show, explain, lingering: ["around"], pause, timeoutMs: 60000 });
   onMove(draw);
   byId("history-body").addEventListener("click", (click) => momentAt(click) && go(linkWith({ at: momentAt(click) })));
   return (shown) => {

@@ -16,6 +16,8 @@ export function startOverview() {
 function show(status) {
   setClock(status.now);
   latest = status;
+  // A sink that has nothing to send does not notice that its server hangs.
+  const sinksNow = status.sinks.map((sink) => ({ ...sink, up: sink.up && !(sink.name === "clickhouse" && status.clickhouse_silent_since) }));
   document.body.classList.toggle("has-past", Boolean(status.looking_glass?.past));
   document.title = [byId("search").value, status.collector, "bmpcollector"].filter(Boolean).join(" · ");
   render(byId("identity"), [status.collector, status.version, `up ${age(status.started)}`].filter(Boolean).join(" · "));
@@ -26,8 +28,8 @@ function show(status) {
   byId("welcome").hidden = !unused;
   document.body.classList.toggle("unused", unused && status.messages === 0);
   if (unused) render(byId("welcome-body"), welcome(status));
-  render(byId("tiles"), tiles(status));
-  render(byId("delivery-body"), status.journal && journal(status.journal), liveRIB(status.looking_glass?.live_rib), history(status.looking_glass?.history), sinks(status.sinks));
+  render(byId("tiles"), tiles({ ...status, sinks: sinksNow }));
+  render(byId("delivery-body"), status.journal && journal(status.journal), liveRIB(status.looking_glass?.live_rib), history(status.looking_glass?.history), sinks(sinksNow));
 }
 
 function onState(state, error) {

@@ -30,6 +30,7 @@ export function watch(panels, { from, question = () => isShown([panels].flat()[0
 
   const subject = (parameters, ignored = []) => JSON.stringify(Object.entries(parameters).filter(([name]) => !ignored.includes(name)));
   const isAnswered = () => held && subject(held.asked) === subject(asked);
+  const hasMoved = () => JSON.stringify(question() || 0) !== JSON.stringify(asked || 0);
   function enter(state, error) {
     Object.assign(own, { state, error, since: held?.at, warnings: isAnswered() ? held.answer.warnings : [], explained: error && explain?.(error) });
     for (const panel of [panels].flat()) report(panel, own);
@@ -64,6 +65,7 @@ export function watch(panels, { from, question = () => isShown([panels].flat()[0
 
     const [{ value: answer, reason: error }] = await Promise.allSettled([load(asked, { signal: mine.signal, timeoutMs })]);
     if (mine !== request) return;
+    if (hasMoved()) return run(); // The address changes a moment before its event comes.
     clearTimeout(timer);
     // A question that was refused is no better the next time.
     const pauseMs = error ? (error.status === 400 ? Infinity : error.status === 404 ? 5 * retryMs : retryMs) : typeof pause === "function" ? pause(answer) : pause;
@@ -78,7 +80,7 @@ export function watch(panels, { from, question = () => isShown([panels].flat()[0
     show(answer, asked);
   }
   document.addEventListener("visibilitychange", () => due && run());
-  onMove((again) => (again || JSON.stringify(question() || 0) !== JSON.stringify(asked || 0)) && run());
+  onMove((again) => (again || hasMoved()) && run());
   queueMicrotask(run);
   return run;
 }
@@ -109,4 +111,4 @@ function report(panel, own) {
 }
 
 // The API's sentences often begin with a name, whose case must stay.
-const sentence = (text) => text.replace(/\.?$/, ".");
+export const sentence = (text) => text.replace(/^(?=(at|the|this|these|there|no|nothing|only|events|peer|more|too) )./, (letter) => letter.toUpperCase()).replace(/(?<![.?])$/, ".");

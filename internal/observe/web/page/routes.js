@@ -7,11 +7,12 @@ import { count, exact, moment, now, plural } from "./format.js";
 import { graph } from "./graph.js";
 import { startHistory } from "./history.js";
 import { startMatches } from "./matches.js";
-import { watch } from "./panel.js";
+import { sentence, watch } from "./panel.js";
 import { destinationOf, lengthOf, pathsOf, vrfOf } from "./paths.js";
 import { amend, bind, go, isShown, link, linkWith, onPlace, param, pick, place } from "./place.js";
 import { policy } from "./policy.js";
 import { comparison, list, routesLink } from "./routetable.js";
+import { pinned } from "./timeline.js";
 import { whyLink } from "./why.js";
 
 // These choose among the routes of a table, and so can part a route from its other view.
@@ -34,14 +35,14 @@ export function startRoutes() {
   const question = () => isShown(view) && hasQuestion() && { ...pick(asked), limit: param("limit") || (isOnePrefix() ? 2000 : 300) };
   // Only one prefix is cheap enough to ask for again and again. From a server, that is worth it only while the answer lacks something.
   const pause = ({ source, warnings }) => (!isOnePrefix() ? Infinity : source === "live-rib" ? 3000 : warnings ? 10000 : Infinity);
-  const explain = (error) => error.status === 404 && h("p.banner", error.message);
+  const explain = (error) => error.status === 404 && h("p.banner", sentence(error.message));
   const onState = (state) => view.classList.toggle("asking", state !== "current");
   const askAgain = watch(byId("routes-head"), { from: "routes", question, pause, explain, onState, clear: take, lingering: ["at"], timeoutMs: 60000, show: take });
   tellHistory = startHistory(() => isShown(view) && isOnePrefix() &&
     { ...pick(["prefix", "rib", ...Object.keys(byTable)]), match: isAddress() ? "less-specific" : "" });
 
   function follow() {
-    byId("routes-at").value = /^\d{4}-.*T.*Z$/.test(param("at")) ? exact(param("at")) : param("at");
+    byId("routes-at").value = pinned() ? exact(pinned()) : param("at");
     byId("routes-help").hidden = hasQuestion();
     byId("routes-bar").hidden = !hasQuestion();
     byId("routes-head").classList.toggle("idle", !hasQuestion());

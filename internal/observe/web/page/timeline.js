@@ -78,12 +78,15 @@ function entry(burst, current) {
     burst.length > 1 && muted(`and ${plural(burst.length - 1, "more step")}`, routers > 1 && ` on ${plural(routers, "router")}`));
 }
 
+// pinned returns the moment in the address bar, once an answer has spelled it out.
+export const pinned = () => (/^\d{4}-.*T.*Z$/.test(param("at")) ? param("at") : "");
+
 export const zooms = () =>
   h("div.segments", [...Object.keys(spans), ""].map((zoom) => h("a", { href: linkWith({ zoom }), "aria-current": param("zoom") === zoom && "true" }, zoom || "All")));
 
 // stepper goes by the address bar, so that a quick second press steps on. Present is the moment of a table of the present.
 export function stepper({ bursts, truncated, end }, present) {
-  const at = param("at") || present;
+  const at = pinned() || present;
   // The first of the steps that were cut may be only the rest of a change.
   const start = !truncated && bursts.length > 0 && moment(Math.min(...bursts.map(([first]) => Date.parse(first.received))) - 1);
   const moments = [...new Set([start, ...bursts.map(endOf)].filter(Boolean))];
@@ -91,7 +94,7 @@ export function stepper({ bursts, truncated, end }, present) {
   const isAmid = bursts.some((burst) => burst[0].received <= at && at < endOf(burst) && burst[0].received > moments[current]);
   const later = moments[Math.max(current + 1, start ? 1 : 0)] ?? (end && moment(end) > at && moment(end));
   const step = (label, to) => h("a.button", { "data-key": label, href: linkWith(to ? { at: to } : {}), "aria-disabled": !to && "true" }, label);
-  return [step("← Earlier", moments[isAmid ? current : current - 1]), step("Later →", param("at") && later)];
+  return [step("← Earlier", moments[isAmid ? current : current - 1]), step("Later →", pinned() && later)];
 }
 
 // period returns the times that are loaded, and those of them that the zoom asks for.
@@ -107,7 +110,7 @@ export function timeline(history, table) {
   const { steps: all, bursts, truncated, end, gaps = [] } = history;
   const routes = table?.routes.filter((route) => !route.last_seen) ?? [];
   if (!all.length && !gaps.length && !routes.length) return h("p.empty", "No change of this prefix is on record.");
-  const at = Date.parse(param("at"));
+  const at = Date.parse(pinned());
   const { start, from, to } = period(history, at);
   const share = (time) => Math.min(100, Math.max(0, (100 * (time - from)) / (to - from || 1)));
   const stretch = (kind, first, last, title) => first < to && last > from &&
@@ -125,9 +128,14 @@ export function timeline(history, table) {
         title: `${exact(endOf(burst))}: ${part[0].prefix} ${change}`, tabindex: -1,
       });
     });
-    const unknown = own(gaps).map((gap) => stretch("unknown", Date.parse(gap.since) || from, Date.parse(gap.until) || Infinity, `${gap.router} was not seen: ${gap.reason}`));
+    const unknown = own(gaps).map((gap) => stretch("unknown", Date.parse(gap.since) || from, Date.parse(gap.until) || Infinity, `${gap.peers ? `${plural(gap.peers.length, "peer")} of ` : ""}${gap.router}: ${gap.reason}`));
+    const bands = bandsOf(steps, own(routes), start, to);
+    // A router's record begins with a table that arrives. Nothing is known of the time before.
+    const [first] = own(gaps);
+    const began = first?.reason === "arriving" && Date.parse(first.since);
+    if (began && !truncated && !(bands[0]?.[0] < began)) unknown.push(stretch("unknown", from, began, "Nothing was recorded yet"));
     return h("div.lane", h("div.clip", { title: routers.slice(0, 30).join("\n") }, name),
-      h("div.strip", { "data-period": `${from} ${to}` }, bandsOf(steps, own(routes), start, to).map((band) => stretch("band", ...band)), unknown, ticks,
+      h("div.strip", { "data-period": `${from} ${to}` }, bands.map((band) => stretch("band", ...band)), unknown, ticks,
         at >= from && at <= to && h("span.cursor", { style: `left: ${share(at).toFixed(2)}%` })));
   };
   const label = (i) => {
@@ -137,8 +145,8 @@ export function timeline(history, table) {
   // The mark follows the table on show, which may be older than the address bar's moment or the last step.
   const lastUntil = (time) => bursts.findLastIndex((burst) => endOf(burst) <= time);
   const current = table && bursts[lastUntil(table.at)];
-  const last = Math.min(bursts.length, Math.max(listed, param("at") ? lastUntil(param("at")) + listed / 2 : bursts.length));
-  const hasGap = gaps.some((gap) => !(Date.parse(gap.since) > to || Date.parse(gap.until) < from));
+  const last = Math.min(bursts.length, Math.max(listed, pinned() ? lastUntil(pinned()) + listed / 2 : bursts.length));
+  const hasGap = gaps.some((gap) => !(Date.parse(gap.until) < from));
   return h("div.history",
     h("div.lanes", lanesOf([...all, ...routes, ...gaps]).map(lane), h("div.lane.axis", h("div", "UTC"), h("div.times", [0, 1, 2, 3, 4].map(label))),
       h("div.legend", h("span", h("i.band"), "had a route"), hasGap && h("span", h("i.unknown"), "not seen, so unknown"),
