@@ -62,11 +62,12 @@ export const prefixLink = (prefix, rd) => h("a.link.mono", { href: link("routes"
 export const sessionLink = ({ session, router }) => (session ? linkWith({ session, name: router }) : link("routers", { q: router }));
 export const routerLink = (source) => h("a.link.clip", { href: sessionLink(source), title: source.router }, source.router);
 
-// shortNames returns a function that fits a name into room letters. It leaves out a domain, and
-// then the first part by whose loss no two of the names become alike.
+// shortNames returns a function that fits a name into room letters. Names whose beginnings differ stay
+// whole, for the style sheet to cut. Others lose a domain, and then a part that tells none apart.
 export function shortNames(names, room) {
   const all = [...new Set(names)];
   const tellsApart = (cut) => new Set(all.map(cut)).size === all.length;
+  if (tellsApart((name) => name.slice(0, room - 1))) return (name) => name;
   const host = (name) => (name.length > room ? name.replace(/\.[a-z].*/i, "") : name);
   const whole = tellsApart(host) ? host : (name) => name;
   const fit = (cut) => (name) => (whole(name).length > room ? cut(whole(name)) : whole(name));
