@@ -66,7 +66,9 @@ export function startHistory(subject) {
     render(byId("stepper"), !panel.hidden && history?.steps.length > 0 && stepper(history, table?.at ?? moment(now())));
   }
   function show(answer) {
-    history = answer && { ...answer, bursts: burstsOf(answer.steps) };
+    // The collector's own history follows a route from one session into the next.
+    const steps = answer?.source === "history" ? answer.steps.map((step) => ({ ...step, session: undefined })) : answer?.steps;
+    history = answer && { ...answer, steps, bursts: burstsOf(steps) };
     draw();
     // The question may have gone by the steps of an earlier one.
     if (history && around !== pinned() && !isLoaded(pinned())) askAgain();
