@@ -1,7 +1,8 @@
 package normalize
 
 import (
-	"fmt"
+	"encoding/binary"
+	"encoding/hex"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
@@ -15,10 +16,15 @@ type names struct {
 	rds        map[bgpparse.RD]string
 	ext, texts map[string]string
 
-	lastKey     uint64
-	lastKeyText string
-	keys        map[uint64]string
-	legacyKeys  map[event.Peer]string
+	// keys is indexed by a key's last byte, which is as good as random. A map would
+	// gather every neighbour that ever came and went.
+	keys       [256]keyText
+	legacyKeys map[event.Peer]string
+}
+
+type keyText struct {
+	key  uint64
+	text string
 }
 
 const maxNames = 16384
@@ -44,14 +50,11 @@ func (n *names) rd(rd bgpparse.RD) string {
 }
 
 func (n *names) key(key uint64) string {
-	if key != n.lastKey || n.lastKeyText == "" {
-		text, ok := n.keys[key]
-		if !ok {
-			text = remember(&n.keys, key, fmt.Sprintf("%016x", key))
-		}
-		n.lastKey, n.lastKeyText = key, text
+	known := &n.keys[byte(key)]
+	if known.key != key || known.text == "" {
+		*known = keyText{key, hex.EncodeToString(binary.BigEndian.AppendUint64(nil, key))}
 	}
-	return n.lastKeyText
+	return known.text
 }
 
 func (n *names) extCommunity(c bgpparse.ExtCommunity) string {
