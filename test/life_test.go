@@ -99,7 +99,7 @@ func BenchmarkLongLife(b *testing.B) {
 	path := bgpwrite.Path(64600, 65000)
 	for name, live := range map[string]func(*numberedRouter){
 		"growing-attributes": func(r *numberedRouter) {
-			for size := 4; size <= 112; size += 6 {
+			for size := 4; size <= 148; size += 12 {
 				for n := range 60_000 {
 					r.route(1, n, 1, path, bgpwrite.Communities(slices.Repeat([]uint32{uint32(n)}, size)...))
 				}
@@ -109,7 +109,7 @@ func BenchmarkLongLife(b *testing.B) {
 			for n := range 1000 {
 				r.route(1, n, 1, path)
 			}
-			for peer := 2; peer < 40_000; peer++ {
+			for peer := 2; peer < 32_000; peer++ {
 				const remoteClosed = 4
 				r.peerUp(peer)
 				r.route(peer, 1, 1, path)
@@ -118,7 +118,7 @@ func BenchmarkLongLife(b *testing.B) {
 		},
 		"path-IDs-after-a-gap": func(r *numberedRouter) {
 			r.seq++
-			for id := range 400_000 {
+			for id := range 300_000 {
 				if r.route(1, id%1000, id, path); id >= 1000 {
 					r.route(1, id%1000, id-1000)
 				}
@@ -128,7 +128,11 @@ func BenchmarkLongLife(b *testing.B) {
 		run := func(b *testing.B, program string, limitMiB int) *collector {
 			c := newCollector(b)
 			c.program, c.DataDir = program, ramDisk(b)
-			c.start("run", "--output", os.DevNull, "--output-filter", "type=data_loss", "--live-rib", fmt.Sprint(limitMiB<<20))
+			args := []string{"--output", os.DevNull, "--output-filter", "type=data_loss", "--live-rib", fmt.Sprint(limitMiB << 20)}
+			if program == "" { // The history has memory of its own.
+				args = append(args, "--history", "0")
+			}
+			c.start("run", args...)
 			r := &numberedRouter{out: bufio.NewWriter(c.connect())}
 			_, _ = r.out.Write(bmp.AppendMessage(nil, 4, bmp.TypeInitiation, r.tlvs(nil)))
 			r.peerUp(1)
