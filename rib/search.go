@@ -58,13 +58,32 @@ type sieve struct {
 
 // sift drops the routes whose attributes are refused. It needs the lock.
 func (w *walk) sift() {
-	s, v := &w.rib.store, w.sieve.verdicts
-	records, sets := w.sieve.records[:0], w.sieve.sets[:0]
-	for _, f := range w.found {
-		if v.of(f.record) == unjudged {
-			records = append(records, f.record)
-		}
+	for i := range w.found {
+		w.expect(w.found[i].record)
 	}
+	w.fetchExpected()
+	w.found = slices.DeleteFunc(w.found, func(f found) bool { return w.judge(f.record) != wanted })
+}
+
+// wantsAny spares most blocks the making of their routes' keys. It needs the lock.
+func (w *walk) wantsAny(b block) bool {
+	for i := range b {
+		w.expect(b[i].record)
+	}
+	w.fetchExpected()
+	return slices.ContainsFunc(b, func(slot blockSlot) bool { return w.judge(slot.record) == wanted })
+}
+
+func (w *walk) expect(record ref) {
+	if w.sieve.verdicts.of(record) == unjudged {
+		w.sieve.records = append(w.sieve.records, record)
+	}
+}
+
+// fetchExpected brings what is about to be judged into the processor's cache.
+func (w *walk) fetchExpected() {
+	s, v := &w.rib.store, w.sieve.verdicts
+	records, sets := w.sieve.records, w.sieve.sets[:0]
 	w.touched += s.warm(records)
 	for _, record := range records {
 		if set, _ := recordRefs(s.get(record)); v.of(set) == unjudged {
@@ -72,15 +91,7 @@ func (w *walk) sift() {
 		}
 	}
 	w.touched += s.warm(sets)
-	w.sieve.records, w.sieve.sets = records, sets
-
-	kept := w.found[:0]
-	for i := range w.found {
-		if w.judge(w.found[i].record) == wanted {
-			kept = append(kept, w.found[i])
-		}
-	}
-	w.found = kept
+	w.sieve.records, w.sieve.sets = records[:0], sets
 }
 
 func (w *walk) judge(record ref) verdict {

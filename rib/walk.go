@@ -41,6 +41,7 @@ type walk struct {
 	table  chosen
 	cut    bool
 	found  []found
+	passed int // The routes that were refused without being added to found.
 	refs   []ref
 	batch  batch
 	// touched keeps the compiler from removing the reads that warm the cache.
@@ -134,6 +135,10 @@ func (w *walk) keepLongest() {
 
 func (w *walk) scan(within netip.Prefix) bool {
 	addBlock := func(under netip.Prefix, b block) {
+		if w.sieve.verdicts != nil && !w.wantsAny(b) {
+			w.passed += len(b)
+			return
+		}
 		for prefix, e := range b.all(under) {
 			if covers(within, prefix) {
 				w.addPlain(prefix, e)
@@ -151,7 +156,7 @@ func scanTrie[V any](w *walk, trie *bart.Table[V], within netip.Prefix, add func
 		more = false
 		if w.lock() {
 			for prefix, value := range subnetsAfter(trie, within, after) {
-				if add(prefix, value); len(w.found) >= batchSize {
+				if add(prefix, value); w.hasHadTurn() {
 					after, more = prefix, true
 					break
 				}
@@ -176,7 +181,7 @@ func (w *walk) scanUnprefixed() bool {
 			continue
 		}
 		seen[q] = true
-		if w.add(key{qualifier: q}, e); len(w.found) >= batchSize {
+		if w.add(key{qualifier: q}, e); w.hasHadTurn() {
 			if !w.deliver() {
 				return false
 			}
@@ -186,6 +191,14 @@ func (w *walk) scanUnprefixed() bool {
 		}
 	}
 	return w.deliver()
+}
+
+// hasHadTurn reports whether to let go of the lock. A search copies few of its routes, so it may look at more.
+func (w *walk) hasHadTurn() bool {
+	if w.sieve.verdicts != nil {
+		return len(w.found)+w.passed >= 4*batchSize
+	}
+	return len(w.found) >= batchSize
 }
 
 func (w *walk) add(k key, e entry) { w.found = append(w.found, found{k, e}) }
@@ -236,7 +249,7 @@ func (w *walk) copyOut() {
 		}
 		b.routes = append(b.routes, packed{f.key, f.idx, record, keep(attributes), remarksCopy})
 	}
-	w.found = w.found[:0]
+	w.found, w.passed = w.found[:0], 0
 }
 
 // flush passes the batch on, and with tellCut the news that its table is not whole.
