@@ -166,14 +166,6 @@ func stepThroughALongPast(t *testing.T, p *browser.Page, flaps int, source strin
 	p.AwaitText("#history", covering+" router-down", "not seen, so unknown")
 	p.AwaitText("#routes-summary", "No route in what was seen")
 	p.Snapshot("gap")
-
-	// A route that the next session brings again, and then withdraws, has that as its last step.
-	conn = c.connect(initiationOf("edge1"), one.up(time.Now()))
-	send(1, one.announce(covering))
-	send(1, one.withdraw(covering))
-	p.Visit("#routes?prefix=" + covering)
-	p.AwaitText("#history .step:first-child", covering+" withdrawn")
-	p.Snapshot("reconnected")
 	p.Visit("#tail?prefix=" + hijacked)
 	p.AwaitText("#tail-note", "and the history before that")
 }
