@@ -271,13 +271,10 @@ func (t *tables) ask(b *testing.B, name, query string, times int) {
 		var walls, cpus []float64
 		var memory, found int64
 		for range times {
-			var cpu int64
+			cpu := t.serverCPU(b) // The query's own profile events leave its planning out.
 			ctx := clickhouse.Context(b.Context(), clickhouse.WithProfileEvents(func(events []clickhouse.ProfileEvent) {
 				for _, e := range events {
-					switch e.Name {
-					case "UserTimeMicroseconds", "SystemTimeMicroseconds":
-						cpu += e.Value
-					case "MemoryTrackerPeakUsage":
+					if e.Name == "MemoryTrackerPeakUsage" {
 						memory = max(memory, e.Value)
 					}
 				}
@@ -293,7 +290,8 @@ func (t *tables) ask(b *testing.B, name, query string, times int) {
 			if err := cmp.Or(rows.Err(), rows.Close()); err != nil {
 				b.Fatal(err)
 			}
-			walls, cpus = append(walls, time.Since(began).Seconds()), append(cpus, float64(cpu)/1e6)
+			walls = append(walls, time.Since(began).Seconds())
+			cpus = append(cpus, t.serverCPU(b)-cpu)
 		}
 		slices.Sort(walls)
 		slices.Sort(cpus)

@@ -17,6 +17,7 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
+	"bmpcollector/bmp"
 	"bmpcollector/internal/collector"
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/demo/simulator"
@@ -46,7 +47,7 @@ type recording struct {
 
 var simulation = simulator.Options{Seed: 1, Duration: 78 * time.Second}
 
-// fill makes a new database with the recording and a router that sent table.
+// fill makes a new database with the recording, a router that sent table, and one that has gone.
 func fill(t testing.TB, table load.Table) recording {
 	t.Helper()
 	server, dir := testenv.SharedClickHouse(t), t.TempDir()
@@ -55,8 +56,9 @@ func fill(t testing.TB, table load.Table) recording {
 	if err := simulator.WriteCapture(&capture, r.start, simulation); err != nil {
 		t.Fatal(err)
 	}
-	paths := []string{r.path, filepath.Join(dir, "table.bmp")}
-	for i, content := range [][]byte{[]byte(capture.String()), table.Bytes()} {
+	paths := []string{r.path, filepath.Join(dir, "table.bmp"), filepath.Join(dir, "gone.bmp")}
+	gone := bmp.AppendMessage(load.Table{Name: "gone"}.Bytes(), 3, bmp.TypeTermination, nil)
+	for i, content := range [][]byte{[]byte(capture.String()), table.Bytes(), gone} {
 		if err := os.WriteFile(paths[i], content, 0o600); err != nil {
 			t.Fatal(err)
 		}

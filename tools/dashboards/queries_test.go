@@ -172,6 +172,8 @@ func testIncidents(t *testing.T, g grafana) {
 		row       []string
 	}{
 		{overview(), "What happened", nil, false, []string{"Event=gap", "Router=rr2.fra"}},
+		{overview(), "Routers not seen", nil, false, []string{"series=disconnected", "value=1"}},
+		{lookingGlass(), "Not seen", nil, false, []string{"Router=gone", "Reason=disconnected"}},
 		{routers(), "Peers now", nil, true, []string{"State=down"}},
 		{routers(), "Peer Downs by cause", nil, false, []string{"series=bfd-down", "value=1"}},
 		{routers(), "Session culling", nil, false, []string{"Kind=voluntary", "Drained=yes", "Shutdown message=" + message}},
@@ -279,9 +281,6 @@ func testBeforeAndAfter(t *testing.T, g grafana, start time.Time) {
 	}
 	if f := between(-5, 5).show(t, beforeAndAfter(), "Differences", site); !f.has("Added=0", "Unseen=3") {
 		t.Errorf("a range that starts before the router connected gives %q", f.rows)
-	}
-	if f := between(-5, 5).show(t, beforeAndAfter(), "Not seen", site); len(f.rows) != 1 || !f.has("Router=pe1.lon", "Reason=arriving") {
-		t.Errorf("the router's first dump gives %q", f.rows)
 	}
 	drained := between(5, 9).show(t, beforeAndAfter(), "Routes", values{"peer": "172.16.2.1", "rib": "adj-in-pre"})
 	if !drained.has("Change=changed", "Communities added=65535:0", "AS path=", "Next hop=") {

@@ -110,9 +110,9 @@ func TestTheLiveRIBAgreesWithClickHouse(t *testing.T) {
 		}
 	}
 	// ClickHouse also remembers the down peers of sessions that have ended.
-	open := map[string]bool{}
-	for _, p := range live.Live.RIB().Peers() {
-		open[p.Session] = true
+	ended, err := allRows[PeerName](t.Context(), archive.Archive, "SELECT session FROM sessions WHERE ended IS NOT NULL", new(statement))
+	if err != nil {
+		t.Fatal(err)
 	}
 	peers := func(g *Glass) (lines []string) {
 		from, _, _ := g.sourceFor(time.Time{})
@@ -120,7 +120,7 @@ func TestTheLiveRIBAgreesWithClickHouse(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, p := range slices.DeleteFunc(list, func(p Peer) bool { return p.State == "down" && !open[p.Session] }) {
+		for _, p := range slices.DeleteFunc(list, func(p Peer) bool { return p.State == "down" && slices.Contains(ended, PeerName{Session: p.Session}) }) {
 			lines = append(lines, fmt.Sprintln(p.Router, p.PeerKey, p.PeerIP, p.PeerASN, p.Table, *p.Routes))
 		}
 		slices.Sort(lines)
@@ -182,7 +182,12 @@ func TestThePast(t *testing.T) {
 			t.Errorf("%s: got %s, %v; want %s", query, got, err, want)
 		}
 	}
-	if p := g.Peers(t.Context(), &PeerQuery{Limit: 9}, monitor.New(monitor.Options{})).Peers; len(p) != 1 || p[0].Up || !p[0].Suspect || p[0].Router != name || p[0].LastDown.Cause != event.CauseHoldTimer {
+	var list PeerList
+	testenv.Eventually(t, 2*time.Minute, "the peers to come in time", func() bool {
+		list = g.Peers(t.Context(), &PeerQuery{Limit: 9}, monitor.New(monitor.Options{}))
+		return list.Source == SourceArchive
+	})
+	if p := list.Peers; len(p) != 1 || p[0].Up || !p[0].Suspect || p[0].Router != name || p[0].LastDown.Cause != event.CauseHoldTimer {
 		t.Errorf("peers: %+v", p)
 	}
 
