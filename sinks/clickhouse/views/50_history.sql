@@ -55,7 +55,8 @@ WITH
     steps AS (
         SELECT *, {{template "verdicts"}}
         FROM ({{template "neighbours" "router, router_ip, session, peer_key, peer_ip, peer_type, peer_rd, rib, family, "}} prefix = wanted {{template "end neighbours"}}) AS e
-        {{global}}ASOF LEFT JOIN (SELECT * FROM internal_epochs WHERE down_session {{in}} (SELECT arrayJoin(ends).1)) AS d
+        -- On a cluster, GLOBAL IN finds nothing here.
+        {{global}}ASOF LEFT JOIN (SELECT * FROM internal_epochs WHERE {{if cluster}}has(ends.1, down_session){{else}}down_session IN (SELECT arrayJoin(ends).1){{end}}) AS d
             ON cityHash64(session, peer_key)::UInt64 = peer AND state >= epoch),
     arrayJoin(arrayConcat([(h.received, h.change, '')], multiIf(
         NOT is_last, [],
