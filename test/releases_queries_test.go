@@ -123,7 +123,14 @@ func (d *demoDatabase) dashboardQuestions(t *testing.T) (list []question) {
 func (d *demoDatabase) askTheGlass(t *testing.T, c *collector) {
 	for _, request := range glassRequests {
 		request = strings.Replace(request, "AT", d.middle.UTC().Format(time.RFC3339Nano), 1)
-		if status, body := c.get("/api/v1/" + request); status != http.StatusOK || !strings.Contains(body, `"clickhouse"`) {
+		var status int
+		var body string
+		// On a busy machine a query may run out of time, and the peers come from the roster alone.
+		testenv.Eventually(t, 5*time.Minute, "an answer to "+request, func() bool {
+			status, body = c.get("/api/v1/" + request)
+			return status != http.StatusGatewayTimeout && !strings.Contains(body, "has yet to answer")
+		})
+		if status != http.StatusOK || !strings.Contains(body, `"clickhouse"`) {
 			t.Errorf("%s: status %d, %.300s", request, status, body)
 		}
 	}
