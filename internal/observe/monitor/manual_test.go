@@ -60,7 +60,7 @@ func monitorMetrics(t *testing.T) (list []metric) {
 
 // stageMetrics are those that stages register. A description has no type, so the name decides.
 func stageMetrics(t *testing.T) (list []metric) {
-	collectors := slices.Concat(new(lookingglass.Live).Metrics(), new(lookingglass.Past).Metrics(),
+	collectors := slices.Concat(new(lookingglass.Live).Metrics(), lookingglass.HistoryMetrics(nil),
 		[]prometheus.Collector{lookingglass.PeerMetrics{}, incidents.OpenStore(incidents.StoreOptions{Log: slog.New(slog.DiscardHandler)})})
 	descriptions := make(chan *prometheus.Desc)
 	go func() {
