@@ -108,13 +108,12 @@ func (d *Detector) spreadTime() event.Time { return event.Time(d.largest/routesP
 
 func (d *Detector) stir(c *change, of rank) {
 	l, wait := c.line, echoTime
-	if !d.hasDownstream || of == sentPost {
-		return
-	}
 	if c.isDump() && !l.fresh {
 		wait = second
 	}
-	d.anywhere.mark(c.dest, of, c.At, c.At+wait+d.spreadTime())
+	if d.hasDownstream && of != sentPost {
+		d.anywhere.mark(c.dest, of, c.At, c.At+wait+d.spreadTime())
+	}
 	switch {
 	case c.isDump() && !c.had:
 	case l.later != nil:

@@ -214,7 +214,7 @@ func (d *Detector) learnPeer(n *neighbour, p *roster.Peer) {
 	if n.monitored = p.PeerID.IsValid() && !p.PeerID.IsUnspecified() && d.speakers[p.PeerID] == p.PeerASN; source.IsLocRIB() {
 		return
 	}
-	n.of.byAddress[p.PeerIP] = n
+	n.of.byAddress[p.PeerIP], d.hasDownstream = n, d.hasDownstream || n.monitored
 	if known := n.of.byASN[p.PeerASN]; !n.external {
 		n.of.byAddress[p.PeerID] = n
 	} else if known == nil || n.PeerKey < known.PeerKey {

@@ -91,7 +91,7 @@ func (d *Detector) takeChange(c *change) {
 
 func (d *Detector) takeState(l *line, c *rib.Change) {
 	was := l.state
-	d.hasDownstream = d.hasDownstream || l.RIB != event.AdjInPre || !l.external || l.monitored
+	d.hasDownstream = d.hasDownstream || !l.received() || !l.external
 	switch l.state = c.State; c.State {
 	case rib.Arriving:
 		l.fresh = was == rib.Down || was == 0 && l.since > l.of.connected+settleTime
