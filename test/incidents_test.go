@@ -60,10 +60,10 @@ func TestAnIncidentOutlivesAKillAndReachesTheSinks(t *testing.T) {
 	if _, body := c.get("/api/v1/routers"); !strings.Contains(body, `"total":1`) {
 		t.Errorf("the incidents' session passes for a router: %s", body)
 	}
+	db := server.Open(t, "default")
 	testenv.Eventually(t, time.Minute, "the end in ClickHouse", func() bool {
-		db := server.Open(t, database)
-		return fmt.Sprint(testenv.QueryLines(t, db, "SELECT count() FROM system.tables WHERE database = currentDatabase() AND name IN ('incidents', 'sessions')")) == "[2]" &&
-			fmt.Sprint(testenv.QueryLines(t, db, "SELECT id, state, peer_ip, (SELECT count() FROM sessions) FROM incidents")) == "["+opened.ID+" resolved 198.51.100.1 2]"
+		return fmt.Sprint(testenv.QueryLines(t, db, "SELECT count() FROM system.tables WHERE database = '"+database+"' AND name IN ('incidents', 'sessions')")) == "[2]" &&
+			fmt.Sprint(testenv.QueryLines(t, server.Open(t, database), "SELECT id, state, peer_ip, (SELECT count() FROM sessions) FROM incidents")) == "["+opened.ID+" resolved 198.51.100.1 2]"
 	})
 	c.stop()
 	var states []event.IncidentState

@@ -209,9 +209,9 @@ func TestTheDemoShowsEachKindThatNeedsRoutes(t *testing.T) {
 // BenchmarkIncidentsCost gives the CPU time that the live RIB takes for a route, with and without
 // the kinds of incident that follow it. There is no sink and no history, which would hide the cost.
 func BenchmarkIncidentsCost(b *testing.B) {
-	table := load.Table{Peers: 2, Routes: 400_000}
+	table := load.Table{Peers: 2, Routes: 200_000}
 	dump := table.Bytes()
-	const changes = 400_000
+	const changes = 200_000
 	for name, work := range map[string]struct {
 		bytes  []byte
 		routes int
@@ -220,7 +220,7 @@ func BenchmarkIncidentsCost(b *testing.B) {
 		"churn": {slices.Concat(dump, table.Churn(changes)), 2 * (table.Routes + changes)},
 	} {
 		var with, without, ratios []float64
-		for range 5 {
+		for range 3 {
 			on, off := cpuToTakeIn(b, work.bytes, openLiveRIB, openIncidents), cpuToTakeIn(b, work.bytes, openIncidents, openLiveRIB)
 			with, without, ratios = append(with, on*1e6/float64(work.routes)), append(without, off*1e6/float64(work.routes)), append(ratios, 100*off/on)
 		}

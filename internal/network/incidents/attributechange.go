@@ -32,12 +32,15 @@ func (j *judgement) findAttributeChange() *finding {
 // wayOf says how a route has changed in a field, such that routes which one cause has changed read
 // the same. It is empty if the change is of the kind that any new path brings.
 func wayOf(s *shifted, field *routediff.Field) string {
-	at := slices.IndexFunc(s.differences, func(d routediff.Difference) bool { return d.Field == field })
-	if at < 0 || s.switched() {
+	at := 0
+	for at < len(s.differences) && s.differences[at].Field != field {
+		at++
+	}
+	if at == len(s.differences) || s.switched() {
 		return ""
 	}
 	before, after := s.before.path, s.after.path
-	samePath := slices.Equal(slices.Compact(slices.Clone(before)), slices.Compact(slices.Clone(after)))
+	samePath := field.Name == "as_path" && slices.Equal(slices.Compact(slices.Clone(before)), slices.Compact(slices.Clone(after)))
 	switch name := field.Name; {
 	case name == "as_path" && samePath && len(after) > len(before):
 		return "AS path prepended " + counted(len(after)-len(before), "more time", "more times")
@@ -55,22 +58,27 @@ func wayOf(s *shifted, field *routediff.Field) string {
 
 // findCommonDifference finds the one way in which most routes have changed.
 func (j *judgement) findCommonDifference(kind event.IncidentKind) *finding {
+	type way struct {
+		field *routediff.Field
+		// text is empty for the routes in which the field alone has changed. They count whatever
+		// their values, as when each MED goes up.
+		text string
+	}
 	var best []*shifted
 	var field *routediff.Field
-	for i := range routediff.Fields {
-		f := &routediff.Fields[i]
-		if f.Derived {
-			continue
+	groups := map[way][]*shifted{}
+	add := func(to way, s *shifted) {
+		if groups[to] = append(groups[to], s); len(groups[to]) > len(best) {
+			best, field = groups[to], to.field
 		}
-		way, count := commonest(j.where(func(s *shifted) bool { return wayOf(s, f) != "" }), func(s *shifted) string { return wayOf(s, f) })
-		list := j.where(func(s *shifted) bool { return count > 0 && wayOf(s, f) == way })
-		// A field that alone has changed counts whatever its values, as when each MED goes up.
-		alone := j.where(func(s *shifted) bool { return len(s.differences) == 1 && wayOf(s, f) != "" })
-		if len(alone) > len(list) {
-			list = alone
-		}
-		if len(list) > len(best) {
-			best, field = list, f
+	}
+	for _, s := range j.routes {
+		for _, d := range s.differences {
+			if text := wayOf(s, d.Field); text != "" && !d.Derived {
+				if add(way{d.Field, text}, s); len(s.differences) == 1 {
+					add(way{field: d.Field}, s)
+				}
+			}
 		}
 	}
 	drained := j.where(func(s *shifted) bool {

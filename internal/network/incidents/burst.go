@@ -96,7 +96,8 @@ func (d *Detector) noteShifted(c *change, of rank) {
 	s.after, s.last, s.compared = c.formAfter(), c.At, false
 	b.countFlap(s, c)
 	d.activate(l)
-	for len(b.routes) > burstRoutes || d.shifted > allBurstRoutes && len(b.routes) > leastSample {
+	// What is a sample already may as well be a small one.
+	for len(b.routes) > burstRoutes || b.thinned > 0 && len(b.routes) > burstRoutes/4 || d.shifted > allBurstRoutes && len(b.routes) > leastSample {
 		if b.thinned++; b.thinned > 32 { // Path IDs of one prefix, which no sample can part.
 			d.clearBurst(l)
 		}

@@ -24,8 +24,8 @@ const (
 type impacts struct {
 	reckonings []*reckoning
 	departures int
-	// goneRoutes lets the departures with one path share it.
-	goneRoutes map[goneRoute]*goneRoute
+	// goneRoutes has some of the latest, by their paths, so that departures can share them.
+	goneRoutes [4096]*goneRoute
 	candidates []decide.Candidate
 }
 
@@ -34,6 +34,8 @@ type departure struct {
 	at     event.Time
 	prefix netip.Prefix
 	*goneRoute
+	// replaced says that the peer has sent another path in its place.
+	replaced bool
 }
 
 type goneRoute struct {
@@ -65,20 +67,22 @@ func (d *Detector) goneRouteOf(l *line, e *event.Event) *goneRoute {
 	if l.RIB == event.LocRIB {
 		g.from = l.sourceOf(e)
 	}
-	if d.goneRoutes[g] == nil {
-		if len(d.goneRoutes) >= maxDepartures/10 {
-			d.goneRoutes = nil
-		}
-		put(&d.goneRoutes, g, new(g))
+	var hash uint64
+	for _, asn := range pathOf(e) {
+		hash = mix(hash + uint64(asn))
 	}
-	return d.goneRoutes[g]
+	shared := &d.goneRoutes[hash%uint64(len(d.goneRoutes))]
+	if *shared == nil || **shared != g {
+		*shared = new(g)
+	}
+	return *shared
 }
 
 func (d *Detector) departureOf(c *change) departure {
 	if g := c.before.gone; g == nil || g.rd != c.key.RD || c.key.PathID != nil {
 		c.before.gone = d.goneRouteOf(c.line, c.was())
 	}
-	return departure{c.At, c.key.Prefix, c.before.gone}
+	return departure{at: c.At, prefix: c.key.Prefix, goneRoute: c.before.gone}
 }
 
 // carries reports whether the line is the best view of routes that traffic may take.
@@ -88,30 +92,37 @@ func (l *line) carries() bool { return l.accepted() || l.received() && l.later =
 // Loc-RIB it keeps each that was replaced, since that tells which route was in use.
 func (d *Detector) noteDeparture(c *change) {
 	l := c.line
-	if !l.carries() || !c.key.Prefix.IsValid() {
+	isLocRIB := l.RIB == event.LocRIB
+	if !c.had || c.has && !isLocRIB || !l.carries() || !c.key.Prefix.IsValid() {
 		return
 	}
-	old, has := l.gone[c.id]
-	switch isLocRIB := l.RIB == event.LocRIB; {
-	case isLocRIB && (!c.had || has && c.At < old.at+convergeTime):
-	case !isLocRIB && c.has:
-		if has {
-			delete(l.gone, c.id)
-			d.departures--
-		}
+	switch old, has := l.gone[c.id]; {
+	case has && c.At < old.at+convergeTime:
 	case has:
 		l.gone[c.id] = d.departureOf(c)
-	case d.departures < maxDepartures:
+	case d.departures >= maxDepartures:
+		l.crowdedAt = c.At
+	case isLocRIB:
 		put(&l.gone, c.id, d.departureOf(c))
 		d.departures++
 	default:
-		l.crowdedAt = c.At
+		l.withdrawn = append(l.withdrawn, d.departureOf(c))
+		d.departures++
 	}
+}
+
+// withdrawnSince returns where the line's withdrawals from a time on begin.
+func (l *line) withdrawnSince(at event.Time) int {
+	i, _ := slices.BinarySearchFunc(l.withdrawn, at, func(g departure, at event.Time) int { return cmp.Compare(g.at, at) })
+	return i
 }
 
 func (d *Detector) sweepDepartures(l *line) {
 	if slices.ContainsFunc(d.reckonings, func(r *reckoning) bool { return r.line.of == l.of }) {
 		return
+	}
+	if stale := l.withdrawnSince(d.routeTime() - burstTime); stale > 0 {
+		l.withdrawn, d.departures = append([]departure(nil), l.withdrawn[stale:]...), d.departures-stale
 	}
 	old := l.gone
 	l.gone = nil // A map keeps the room that it once needed.
@@ -166,7 +177,7 @@ func (d *Detector) reckonFinding(a *affair, f *finding) {
 			before := s.before.Route
 			before.RouteKey, r.short = s.key, f.rough
 			gone := d.goneRouteOf(l, &event.Event{Envelope: &event.Envelope{Quirks: s.before.quirks}, Body: &before})
-			r.list, d.departures = append(r.list, departure{s.last, s.key.Prefix, gone}), d.departures+1
+			r.list, d.departures = append(r.list, departure{s.last, s.key.Prefix, gone, true}), d.departures+1
 		}
 	}
 	d.reckonings = append(d.reckonings, r)
@@ -210,13 +221,10 @@ func (d *Detector) reckon() {
 
 func (d *Detector) begin(r *reckoning, a *affair) {
 	l, drained := r.line, 0
-	for id, g := range l.gone {
-		switch {
-		case g.at < r.since:
-		case l.RIB != event.LocRIB:
-			r.list = append(r.list, g)
-			delete(l.gone, id)
-		case g.from == r.from || !r.from.external:
+	recent := l.withdrawnSince(r.since)
+	r.list, l.withdrawn = append(r.list, l.withdrawn[recent:]...), append([]departure(nil), l.withdrawn[:recent]...)
+	for _, g := range l.gone {
+		if g.at >= r.since && (g.from == r.from || !r.from.external) {
 			r.list, d.departures = append(r.list, g), d.departures+1
 		}
 	}
@@ -258,6 +266,10 @@ func (d *Detector) count(a *affair, r *reckoning, gone departure) {
 	l, route := r.line, gone.Candidate
 	routes, wasChosen := d.rivalsOf(l, gone, dest)
 	if l.RIB == event.AdjInPre && !wasChosen { // Policy may have rejected it, and it was not in use.
+		return
+	}
+	isBack := func(c decide.Candidate) bool { return c.Source == l.source && c.PathID == route.PathID }
+	if !r.fell && !gone.replaced && l.RIB != event.LocRIB && slices.ContainsFunc(routes, isBack) {
 		return
 	}
 	if gone.from != nil {

@@ -86,6 +86,8 @@ type line struct {
 	marks  map[uint64]*affair
 	// leaked counts the marks that are a leak's.
 	leaked int
+	// A Loc-RIB has its departures in gone, and any other line in withdrawn, by their time.
+	withdrawn []departure
 	// crowdedAt is when there was last no room for a departure.
 	crowdedAt event.Time
 	// fall takes the routes that go with the peer.

@@ -139,7 +139,7 @@ func (d *Detector) reviewRoutes() {
 	if !sweep {
 		return
 	}
-	d.swept, d.largest, d.goneRoutes = d.now, 0, nil
+	d.swept, d.largest = d.now, 0
 	for _, l := range d.lines {
 		d.largest = max(d.largest, l.peak)
 		d.sweepBurst(l)
