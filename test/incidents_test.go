@@ -108,11 +108,11 @@ func TestFaultsAtARealRouterAreOneIncidentEach(t *testing.T) {
 	time.Sleep(5 * time.Second) // What changes sooner after it came is part of its coming.
 
 	announce(toA, a, 1000, bgpwrite.Path(a.ASN, 64700), bgpwrite.Communities(a.ASN<<16|7))
-	frr.Configure("route-map lower permit 1", "set local-preference 50", "exit", "router bgp 64500", "address-family ipv4 unicast", "neighbor "+b.Addr()+" route-map lower in")
+	frr.Configure("route-map tag permit 1", "set community 64500:9", "exit", "router bgp 64500", "address-family ipv4 unicast", "neighbor "+b.Addr()+" route-map tag in")
 	if i := c.awaitIncident("kind=attribute-change"); i.PeerASN != a.ASN || i.Routes != 1000 || !strings.Contains(i.Summary, "+64601:7") {
 		t.Errorf("got %s", i.Summary)
 	}
-	if i := c.awaitIncident("kind=policy-change"); i.PeerASN != b.ASN || i.Cause != "local_pref" {
+	if i := c.awaitIncident("kind=policy-change"); i.PeerASN != b.ASN || i.Cause != "communities" {
 		t.Errorf("got %s", i.Summary)
 	}
 	_ = toA.Close()
