@@ -11,10 +11,12 @@ import (
 
 func (m *mark) sight() roster.Sight {
 	s := roster.Sight{RouterKey: m.RouterKey, Router: m.Router, RouterIP: m.RouterIP, Peer: m.Peer, View: roster.View{RIB: m.RIB, Family: m.Family}, Reason: m.Reason}
-	if m.State == arriving {
+	switch m.State {
+	case arriving:
 		s.Reason = roster.Arriving
-	} else if m.State == omitted {
+	case omitted:
 		s.Reason = roster.Omitted
+	default:
 	}
 	if s.Reason != "" {
 		s.Since = m.At

@@ -106,13 +106,12 @@ type view struct {
 // freshness is how long a question about the last moments waits for them to be stored.
 const freshness = 2 * time.Second
 
-// catchUp has the changes up to a moment stored, if they may still be in the batch.
-func (h *History) catchUp(ctx context.Context, at event.Time) {
-	if at > h.Newest()-second {
-		ctx, cancel := context.WithTimeout(ctx, freshness)
-		defer cancel()
-		h.Flush(ctx)
-	}
+// CatchUp has the changes up to a moment stored, if they may still be in the batch. It
+// reports false if that takes too long.
+func (h *History) CatchUp(ctx context.Context, at event.Time) bool {
+	ctx, cancel := context.WithTimeout(ctx, freshness)
+	defer cancel()
+	return at <= h.Newest()-second || h.Flush(ctx) || h.trouble() != nil
 }
 
 // ReadError is a question that the history could not answer.
@@ -122,7 +121,7 @@ func (e ReadError) Error() string { return "the history cannot be read: " + e.er
 
 // read lends a view to a question about the time from first to last.
 func (h *History) read(ctx context.Context, first, last event.Time, ask func(*view) error) (err error) {
-	h.catchUp(ctx, last)
+	h.CatchUp(ctx, last)
 	if !h.inUse.TryRLock() {
 		return ReadError{errors.New("the collector is stopping")}
 	}

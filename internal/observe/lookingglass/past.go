@@ -43,14 +43,19 @@ func (p *Past) moment(at time.Time) event.Time {
 	return event.TimeOf(at)
 }
 
-func (p *Past) warnOfLag(at time.Time, notes *Notes) {
-	if p.live != nil && p.moment(at) > p.history.Newest() {
+func (p *Past) warnOfLag(ctx context.Context, at time.Time, notes *Notes) {
+	if p.live == nil {
+		return
+	}
+	if !p.history.CatchUp(ctx, p.moment(at)) {
+		notes.Warnings = append(notes.Warnings, fmt.Sprintf("the history has yet to store the changes after %s", p.history.Newest()))
+	} else if p.moment(at) > p.history.Newest() {
 		p.live.warnOfLag(notes)
 	}
 }
 
 func (p *Past) routes(ctx context.Context, q *Query, notes *Notes, visit func(*event.Event) error) error {
-	defer p.warnOfLag(q.At, notes)
+	p.warnOfLag(ctx, q.At, notes)
 	search := history.Query{Prefix: q.Prefix, Match: q.Match, Tables: q.hasTable, Borrow: q.Limit == 0, Unseen: q.LastKnown}
 	if q.AsksAttributes() {
 		search.Attributes = q.HasAttributes
@@ -118,7 +123,7 @@ func (p *Past) peers(ctx context.Context, _ *Notes) (peers []Peer, _ error) {
 }
 
 func (p *Past) differences(ctx context.Context, q *DiffQuery, notes *Notes, visit func(before, after *event.Event) error) error {
-	defer p.warnOfLag(q.Until, notes)
+	p.warnOfLag(ctx, q.Until, notes)
 	if q.RPKI != "" {
 		notes.Warnings = append(notes.Warnings, verdictsOfArrival)
 	}
@@ -126,7 +131,7 @@ func (p *Past) differences(ctx context.Context, q *DiffQuery, notes *Notes, visi
 }
 
 func (p *Past) matchingHistory(ctx context.Context, q *HistoryQuery, notes *Notes) ([]Step, error) {
-	defer p.warnOfLag(q.Until, notes)
+	p.warnOfLag(ctx, q.Until, notes)
 	routes := &Query{Tables: q.Tables, Keys: selector.Keys{RDs: q.RDs}, Prefix: q.Prefix}
 	search := history.Query{Prefix: q.Prefix, Match: q.Match, Tables: routes.hasTable}
 	if routes.AsksKey() {
