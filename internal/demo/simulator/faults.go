@@ -96,9 +96,9 @@ func (t *trial) peerDown(f *Fault, p, _ *peer) func() {
 	case "shutdown":
 		f.Cause, notification = string(event.CauseAdminShutdown), bgpwrite.Shutdown("maintenance")
 	case "flaps":
-		for i := range time.Duration(2) {
-			t.after(f.lasts*(2*i+1)/5, p.comeUp)
-			t.after(f.lasts*(2*i+2)/5, func() { p.goDown(false, notification) })
+		for _, at := range []time.Duration{f.lasts / 5, f.lasts * 3 / 5} {
+			t.after(at, p.comeUp)
+			t.after(at+f.lasts/5, func() { p.goDown(false, notification) })
 		}
 	}
 	t.countImpact(f, p)

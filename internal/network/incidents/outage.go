@@ -146,7 +146,7 @@ func (d *Detector) outageOf(of subject) (*affair, *member) {
 func (d *Detector) strike(kind event.IncidentKind, told story, fall member) *affair {
 	a, m := d.outageOf(fall.subject)
 	if a == nil {
-		a = d.affairOf(kind, fall.subject.String()+" "+fall.Down.String(), fall.Down)
+		a = d.affairOf(kind, fall.String()+" "+fall.Down.String(), fall.Down)
 		a.Members, a.story, d.outages[fall.subject] = []member{{}}, told, a
 		m = &a.Members[0]
 	}

@@ -66,7 +66,8 @@ const (
 )
 
 func (p *probe) check(c *change) {
-	now, first, undone := c.formAfter(), &p.of.first, false
+	now, first := c.formAfter(), &p.of.first
+	var undone bool
 	switch {
 	case p.before == nil || now == nil:
 		undone = p.before == nil && now == nil
