@@ -47,7 +47,7 @@ func (s *Sink) sweep(ctx context.Context) error {
 	cuts := "(SELECT (arrayPushBack(groupArray(stream), 0), arrayPushBack(groupArray(before), 0)) FROM `" + s.database + "`.internal_spent_streams)"
 	spent := "toUInt64(bitShiftRight(state, 90)) < transform(stream, " + cuts + ".1, " + cuts + ".2, toUInt64(0))"
 	var worthwhile bool
-	err := s.db.QueryRow(ctx, "SELECT toBool(countIf("+spent+") * 10 > count()) FROM internal_routes").Scan(&worthwhile)
+	err := s.db.QueryRow(ctx, "SELECT toBool(countIf("+spent+") * 10 > count()) AS worthwhile FROM internal_routes").Scan(&worthwhile)
 	if err == nil && worthwhile {
 		_, err = s.remove(ctx, "internal_routes", spent)
 	}

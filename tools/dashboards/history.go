@@ -35,7 +35,7 @@ func prefixHistory() dashboard {
 
 		table(half, "Origins", "Every AS that has originated the prefix, whatever the time range. One that came lately may be a leak or a hijack.", `
 			SELECT ifNull(toString(origin_asn), '') AS Origin, min(received) AS "First announced", max(received) AS "Last announced",
-				uniqExact(router) AS Routers, `+joined("argMax(as_path, received)")+` AS "Latest AS path"
+				uniqExact(router) AS Routers, `+joined("argMax(as_path, (received, as_path))")+` AS "Latest AS path"
 			FROM `+history+`
 			WHERE change IN ('new', 'changed') AND `+view+`
 			GROUP BY origin_asn ORDER BY min(received) DESC LIMIT 100`).height(8).
