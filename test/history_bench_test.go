@@ -147,7 +147,7 @@ func BenchmarkHistory(b *testing.B) {
 		first := netip.MustParseAddr("198.18.0.1")
 		h.send(bmp.AppendPeerMessage(nil, 3, bmp.TypePeerDown, bmp.NewPeer(first, 64600, first), []byte{4}), 0)
 		b.ReportMetric(h.size()-size, "peer-down-B")
-		h.time("diff-peer-down", "diff?since=%v", changed)
+		h.time("diff-peer-down", "diff?all=true&since=%v", changed)
 
 		if testing.Short() {
 			return

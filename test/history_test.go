@@ -73,7 +73,9 @@ func TestThePastOutlastsAKill(t *testing.T) {
 		steps = append(steps, s.Change)
 	}
 	if got := strings.Join(steps, " "); got != "new new router-down router-down withdrawn new" ||
-		!slices.ContainsFunc(answer.Gaps, func(u lookingglass.Unseen) bool { return u.Reason == "disconnected" && u.Peers == nil && u.Until > u.Since }) {
+		!slices.ContainsFunc(answer.Gaps, func(u lookingglass.Unseen) bool {
+			return u.Reason == "disconnected" && u.Peers == nil && u.Until > u.Since
+		}) {
 		t.Errorf("the steps are %s, and the gaps %+v", got, answer.Gaps)
 	}
 	run := func(args ...string) result { return bmpcollector(t, nil, append(args, "--url", c.HTTP)...) }

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// A batch is stored each second, and sooner if it has this many changes or bytes.
+	// A batch is stored at once if it has this many changes or bytes.
 	maxChanges = 1 << 19
 	maxBytes   = 16 << 20
 	// patience is how long the live RIB waits for the disk before the history leaves a gap.

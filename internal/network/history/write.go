@@ -17,6 +17,8 @@ const (
 	blockSize = 4 << 10
 	// slot is the stretch of time for which the touched buckets are listed together.
 	slot = 10 * second
+	// A batch of more than busyBytes is stored after up to busyTicks seconds, and not after one.
+	busyBytes, busyTicks = 256 << 10, 4
 )
 
 // writer belongs to the goroutine that stores the batches.
@@ -42,7 +44,7 @@ func (h *History) write(ctx context.Context) {
 	}
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
-	err := w.dropLeftovers()
+	err, ticks := w.dropLeftovers(), 0
 	for last := false; !last && err == nil && h.disk.broken.Load() == nil; {
 		var done chan struct{}
 		durable := false
@@ -50,6 +52,10 @@ func (h *History) write(ctx context.Context) {
 		case <-ctx.Done():
 			last, durable = true, true
 		case <-tick.C:
+			// A batch costs a write for each bucket, so a busy one may grow for a little longer.
+			if ticks++; ticks%busyTicks != 0 && h.feed.unstored.Load() > busyBytes {
+				continue
+			}
 			durable = true
 		case <-h.feed.full:
 		case done = <-h.flushes:
