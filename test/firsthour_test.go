@@ -62,7 +62,8 @@ func TestTheTutorialWorksAsPrinted(t *testing.T) {
 	http := port()
 	url := " --url 127.0.0.1:" + http
 	page := strings.NewReplacer("11019", port(), "11080", http, "1179", port(),
-		"bmpcollector status", "bmpcollector status"+url, "bmpcollector routes", "bmpcollector routes"+url).Replace(guide(t, "tutorial.md"))
+		"bmpcollector status", "bmpcollector status"+url, "bmpcollector routes", "bmpcollector routes"+url,
+		"bmpcollector incidents", "bmpcollector incidents"+url).Replace(guide(t, "tutorial.md"))
 	expectSteps(t, startShell(t, dir).follow(page), 12)
 }
 

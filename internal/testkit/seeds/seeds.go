@@ -10,11 +10,11 @@ import (
 )
 
 // List returns the seeds that a test is to run. They are 0 up to usual-1, unless
-// BMPTEST_SEEDS names the first and the last, as in 0-9999 or 7-7. With -short they are a tenth as many.
+// BMPTEST_SEEDS names the first and the last, as in 0-9999 or 7-7. With -short there are at most 40.
 func List(t testing.TB, usual uint64) []uint64 {
 	t.Helper()
 	if testing.Short() {
-		usual = (usual + 9) / 10
+		usual = min(usual, 40)
 	}
 	first, last := uint64(0), usual-1
 	if setting := os.Getenv("BMPTEST_SEEDS"); setting != "" {
