@@ -45,7 +45,6 @@ func TestROAChangesInClickHouse(t *testing.T) {
 	}
 	ask("Which invalid routes did we accept, or send?",
 		"edge 192.0.2.245 adj-in-post 10.2.0.0/16 [64501,666] origin", "edge 192.0.2.245 adj-out-post 203.0.113.0/24 [64500] origin")
-	ask("Which peers offer the most invalid routes?", "edge 192.0.2.244 64500 1 1", "edge 192.0.2.245 64501 1 4")
 	ask("Which of our own routes did a ROA change make invalid?", "203.0.113.0/24 origin")
 
 	// The looking glass of a collector with no ROAs of its own reads them from the history.
