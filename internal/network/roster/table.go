@@ -32,10 +32,10 @@ type Table struct {
 	// one has come since the peer came up.
 	Arriving, EndOfRIB bool
 
-	// announced counts the routes of the dump so far. It was marked at the time mark,
-	// when the dump last showed that it is going on.
-	announced, marked uint64
-	mark              event.Time
+	// announced counts the routes of the dump so far, of which earlier came before the time
+	// since. mark is when the dump last showed that it is going on.
+	announced, earlier uint64
+	since, mark        event.Time
 }
 
 // dumps follows the tables of a session that are arriving.
@@ -122,8 +122,12 @@ func (r *Roster) Route(s *Session, v *event.Envelope, idx uint32, view View, ann
 	}
 	t := r.tableOf(p, view, v.Received)
 	if t != nil && t.Arriving {
-		if t.announced += announced; t.announced-t.marked > max(minBurst, t.announced/100) {
-			t.marked, t.mark, s.busy = t.announced, v.Received, v.Received
+		// Churn must not add up to a burst, or many tables would keep each other arriving for ever.
+		if v.Received >= t.since+quietTime {
+			t.earlier, t.since = t.announced, v.Received
+		}
+		if t.announced += announced; t.announced-t.earlier > max(minBurst, t.announced/100) {
+			t.earlier, t.since, t.mark, s.busy = t.announced, v.Received, v.Received, v.Received
 		}
 	}
 	return t
@@ -158,7 +162,7 @@ func (r *Roster) endOfRIB(s *Session, e *event.Event, end *event.EndOfRIB) {
 
 func (r *Roster) beginDump(t *Table, at event.Time) {
 	s := t.Report.Session
-	t.Arriving, t.announced, t.marked, t.mark = true, 0, 0, at
+	t.Arriving, t.announced, t.earlier, t.since, t.mark = true, 0, 0, at, at
 	s.arriving = append(s.arriving, t)
 }
 
