@@ -27,7 +27,9 @@ func (n *Notify) options() []option {
 }
 
 // Alertmanagers returns the URLs of the setting.
-func (n *Notify) Alertmanagers() []*url.URL { return secretURLs{password{&n.Alertmanager}, true}.urls() }
+func (n *Notify) Alertmanagers() []*url.URL {
+	return secretURLs{password{&n.Alertmanager}, true}.urls()
+}
 
 // Webhooks returns the URL of the setting, if it has one.
 func (n *Notify) Webhooks() []*url.URL { return secretURLs{password{&n.Webhook}, false}.urls() }
