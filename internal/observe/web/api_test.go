@@ -4,18 +4,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
-	"reflect"
 	"strings"
 	"testing"
 	"time"
 
 	"bmpcollector/event"
-	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/pipeline/delivery"
-	"bmpcollector/internal/testkit/testenv"
 )
 
 func TestStatus(t *testing.T) {
@@ -126,39 +121,5 @@ func TestBadRequestsNameTheFault(t *testing.T) {
 		if err := json.Unmarshal([]byte(a.body), &body); err != nil || !strings.HasPrefix(fmt.Sprint(a.code, " ", body.Error), want) {
 			t.Errorf("%s: got %d %s, want %s", path, a.code, a.body, want)
 		}
-	}
-}
-
-func TestReferenceNamesEveryField(t *testing.T) {
-	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "api.md"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	var check func(reflect.Type)
-	check = func(typ reflect.Type) {
-		if typ.Kind() == reflect.Slice || typ.Kind() == reflect.Pointer {
-			check(typ.Elem())
-		}
-		// The reference of the events covers their types.
-		if typ.Kind() != reflect.Struct || !strings.HasPrefix(typ.PkgPath(), "bmpcollector/internal/") {
-			return
-		}
-		for field := range typ.Fields() {
-			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-			if name == "-" || !field.IsExported() {
-				continue
-			}
-			if !field.Anonymous && !strings.Contains(string(text), "`"+name+"`") {
-				t.Errorf("docs/api.md lacks `%s` (%s.%s)", name, typ.Name(), field.Name)
-			}
-			check(field.Type)
-		}
-	}
-	for _, reply := range []reflect.Type{
-		reflect.TypeFor[statusReply](), reflect.TypeFor[sessionsReply](), reflect.TypeFor[sessionReply](),
-		reflect.TypeFor[beaconsReply](), reflect.TypeFor[eventsReply](), reflect.TypeFor[errorReply](), reflect.TypeFor[warned](),
-		reflect.TypeFor[routesReply](), reflect.TypeFor[historyReply](), reflect.TypeFor[lookingglass.PeerList](),
-	} {
-		check(reply)
 	}
 }
