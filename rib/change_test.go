@@ -114,7 +114,8 @@ func TestTheFeedAddsUpToTheRoutesLastKnown(t *testing.T) {
 		return e.Key() + jsonOf(event.Event{Envelope: new(event.Envelope), Body: e.Body})
 	}
 	causes := map[Cause]int{}
-	for _, seed := range seeds.List(t, 24) {
+	chosen := seeds.List(t, 24)
+	for _, seed := range chosen {
 		lines := map[string]map[string]string{}
 		r := New(Options{Limit: int64(seed%3/2) * 90 << 10, KeepUnseen: time.Minute, OnChanges: func(batch *Changes) {
 			for _, c := range batch.List {
@@ -160,7 +161,7 @@ func TestTheFeedAddsUpToTheRoutesLastKnown(t *testing.T) {
 			t.Fatalf("seed %d: with no session there remain %+v and %d entries", seed, r.Stats(), left)
 		}
 	}
-	if causes[Update] < 1000 || causes[PeerDown] < 1000 || causes[Gap] < 1000 {
+	if len(chosen) >= 24 && min(causes[Update], causes[PeerDown], causes[Gap]) < 1000 {
 		t.Errorf("too few changes: %v", causes)
 	}
 }

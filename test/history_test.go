@@ -100,3 +100,33 @@ func TestThePastOutlastsAKill(t *testing.T) {
 	c.start("run", "--history", "0")
 	expectOutput(t, run("routes", "--at", "1s"), 1, "--history", "--clickhouse")
 }
+
+func TestTheHistoryHasARouteThatGoesDuringTheNextDump(t *testing.T) {
+	t.Parallel()
+	const prefix = "203.0.113.0/24"
+	c, one := newCollector(t), neighbour(1)
+	c.start("run", "--live-rib", "64MiB", "--output", c.Output)
+	await := func(want string) {
+		t.Helper()
+		var got []string
+		defer func() {
+			if strings.Join(got, " ") != want {
+				t.Errorf("the steps are %q, want %s", got, want)
+			}
+		}()
+		testenv.Eventually(t, 20*time.Second, "the steps", func() bool {
+			var answer struct{ Steps []lookingglass.Step }
+			_, body := c.get("/api/v1/history?prefix=" + prefix)
+			_ = json.Unmarshal([]byte(body), &answer)
+			got = nil
+			for _, step := range answer.Steps {
+				got = append(got, step.Change)
+			}
+			return strings.Join(got, " ") == want
+		})
+	}
+	c.connect(initiationOf("edge1"), one.up(time.Time{}), one.announce(prefix)).Close()
+	await("new router-down")
+	c.connect(initiationOf("edge1"), one.up(time.Now()), one.announce(prefix), one.withdraw(prefix))
+	await("new router-down withdrawn")
+}

@@ -34,7 +34,7 @@ func TestWebPageTellsOfIncidentsAndOfTheirEnd(t *testing.T) {
 	p.Visit("#incidents?kind=peer-down")
 	p.AwaitCount("a.incident", 1)
 	p.Click("a.incident")
-	p.AwaitText("#incident", message, "admin-shutdown", "198.51.100.1 (AS64501)")
+	p.AwaitText("#incident", message, "admin-shutdown", "198.51.100.1 (AS64501)", "10.0.0.0/8")
 	p.Snapshot("incident")
 	p.Reload()
 	p.AwaitText("#incident .button", "Table before")

@@ -92,10 +92,11 @@ func (l *loader) load(ctx context.Context) error {
 		l.shelf.Flaws = append(l.shelf.Flaws, "MRT updates were loaded without a table dump before them, so only the routes that changed are known")
 	}
 	l.flaws.Store(new(l.shelf.Flaws))
-	end := l.now()
 	if l.untimed { // Raw BMP is whole when its file is, also without End-of-RIB.
-		l.tick(ctx, end.Add(time.Minute))
+		l.reach(ctx, time.Now())
+		l.tick(ctx, l.now().Add(time.Minute))
 	}
+	end := l.now()
 	l.tick(ctx, end)
 	l.c.detector.Finish(event.TimeOf(end))
 	if !l.c.history.Flush(ctx) && ctx.Err() == nil {

@@ -283,6 +283,11 @@ func (d *Detector) count(a *affair, r *reckoning, gone departure) {
 		a.tally.add(dest^hashText(0, l.Peer.PeerRD), fate, d.exitOf(&routes[to]))
 	} else if fate == decide.Lost {
 		a.tally.add(dest^hashText(0, l.Peer.PeerRD), fate, exit{})
+		key := event.RouteKey{RIB: l.RIB, Family: l.Family, Prefix: gone.prefix, RD: gone.rd}
+		if r.fell && !slices.ContainsFunc(a.Evidence, func(e event.Evidence) bool { return e.RouteKey == key }) {
+			// Of the route itself, a departure keeps only what the decision process reads.
+			a.addEvidence(l, gone.at, key, &form{Route: event.Route{Attributes: &event.Attributes{NextHop: gone.NextHop}}}, nil)
+		}
 		if h := d.holdings[gone.prefix]; h != nil && h.had && !h.muted && h.goneAt != 0 && gone.rd == "" && a.Kind != event.KindPolicyChange {
 			h.blamed, a.Watched = a, cmp.Or(a.Watched, gone.prefix)
 		}

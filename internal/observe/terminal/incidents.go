@@ -143,8 +143,8 @@ func (t *Terminal) printIncident(i *incidents.Incident) {
 	}
 	var rows [][]string
 	for _, e := range i.Evidence {
-		rows = append(rows, []string{secondsText(e.At), networkText(&e.RouteKey), e.Router, addrText(e.PeerIP), route(e.Before), route(e.After)})
+		rows = append(rows, []string{secondsText(e.At), networkText(&e.RouteKey), e.Router, addrText(e.PeerIP), string(e.RIB), route(e.Before), route(e.After)})
 	}
 	fmt.Fprintln(t.out)
-	printTable(t.out, []string{"TIME (UTC)", "NETWORK", "ROUTER", "PEER", "BEFORE", "AFTER"}, rows, len(rows))
+	printTable(t.out, []string{"TIME (UTC)", "NETWORK", "ROUTER", "PEER", "RIB", "BEFORE", "AFTER"}, rows, len(rows))
 }
