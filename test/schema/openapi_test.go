@@ -150,6 +150,11 @@ func TestOpenAPIIsCurrent(t *testing.T) {
 	must(t, err)
 	b := &builder{defs: events.Defs, text: textTypes(), comments: comments{}, names: map[string]reflect.Type{}}
 	events.Schema, events.Defs, events.Description = "", nil, "An event, as docs/events.md explains it."
+	for _, def := range b.defs { // OpenAPI's tools want a field to be defined where it is required.
+		if slices.Contains(def.Required, "peer_ip") {
+			def.Properties["peer_ip"] = events.Properties["peer_ip"]
+		}
+	}
 	b.defs["Event"] = events
 	paths, used := object{}, map[string]bool{}
 	for _, e := range web.Endpoints() {
