@@ -32,11 +32,16 @@ func check(t *testing.T, err error) {
 func newDatabase(t *testing.T) clickhouse.Config {
 	server := testenv.SharedClickHouse(t)
 	config := clickhouse.Config{DSN: server.DSN(server.Database(t)), Logger: quiet}
+	openSink(t, config)
+	return config
+}
+
+// openSink creates the schema, and lets the views know of sessions whose events were inserted by hand.
+func openSink(t *testing.T, config clickhouse.Config) {
 	sink, err := clickhouse.New(config)
 	check(t, err)
 	check(t, sink.Open(t.Context()))
 	check(t, sink.Close())
-	return config
 }
 
 func connect(t *testing.T, config clickhouse.Config) driver.Conn {
@@ -165,6 +170,7 @@ func TestViewAgreesWithTheSet(t *testing.T) {
 			map[bool]*uint32{true: &origin}[origin%4 != 0], map[uint32]string{0: "1 {2}"}[origin]))
 	}
 	check(t, batch.Send())
+	openSink(t, config)
 	judged := func() map[string]string {
 		rows, err := db.Query(t.Context(), "SELECT prefix, concat(rpki, rpki_reason) FROM rpki_routes")
 		check(t, err)
