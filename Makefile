@@ -28,8 +28,9 @@ test:
 engines:
 	BMPTEST_ENGINES='$(VERSIONS)' scripts/test.sh -count 1 -v -run EveryClickHouseRelease ./test
 
+# The tag keeps the zstd of a release, and spares compiling one in C.
 race:
-	CGO_ENABLED=1 scripts/test.sh -race -timeout 40m $(TESTFLAGS) $(PACKAGES)
+	CGO_ENABLED=1 scripts/test.sh -race -tags pebblegozstd -timeout 40m $(TESTFLAGS) $(PACKAGES)
 
 # One package at a time, so that nothing else runs beside a measurement.
 # BENCH=Sinks/kafka runs only that one of ./test.

@@ -133,7 +133,7 @@ func (m *Monitor) Status() Status {
 	status := Status{
 		Version:   m.options.Version,
 		Collector: m.options.Collector,
-		Started:   event.TimeOf(m.started),
+		Started:   min(event.TimeOf(m.started), event.TimeOf(now)), // The clock of recordings is earlier.
 		Now:       event.TimeOf(now),
 		Sinks:     m.sinks(),
 	}
