@@ -14,8 +14,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"bmpcollector/internal/testkit/testenv"
 )
@@ -86,6 +89,15 @@ func run[T any](p *Page, action chromedp.Action[T]) T {
 		p.t.Fatal(err)
 	}
 	return result
+}
+
+func call[P, R any](p *Page, command cdp.Command[P, R], parameters P) {
+	p.t.Helper()
+	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	defer cancel()
+	if _, err := chromedp.Call(ctx, command, parameters); err != nil {
+		p.t.Fatal(err)
+	}
 }
 
 // Eval returns the value of a JavaScript expression.
@@ -184,13 +196,23 @@ func (p *Page) Type(selector, text string) {
 	if Eval[bool](p, `(e => { e.focus(); e.select?.(); return e.matches("input") })(`+all(selector)+`[0])`) {
 		text = "\b" + text
 	}
-	run(p, chromedp.KeyEvent(text))
+	p.Press(text)
 }
 
-// Press types keys into whatever has the focus.
+// Press types keys into whatever has the focus. A key's character goes with its press, as
+// from a keyboard. The driver would send it afterwards, and an Enter that opened a
+// dialog could then go on to press the button that has the focus there.
 func (p *Page) Press(keys string) {
 	p.t.Helper()
-	run(p, chromedp.KeyEvent(keys))
+	for _, key := range keys {
+		events := kb.Encode(key)
+		down, up := events[0], events[len(events)-1]
+		if char := events[1]; char.Type == kb.KeyChar {
+			down.Text, down.UnmodifiedText = char.Text, char.UnmodifiedText
+		}
+		call(p, input.DispatchKeyEvent, *down)
+		call(p, input.DispatchKeyEvent, *up)
+	}
 }
 
 // Choose picks the option of a menu that has this value.
@@ -222,9 +244,7 @@ func (p *Page) Resize(width, height int64) {
 func (p *Page) Prefer(scheme string) {
 	p.t.Helper()
 	features := []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}
-	if _, err := chromedp.Call(p.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: features}); err != nil {
-		p.t.Fatal(err)
-	}
+	call(p, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: features})
 }
 
 // Snapshot saves the window as NAME-light.png and NAME-dark.png, if
