@@ -138,6 +138,8 @@ func (d *Detector) beginFall(l *line, at event.Time, omitted bool) {
 	if l.fall = nil; l.carries() && (l.tellsOfPeer() || omitted) && !l.muted {
 		// Some routers withdraw a peer's routes before they say that it is down.
 		l.fall = &reckoning{line: l, from: l.neighbour, fell: true, short: omitted, since: at - settleTime, due: d.now + convergeTime}
+		// To copy a growing list of a full table would stop the whole process for tenths of a second.
+		l.fall.list = make([]departure, 0, max(0, min(l.size, maxDepartures-d.departures)))
 		d.reckonings = append(d.reckonings, l.fall)
 	}
 }
