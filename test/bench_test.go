@@ -193,6 +193,9 @@ func toJSONLines(b *testing.B, program string, w workload, inspect func(path str
 		defer os.Remove(c.Output)
 		c.start("run", append([]string{"--output", c.Output}, args...)...)
 		defer c.stop()
+		if slices.Contains(args, "--rpki-file") { // The routers wait for that file, which is no cost of a route.
+			c.awaitMetric("bmpcollector_rpki_roas", benchmarkROAs)
+		}
 		warm(b, w) // Not earlier, since the host takes free memory back within seconds.
 		done := func() bool { return endsWith(c.Output, `"router_down"`) }
 		if len(w.routers) > 1 {

@@ -50,18 +50,8 @@ func benchmarkLiveRIB(b *testing.B, tables []byte) {
 
 	// Streaming a table makes more garbage than the runtime lets pile up, so the peak
 	// is that of a collector that has run for long.
-	for name, query := range map[string]string{"search-s": "origin_asn=5000", "stream-one-peer-s": "peer=198.18.0.2"} {
-		cpu, start = cpuTime(b, c.Process), time.Now()
-		response, err := http.Get("http://" + c.HTTP + "/api/v1/routes?all=true&" + query)
-		if err != nil || response.StatusCode != http.StatusOK {
-			b.Fatal(response, err)
-		}
-		if _, err := io.Copy(io.Discard, response.Body); err != nil || response.Body.Close() != nil {
-			b.Fatal(err)
-		}
-		b.ReportMetric(time.Since(start).Seconds(), name)
-		b.ReportMetric((cpuTime(b, c.Process) - cpu).Seconds(), strings.TrimSuffix(name, "s")+"CPU-s")
-	}
+	awaitIdle(b, c)
+	b.ReportMetric(streamRoutes(b, c, "peer=198.18.0.2").Seconds(), "stream-one-peer-s")
 	b.ReportMetric(peakMiB(b, c.Process)*(1<<20)/routes, "peak-RSS-B/route")
 	b.ReportMetric(float64(liveStatus(b, c).Bytes)/routes, "estimated-B/route")
 
@@ -74,6 +64,48 @@ func benchmarkLiveRIB(b *testing.B, tables []byte) {
 	b.ReportMetric(quantile(down.roundTrip, 1), "peer-down-HTTP-max-ms")
 	b.ReportMetric(0, "ns/op")
 	c.stop()
+}
+
+// BenchmarkSearch looks for one origin AS in ten full tables, in turns with the previous release.
+func BenchmarkSearch(b *testing.B) {
+	const routes = 10 * tableRoutes
+	tables := load.Table{Peers: 10, Routes: tableRoutes}.Bytes()
+	search := func(program string) func() cost {
+		c := newCollector(b)
+		c.program, c.DataDir = program, ramDisk(b)
+		c.start("run", "--live-rib", "2GiB")
+		if _, err := c.connect().Write(tables); err != nil {
+			b.Fatal(err)
+		}
+		await(b, "the routes", time.Second, func() bool { return liveStatus(b, c).Routes == routes })
+		awaitIdle(b, c)
+		return func() cost {
+			cpu, took := cpuTime(b, c.Process), streamRoutes(b, c, "origin_asn=5000")
+			return cost{rate: routes / took.Seconds(), cpu: float64(cpuTime(b, c.Process)-cpu) / 1e3 / routes}
+		}
+	}
+	compare(b, 5, search(""), rival{"previous", 5, search(released(b))})
+}
+
+// awaitIdle waits for the work that follows a dump, such as the history's compactions.
+func awaitIdle(b *testing.B, c *collector) {
+	await(b, "the collector to rest", 0, func() bool {
+		before := cpuTime(b, c.Process)
+		time.Sleep(time.Second)
+		return cpuTime(b, c.Process)-before < 100*time.Millisecond
+	})
+}
+
+func streamRoutes(b *testing.B, c *collector, query string) time.Duration {
+	start := time.Now()
+	response, err := http.Get("http://" + c.HTTP + "/api/v1/routes?all=true&" + query)
+	if err != nil || response.StatusCode != http.StatusOK {
+		b.Fatal(response, err)
+	}
+	if _, err := io.Copy(io.Discard, response.Body); err != nil || response.Body.Close() != nil {
+		b.Fatal(err)
+	}
+	return time.Since(start)
 }
 
 func liveStatus(t testing.TB, c *collector) *lookingglass.LiveStatus {
