@@ -28,6 +28,7 @@ type tables struct {
 	db     *sql.DB
 	dsn    string
 	router net.Conn
+	routes int // The size of one peer's table.
 	events int
 }
 
@@ -49,6 +50,7 @@ func BenchmarkTables(b *testing.B) {
 	}
 	fill := func(b *testing.B, name, program string) *tables {
 		t := newTables(b, name, program)
+		t.routes = routes
 		t.load(b, recording, 20*routes)
 		return t
 	}
@@ -231,9 +233,12 @@ func (t *tables) askAfterSessions(b *testing.B) {
 	})
 }
 
-// askOfPrefixes asks for the first prefix, which a table of any size has.
+// askOfPrefixes asks for a prefix from the middle of the dump, and for the first one, which the churn favours.
 func (t *tables) askOfPrefixes(b *testing.B) {
-	prefix := testenv.QueryLines(b, t.db, "SELECT argMin(prefix, (received, msg, idx)) FROM route_events WHERE msg < 20")[0]
+	after := func(message int) string {
+		return testenv.QueryLines(b, t.db, fmt.Sprintf("SELECT argMin(prefix, (received, msg, idx)) FROM route_events WHERE msg BETWEEN %d AND %[1]d + 20", message))[0]
+	}
+	prefix, busy := after(t.routes/8), after(0)
 	address, _, _ := strings.Cut(prefix, "/")
 	for _, q := range [][2]string{
 		{"route_events", "route_events WHERE prefix = '" + prefix + "'"},
@@ -243,6 +248,8 @@ func (t *tables) askOfPrefixes(b *testing.B) {
 		{"longest_match", "longest_match(address = '" + address + "')"},
 		{"more_specifics", "more_specifics(prefix = '" + address + "/16')"},
 		{"less_specifics", "less_specifics(prefix = '" + prefix + "')"},
+		{"busy_rib_at", "rib_at(at = '2100-01-01 00:00:00') WHERE prefix = '" + busy + "'"},
+		{"busy_history", "prefix_history(prefix = '" + busy + "')"},
 	} {
 		t.ask(b, "prefix/"+q[0], "SELECT * FROM "+q[1], 5)
 	}

@@ -65,8 +65,8 @@ func (s *Sink) reportFaults(ctx context.Context) {
 		return // The next insert reports it.
 	}
 	s.warnOfServer(ctx, have)
-	// To plan every view takes the server seconds. On a release that was tested, one stands for all.
-	if r, _ := supportedRelease(have.server); r <= newestRelease && s.db.Exec(ctx, trial("rib")) == nil {
+	// To plan every view takes the server seconds. On a release that was tested, these two stand for all.
+	if r, _ := supportedRelease(have.server); r <= newestRelease && s.db.Exec(ctx, trial("rib")) == nil && s.db.Exec(ctx, trial("peers")) == nil {
 		return
 	}
 	if err := s.tryViews(ctx, have); err != nil && ctx.Err() == nil {

@@ -33,13 +33,13 @@ func TestABrokenViewIsNamed(t *testing.T) {
 	config := Config{DSN: server.DSN(s.database), Heartbeat: true, Logger: log}
 	fault := "ClickHouse " + s.lines("SELECT version()")[0] + " cannot run the view "
 	got := fmt.Sprint(Check(t.Context(), config))
-	if !strings.Contains(got, fault+"rib:") || !strings.Contains(got, fault+"longest_match:") || strings.Contains(got, "view rib_at:") {
+	if !strings.Contains(got, fault+"peers:") || !strings.Contains(got, fault+"route_counts:") || strings.Contains(got, "view rib_at:") {
 		t.Errorf("got %s", got)
 	}
 	s.Sink = openSink(t, config)
 	s.write(network())
 	s.expectOnce(network())
-	testenv.Eventually(t, 5*time.Minute, "the log to name the view", func() bool { return strings.Contains(logged(), fault+"rib:") })
+	testenv.Eventually(t, 2*time.Minute, "the log to name the view", func() bool { return strings.Contains(logged(), fault+"peers:") })
 
 	s.warnOfServer(t.Context(), installed{server: newestRelease.String() + ".9.1"})
 	s.warnOfServer(t.Context(), installed{server: "99.1.1.1"})

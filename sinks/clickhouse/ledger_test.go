@@ -96,6 +96,27 @@ func TestWhatWasNotSeenIsNoDifference(t *testing.T) {
 		"arriving 2 3 192.0.2.1", "disconnected connection-lost 4 5", "arriving 6 7 192.0.2.1", "data-lost capture-gap 9 NULL")
 }
 
+func TestTheEndOfOneVRFsConnectionIsAGapForItsPeers(t *testing.T) {
+	s, story := newStore(t), newStory()
+	connect := func(session string, peers ...string) *connection {
+		c := story.connect(session, "frr", "10.0.0.1")
+		for _, peer := range peers {
+			c.say(neighbour(peer, 64601), peerUpOf("10.9.0.1"))
+		}
+		return c
+	}
+	connect("blue", "192.0.2.1")                                 // :01 and :02
+	red := connect("red", "192.0.2.2", "192.0.2.3", "192.0.2.4") // :03 to :06
+	red.say(neighbour("192.0.2.4", 64601), &event.PeerDown{})    // :07
+	red.say(nil, &event.RouterDown{Reason: "connection-lost"})   // :08
+	s.write(story.take())
+	const gaps = "SELECT peer_ip, cause, toSecond(since), until - since FROM gaps"
+	s.expect(gaps, "192.0.2.2 connection-lost 8 NULL", "192.0.2.3 connection-lost 8 NULL")
+	connect("red again", "192.0.2.2") // :09. The other peer is taken for down three minutes later.
+	s.write(story.take())
+	s.expect(gaps, "192.0.2.2 connection-lost 8 1", "192.0.2.3 connection-lost 8 181")
+}
+
 // pausing calls a function before each insert into the roster's tables.
 type pausing struct {
 	driver.Conn

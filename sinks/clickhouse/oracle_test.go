@@ -187,7 +187,7 @@ func (m *model) isWatched(router int, moment time.Time) bool {
 // checkGaps returns at how many of the moments that it tries a router was not watched.
 func (m *model) checkGaps(s *store) (found int) {
 	s.t.Helper()
-	gaps := s.lines("SELECT toUnixTimestamp(since), ifNull(toUnixTimestamp(until), 4000000000), router_key FROM gaps WHERE reason = 'disconnected'")
+	gaps := s.lines("SELECT toUnixTimestamp(since), ifNull(toUnixTimestamp(until), 4000000000), router_key FROM gaps WHERE reason = 'disconnected' AND peer_key = ''")
 	for moment := m.sessions[0].started; moment.Before(m.clock); moment = moment.Add(3 * time.Second) {
 		var got, want int
 		for _, gap := range gaps {

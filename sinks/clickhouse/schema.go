@@ -129,8 +129,6 @@ func (l layout) functions(tuned bool, made func(names ...string)) template.FuncM
 		"policyNames": func(first string) []string { return routediff.PolicyNames(strings.Fields(first)...) },
 		"fetch":       func(attributes []string, byStream bool) fetch { return fetch{attributes, byStream} },
 		"from":        func(table, names string) string { return eachName(table+".%[1]s AS %[1]s", names) },
-		// words gives the text columns of table s the type that the event tables have.
-		"words": func(names string) string { return eachName("toLowCardinality(s.%[1]s) AS %[1]s", names) },
 	}
 }
 

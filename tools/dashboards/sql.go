@@ -49,8 +49,8 @@ func once(table string) string {
 // routesOnce does the same for the route events that meet a condition.
 func routesOnce(where string) string {
 	return `(
-				SELECT e.* FROM (SELECT * FROM route_events WHERE $__timeFilter_ms(received) AND ` + where + `) AS e
-				GLOBAL JOIN internal_spans AS s ON e.session = s.session AND e.peer_key = s.peer_key AND e.rib = s.rib AND e.family = s.family
+				SELECT e.* FROM (SELECT *, internal_stream FROM route_events WHERE $__timeFilter_ms(received) AND ` + where + `) AS e
+				GLOBAL JOIN internal_spans AS s ON e.internal_stream = s.stream
 				WHERE e.received >= s.since AND e.received < s.until)`
 }
 

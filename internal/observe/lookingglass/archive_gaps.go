@@ -28,7 +28,7 @@ func (a *Archive) gaps(ctx context.Context, q *HistoryQuery) ([]Unseen, error) {
 		event.Peer
 		RouterKey string    `json:"router_key"`
 		RIB       event.RIB `json:"rib"`
-		// Family is empty in a gap of a whole router.
+		// Family is empty in a gap of a whole router or peer.
 		Family string `json:"family"`
 	}
 	rows, err := allRows[row](ctx, a, fmt.Sprint("SELECT * FROM gaps", s.where(), " ORDER BY since DESC LIMIT ", maxGapRows), &s)
@@ -40,11 +40,16 @@ func (a *Archive) gaps(ctx context.Context, q *HistoryQuery) ([]Unseen, error) {
 	for _, r := range rows {
 		sight := roster.Sight{RouterKey: r.RouterKey, Router: r.Router, RouterIP: r.RouterIP, Reason: r.Reason, Since: r.Since}
 		if r.PeerKey != "" {
+			if sight.Peer = &r.Peer; !q.HasPeer(r.Router, r.RouterIP, sight.Peer) {
+				continue
+			}
+		}
+		if r.Family != "" {
 			var family bgpparse.Family
 			if err := family.UnmarshalText([]byte(r.Family)); err != nil {
 				return nil, badRow(err)
 			}
-			if sight.Peer = &r.Peer; !q.HasPeer(r.Router, r.RouterIP, sight.Peer) || !routes.mayHold(roster.View{RIB: r.RIB, Family: family}) {
+			if !routes.mayHold(roster.View{RIB: r.RIB, Family: family}) {
 				continue
 			}
 		}

@@ -6,10 +6,10 @@
 
 -- closed is the time of the router_down. The successors are the later sessions that replace this one.
 CREATE TABLE IF NOT EXISTS {{local "internal_roster_sessions"}} {{onCluster}} (
-    session    String,
-    collector  String,
-    router     String,
-    router_ip  String,
+    session    LowCardinality(String),
+    collector  LowCardinality(String),
+    router     LowCardinality(String),
+    router_ip  LowCardinality(String),
     router_key String,
     bgp_id     String,
     started    DateTime64(6, 'UTC'),
@@ -25,15 +25,15 @@ CREATE TABLE IF NOT EXISTS {{local "internal_roster_sessions"}} {{onCluster}} (
 -- return, starts a new row. cleared is the position of the last Peer Down. A table is complete
 -- from its first End-of-RIB, and its latest dump lasts until arrived.
 CREATE TABLE IF NOT EXISTS {{local "internal_roster_peers"}} {{onCluster}} (
-    session               String,
-    peer_key              String,
+    session               LowCardinality(String),
+    peer_key              LowCardinality(String),
     valid_from            DateTime64(6, 'UTC'),
     valid_until           DateTime64(6, 'UTC'),
-    peer_ip               String,
+    peer_ip               LowCardinality(String),
     peer_asn              UInt32,
     peer_id               String,
-    peer_type             String,
-    peer_rd               String,
+    peer_type             LowCardinality(String),
+    peer_rd               LowCardinality(String),
     `table`               String,
     state                 String,
     since                 DateTime64(6, 'UTC'),
@@ -46,7 +46,8 @@ CREATE TABLE IF NOT EXISTS {{local "internal_roster_peers"}} {{onCluster}} (
     last_error            String,
     last_shutdown_message String,
     cleared               UInt128,
-    tables                Array(Tuple(rib String, family String, begun DateTime64(6, 'UTC'), completed DateTime64(6, 'UTC'), arrived DateTime64(6, 'UTC'))),
+    tables                Array(Tuple(
+        rib LowCardinality(String), family LowCardinality(String), begun DateTime64(6, 'UTC'), completed DateTime64(6, 'UTC'), arrived DateTime64(6, 'UTC'))),
     version               UInt64
 ) ENGINE = {{engine "ReplacingMergeTree" "version"}} ORDER BY (valid_until, session, peer_key) SETTINGS {{durable}}, index_granularity = 512;
 {{distributed "internal_roster_peers" "cityHash64(session)"}};

@@ -26,7 +26,7 @@ FROM (
     SELECT prefix, stream AS route_stream, state, origin_asn, next_hop FROM internal_routes FINAL
     {{- end}}
 ) AS last
-{{global}}JOIN {{if .}}({{template "shown at" .}}){{else}}internal_shown{{end}} AS s ON route_stream = stream
+{{global}}JOIN ({{template "shown at" (or . "toDateTime64('2199-01-01', 6, 'UTC')")}}) AS s ON route_stream = stream
 WHERE toUInt8(state) % 2 = 1 AND state >= cleared
 {{end}}
 
@@ -78,12 +78,11 @@ SETTINGS enable_shared_storage_snapshot_in_query = 1, {{if tuned}}enable_join_ru
 
 -- The present's last events in full. What the other side of the join knows is taken
 -- from there, so that a filter on them shrinks the hash table. Two streams can
--- have an id in common; bitXor compares them without adding to the join's key.
+-- have an id in common.
 {{template "begin view of ids" "rib"}}
 SELECT {{template "route columns" "r"}}
 FROM {{template "events"}} AS e
-{{global}}JOIN ({{template "in force" ""}}) AS r ON internal_id = id {{if not tuned}}AND e.prefix = r.prefix{{end}}
-WHERE bitXor(internal_stream, stream) = 0
+{{global}}JOIN ({{template "in force" ""}}) AS r ON internal_id = id AND internal_stream = stream {{if not tuned}}AND e.prefix = r.prefix{{end}}
 {{template "end view of ids" "rib"}};
 
 -- A view with a parameter cannot be in merge(), so here the prefix is in the join's
@@ -95,6 +94,5 @@ SELECT {{template "route columns" "e"}}
 FROM {{template "events"}} AS e
 {{global}}JOIN (
     SELECT id, prefix, stream FROM ({{template "in force" "{at:DateTime64(6, 'UTC')}"}}) SETTINGS join_algorithm = 'parallel_hash', parallel_hash_join_threshold = 0
-) AS r ON internal_id = id AND e.prefix = r.prefix
-WHERE bitXor(internal_stream, stream) = 0
+) AS r ON internal_id = id AND internal_stream = stream AND e.prefix = r.prefix
 SETTINGS {{template "use index"}}, join_algorithm = 'full_sorting_merge';

@@ -12,7 +12,7 @@ WITH
         QUALIFY finished > max(heard) OVER same_router - INTERVAL 7 DAY),
     chosen AS (
         SELECT *, arraySort(arrayFilter(start -> start >= finished, live_starts))[1] AS back
-        FROM (SELECT * FROM internal_roster_peers FINAL WHERE valid_until = {{template "never"}}) AS p
+        FROM {{template "present peers"}}
         {{global}}JOIN recent USING session
         ORDER BY finished DESC, lapsed DESC, heard >= max(started) OVER (PARTITION BY router_key, peer_key) DESC, started, session
         LIMIT 1 BY router_key, peer_key),
@@ -24,13 +24,14 @@ WITH
         SELECT router_key, peer_key::String AS peer, sumMap(map(rib::String, routes)) AS routes_by_rib
         FROM internal_shown AS s {{global}}JOIN internal_stream_counts AS c USING stream
         GROUP BY router_key, peer)
-SELECT router, router_ip, peer_ip, peer_asn, peer_id, peer_type, peer_rd, `table`,
+SELECT s.router::String AS router, s.router_ip::String AS router_ip, s.peer_ip::String AS peer_ip, peer_asn, peer_id,
+    s.peer_type::String AS peer_type, s.peer_rd::String AS peer_rd, `table`,
     multiIf(is_missing, 'down', is_unseen, 'unknown', s.state) AS state,
     toNullable(multiIf(is_missing, back, is_unseen, finished, s.since)) AS since,
     implied, local_ip, nullIf(s.local_asn, 0) AS local_asn,
     if(is_missing, back, {{template "null if never" "s.last_down"}}) AS last_down, if(is_missing, 'unknown', s.last_cause) AS last_cause,
     if(is_missing, '', s.last_error) AS last_error, if(is_missing, '', s.last_shutdown_message) AS last_shutdown_message,
-    arraySum(mapValues(routes_by_rib)) AS routes, routes_by_rib, {{words "session peer_key"}}, s.router_key AS router_key
+    arraySum(mapValues(routes_by_rib)) AS routes, routes_by_rib, session, s.peer_key AS peer_key, s.router_key AS router_key
 FROM judged AS s
 {{global}}ANY LEFT JOIN counts ON s.router_key = counts.router_key AND s.peer_key = counts.peer;
 
@@ -68,24 +69,34 @@ FROM by_router
 {{view "internal_watches"}} AS
 SELECT *, if(closed = {{template "never"}}, least(finished, greatest(lapsed, heard)), finished) AS watched FROM internal_sessions;
 
--- A dump is no gap while another collector's copy of the table is shown.
+-- A router with a connection for each VRF can lose one of them. Its peers are then not seen until they
+-- are reported again, or are taken for down. A dump is no gap while another collector's copy is shown.
 {{view "gaps"}} AS
 {{- $peer := "peer_ip, peer_asn, peer_id, peer_type, peer_rd, peer_key"}}
 WITH
     absences AS (
-        SELECT *, max(watched) OVER so_far AS gone, argMax(reason, watched) OVER so_far AS why,
-            leadInFrame(started, 1, {{template "never"}}) OVER (PARTITION BY router_key ORDER BY started, session ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING) AS back
+        SELECT *, max(watched) OVER so_far AS gone, argMax(reason, watched) OVER so_far AS why, leadInFrame(started, 1, {{template "never"}}) OVER next AS back
         FROM internal_watches
-        WINDOW so_far AS (PARTITION BY router_key ORDER BY started, session)),
+        WINDOW so_far AS (PARTITION BY router_key ORDER BY started, session), next AS (so_far ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING)),
+    peer_absences AS (
+        SELECT router, router_ip, router_key, {{$peer}}, reason AS why, watched AS gone, leadInFrame(started, 1, {{template "never"}}) OVER next AS back
+        FROM {{template "present peers"}} {{global}}JOIN internal_watches AS w USING session
+        WINDOW so_far AS (PARTITION BY router_key, peer_key ORDER BY started, session), next AS (so_far ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING)
+        QUALIFY state = 'up' AND gone = max(watched) OVER so_far),
     dumps AS (
         SELECT router, router_ip, router_key, {{$peer}}, rib, family,
             greatest(valid_from, begun, since) AS first, least(valid_until, arrived, finished, until) AS last
-        FROM internal_stream_states AS s {{global}}JOIN internal_spans AS turns USING (session, peer_key, rib, family))
+        FROM internal_stream_states AS s {{global}}JOIN internal_spans AS turns USING stream)
 SELECT router, router_ip, reason, cause, since, if(ends > now64(6), NULL, least(ends, now64(6))) AS until, {{$peer}}, rib, family, router_key
 FROM (
     SELECT router, router_ip, router_key, 'disconnected' AS reason, if(why = '', 'collector-silent', why) AS cause, gone AS since, back AS ends,
         '' AS peer_ip, NULL AS peer_asn, '' AS peer_id, '' AS peer_type, '' AS peer_rd, '' AS peer_key, '' AS rib, '' AS family
     FROM absences
+    UNION ALL
+    SELECT router, router_ip, router_key, 'disconnected', if(why = '', 'collector-silent', why), gone, least(back, others.returned + INTERVAL 3 MINUTE), {{$peer}}, '', ''
+    FROM peer_absences AS p
+    {{global}}ASOF JOIN (SELECT router_key AS own_key, started, gone AS all_gone, back AS returned FROM absences) AS others ON router_key = own_key AND gone > started
+    WHERE all_gone > gone
     UNION ALL
     SELECT router, router_ip, router_key, 'arriving', '', first, last, {{$peer}}, rib, family FROM dumps
     UNION ALL

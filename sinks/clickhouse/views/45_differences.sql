@@ -10,9 +10,10 @@
 -- router and the peer, so that a filter on them reaches the tables, and each side's stream
 -- and id. A route that has only one side must have its id on both, so that no join loses it.
 --
--- The filters between the joins also keep the server from reordering them, which would
--- put route_events in memory. With .ByStream the joins are slower, but read only the
--- streams that they need. That pays if they read every attribute.
+-- bitXor compares two streams in a way that the server cannot make part of a join. So it cannot
+-- reorder the joins either, which would put route_events in memory: 8 GiB for a small difference among
+-- 24,000,000 events. With .ByStream the joins are slower, but read only the streams that they need.
+-- That pays if they read every attribute.
 {{define "with attributes"}}
 {{- $before := "if(is_added, stream_after, stream_before)"}}{{$after := "if(is_removed, stream_before, stream_after)"}}
 SELECT had.* EXCEPT (router, router_ip, peer_ip, prefix), {{from "had" "router router_ip peer_ip prefix"}},

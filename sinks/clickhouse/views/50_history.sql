@@ -43,33 +43,34 @@ toUInt8(previous_state) % 2 = 1 AND previous_state >= ifNull(epoch, 0) AS held,
 
 -- An announcement that a Peer Down or the session's end took away gets a second row.
 -- A stream that hands over to another has no span at its end, and so no such row.
--- Only the routers that have had the prefix are looked at. ClickHouse 26.3 looks
--- the prefix up in the index only if a subquery has worked it out.
+-- Only the lines that have had the prefix are looked at, and the index of the roster finds those
+-- by their routers' sessions. ClickHouse 26.3 looks the prefix up in the index only if a
+-- subquery has worked it out.
+{{define "of the prefix"}}(SELECT {{.}} FROM {{template "events"}} WHERE prefix = wanted SETTINGS {{template "use index"}}){{end}}
 {{view "prefix_history"}} AS
 WITH
     (WITH {{template "parse prefix"}} SELECT {{template "wanted prefix"}}) AS wanted,
-    (SELECT groupArray((session, nullIf(finished, {{template "never"}}), reason)) FROM (
-        SELECT session, finished, reason FROM internal_sessions
-        QUALIFY max(session {{in}} (SELECT session FROM {{template "events"}} WHERE prefix = wanted SETTINGS {{template "use index"}})) OVER (PARTITION BY router_key))) AS ends,
-    involved AS (SELECT * FROM internal_streams WHERE session {{in}} (SELECT arrayJoin(ends).1)),
+    (SELECT groupArray(session::String) FROM (
+        SELECT session FROM internal_sessions QUALIFY max(session {{in}} {{template "of the prefix" "session"}}) OVER (PARTITION BY router_key))) AS involved,
+    copies AS (
+        SELECT (stream, finished, reason) AS copy, line, session, started, heard, lapsed, finished, begun, completed
+        FROM internal_streams WHERE session {{in}} (SELECT arrayJoin(involved))
+        QUALIFY max(stream {{in}} {{template "of the prefix" "internal_stream"}}) OVER (PARTITION BY line)),
+    {{- template "turns"}},
     steps AS (
         SELECT *, {{template "verdicts"}}
         FROM ({{template "neighbours" "router, router_ip, session, peer_key, peer_ip, peer_type, peer_rd, rib, family, "}} prefix = wanted {{template "end neighbours"}}) AS e
         -- On a cluster, GLOBAL IN finds nothing here.
-        {{global}}ASOF LEFT JOIN (SELECT * FROM internal_epochs WHERE {{if cluster}}has(ends.1, down_session){{else}}down_session IN (SELECT arrayJoin(ends).1){{end}}) AS d
+        {{global}}ASOF LEFT JOIN (SELECT * FROM internal_epochs WHERE {{if cluster}}has(involved, down_session){{else}}down_session IN (SELECT arrayJoin(involved)){{end}}) AS d
             ON cityHash64(session, peer_key)::UInt64 = peer AND state >= epoch),
     arrayJoin(arrayConcat([(h.received, h.change, '')], multiIf(
         NOT is_last, [],
-        epoch_end IS NOT NULL AND (ending.2 IS NULL OR epoch_end <= ending.2), [(assumeNotNull(epoch_end), 'peer-down', epoch_cause)],
-        ending.2 IS NOT NULL, [(assumeNotNull(ending.2), 'router-down', ending.3)],
+        ifNull(epoch_end <= ended, false), [(assumeNotNull(epoch_end), 'peer-down', epoch_cause)],
+        ended < {{template "never"}}, [(ended, 'router-down', why)],
         []))) AS step
 SELECT step.1 AS received, step.2 AS change, step.3 AS cause, {{template "history columns"}}
 FROM steps AS h
-{{global}}JOIN (
-    SELECT {{template "stream"}} AS spanned, groupArray((since, until)) AS spans, any(known.ending) AS ending
-    FROM ({{template "spans" "involved"}}) AS turns {{global}}JOIN (SELECT arrayJoin(ends) AS ending) AS known ON session = known.ending.1
-    GROUP BY spanned
-) AS counted ON spanned = internal_stream
+{{global}}JOIN (SELECT copy.1 AS spanned, copy.2 AS ended, copy.3 AS why, groupArray((since, until)) AS spans FROM turns GROUP BY ALL) AS counted ON spanned = internal_stream
 WHERE {{template "counts at" "step.1"}}
 ORDER BY received, session, msg, idx;
 
@@ -106,7 +107,7 @@ SELECT *, {{template "verdicts"}},
     {{template "news" names "withdraws state_msg"}} AS is_news
 FROM ({{template "neighbours" ""}} received <= {{template "until"}} AND {{template "is touched" "false"}} {{template "end neighbours"}}) AS e
 {{global}}JOIN (
-    SELECT stream, spans, cityHash64(session, peer_key)::UInt64 AS stream_peer, {{words "router router_ip session peer_key peer_ip peer_type peer_rd rib family"}}
+    SELECT stream, spans, cityHash64(session, peer_key)::UInt64 AS stream_peer, router, router_ip, session, peer_key, peer_ip, peer_type, peer_rd, rib, family
     FROM internal_streams AS s {{global}}JOIN internal_turns AS turns ON stream = spanned
 ) AS counted ON internal_stream = stream
 {{global}}ASOF LEFT JOIN internal_epochs AS d ON stream_peer = d.peer AND state >= epoch
@@ -122,7 +123,7 @@ SELECT * FROM route_changes({{template "range"}}) WHERE origin_asn != previous_o
 -- The changes, each route that a Peer Down took, and each that came back after that.
 {{view "internal_moves"}} AS
 WITH
-    (SELECT groupUniqArray(cityHash64(session, peer_key, t.rib, t.family)::UInt64) FROM internal_roster_peers ARRAY JOIN tables AS t
+    (SELECT groupUniqArray({{template "stream"}}) FROM internal_roster_peers ARRAY JOIN tables.rib AS rib, tables.family AS family
         WHERE cleared > 0 AND valid_from BETWEEN {{template "since"}} AND {{template "until"}}) AS flapped,
     is_last AND ifNull(epoch_end BETWEEN {{template "since"}} AND {{template "until"}}, false) AND {{template "counts at" "assumeNotNull(epoch_end)"}} AS was_taken,
     is_counted AND e.change = 'new' AND toUInt8(previous_state) % 2 = 1 AS came_back
