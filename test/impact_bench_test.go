@@ -24,6 +24,7 @@ func BenchmarkImpact(b *testing.B) {
 	c.start("run", "--live-rib", "3GiB", "--history", "0", "--output", c.Output, "--output-filter", "type=peer_down")
 	c.connect(load.Table{Peers: 10, Routes: routes}.Bytes())
 	testenv.Eventually(b, 10*time.Minute, "the routes", func() bool { return liveStatus(b, c).Routes == 10*routes })
+	awaitIdle(b, c)
 	cpu, before := cpuTime(b, c.Process), peakMiB(b, c.Process)
 	for b.Loop() {
 		var impact lookingglass.Impact
