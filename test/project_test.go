@@ -18,7 +18,7 @@ import (
 var importOrder = [][]string{
 	{"bmp", "bmptlv", "bgpparse", "tsvector", "sequencer", "internal/text/render"},
 	{"event"},
-	{"internal/files", "internal/text", "internal/aspath", "internal/selector", "internal/names", "internal/routediff", "internal/bgpwrite"},
+	{"internal/files", "internal/text", "internal/wait", "internal/aspath", "internal/selector", "internal/names", "internal/routediff", "internal/bgpwrite"},
 	{"internal/network/roster"},
 	{"sinks", "rib"},
 	{"internal/config"},

@@ -13,10 +13,10 @@ import (
 // openHistory keeps the past of the live RIB on disk.
 func openHistory(c *Collector) (stage, error) {
 	s, live := c.settings, c.glass.Live
-	if live == nil && s.History > 0 && s.Given("history") {
-		c.log.Warn("no history is kept, because the live RIB is off; set --live-rib")
-	}
 	if live == nil && c.loader == nil || s.History == 0 {
+		if s.History > 0 && s.Given("history") {
+			c.log.Warn("no history is kept, because the live RIB is off; set --live-rib")
+		}
 		return stage{}, nil
 	}
 	for _, metric := range lookingglass.HistoryMetrics(func() history.Status { return *c.glass.Status().History }) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/wait"
 )
 
 const (
@@ -105,7 +106,7 @@ func (s *Sink) beat(ctx context.Context, sessions []string, age time.Duration) e
 
 func (s *Sink) keepBeating(ctx context.Context) {
 	var warned bool
-	for sleep(ctx, heartbeatInterval) == nil {
+	for wait.For(ctx, heartbeatInterval) == nil {
 		s.heart.mu.Lock()
 		failing := s.heart.failing
 		s.heart.mu.Unlock()

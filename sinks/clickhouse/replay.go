@@ -13,6 +13,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/network/roster"
+	"bmpcollector/internal/wait"
 )
 
 // A ledger that has not seen a session from its start learns it from the stored events. That
@@ -277,7 +278,7 @@ func (s *Sink) adopt(ctx context.Context) error {
 func (s *Sink) keepAdopting(ctx context.Context) {
 	const stranger = "spoke > now() - INTERVAL 30 SECOND AND session GLOBAL NOT IN (SELECT session FROM " + sessionsTable + " WHERE version >= ?) AND process != ?"
 	searched := time.Now()
-	for pause := heartbeatInterval; sleep(ctx, pause) == nil; {
+	for pause := heartbeatInterval; wait.For(ctx, pause) == nil; {
 		began := time.Now()
 		if found, err := s.exists(ctx, "internal_heartbeats", stranger, kept, s.heart.process); err == nil && (found || time.Since(searched) > tidyInterval) {
 			s.complain(ctx, "the views do not show the latest from an earlier release's collector", s.adopt(ctx))

@@ -10,6 +10,7 @@ import (
 	driver "github.com/ClickHouse/clickhouse-go/v2"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/wait"
 )
 
 // keepPruning applies the retention now and then. A pass rewrites the parts
@@ -23,7 +24,7 @@ func (s *Sink) keepPruning(ctx context.Context) {
 			s.complain(ctx, "expired events were not removed from ClickHouse; trying again later", err)
 			pause = min(pause, 10*time.Minute)
 		}
-		if sleep(ctx, pause) != nil {
+		if wait.For(ctx, pause) != nil {
 			return
 		}
 	}
@@ -161,7 +162,7 @@ func (s *Sink) mutate(ctx context.Context, table, condition string, args ...any)
 	if left, err := s.exists(ctx, table, condition, args...); err != nil || !left {
 		return err
 	}
-	if err := sleep(ctx, 5*time.Second); err != nil {
+	if err := wait.For(ctx, 5*time.Second); err != nil {
 		return err
 	}
 	return s.awaitMutations(ctx, table)
@@ -188,7 +189,7 @@ func (s *Sink) awaitMutations(ctx context.Context, table string) error {
 		case waited > time.Hour:
 			return fmt.Errorf("mutation %s has not finished in %v, and blocks all deletions until it does", id, waited)
 		}
-		if err := sleep(ctx, pause); err != nil {
+		if err := wait.For(ctx, pause); err != nil {
 			return err
 		}
 	}

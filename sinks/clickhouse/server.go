@@ -8,6 +8,8 @@ import (
 	"github.com/ClickHouse/ch-go/proto"
 	driver "github.com/ClickHouse/clickhouse-go/v2"
 	results "github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+
+	"bmpcollector/internal/wait"
 )
 
 // server is a connection that keeps our deadlines to itself. clickhouse-go would
@@ -78,7 +80,7 @@ func (s *Sink) await(ctx context.Context, condition string, args ...any) error {
 		if n, err := s.running(ctx, condition, args...); err != nil || n == 0 {
 			return err
 		}
-		if err := sleep(ctx, pause); err != nil {
+		if err := wait.For(ctx, pause); err != nil {
 			return err
 		}
 	}
@@ -89,7 +91,7 @@ func (s *Sink) await(ctx context.Context, condition string, args ...any) error {
 func inTurn(ctx context.Context, statement func() error) error {
 	for pause := time.Millisecond; ; pause = min(2*pause, time.Second) {
 		err := statement()
-		if !hasCode(err, proto.ErrQueryWithSameIDIsAlreadyRunning) || sleep(ctx, pause) != nil {
+		if !hasCode(err, proto.ErrQueryWithSameIDIsAlreadyRunning) || wait.For(ctx, pause) != nil {
 			return err
 		}
 	}
@@ -113,13 +115,4 @@ func (s *Sink) run(ctx context.Context, statements ...string) error {
 		}
 	}
 	return nil
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(d):
-		return nil
-	}
 }

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"bmpcollector/internal/wait"
 )
 
 const tidyInterval = time.Minute
@@ -12,7 +14,7 @@ const tidyInterval = time.Minute
 // keepTidy looks after what no insert would notice.
 func (s *Sink) keepTidy(ctx context.Context) {
 	indexed := map[string]uint64{}
-	for round := 1; sleep(ctx, tidyInterval) == nil; round++ {
+	for round := 1; wait.For(ctx, tidyInterval) == nil; round++ {
 		have, err := s.inspect(ctx)
 		if err != nil {
 			continue // The next insert reports it.

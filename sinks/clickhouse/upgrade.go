@@ -11,6 +11,8 @@ import (
 
 	"github.com/ClickHouse/ch-go/proto"
 	driver "github.com/ClickHouse/clickhouse-go/v2"
+
+	"bmpcollector/internal/wait"
 )
 
 const (
@@ -114,7 +116,7 @@ func (s *Sink) lock(ctx context.Context) (context.Context, func(), error) {
 		if !waited {
 			s.log.Info("waiting for another collector to upgrade the ClickHouse database")
 		}
-		if err := sleep(ctx, 200*time.Millisecond+rand.N(time.Second)); err != nil {
+		if err := wait.For(ctx, 200*time.Millisecond+rand.N(time.Second)); err != nil {
 			return nil, nil, err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"bmpcollector/internal/config"
+	"bmpcollector/internal/wait"
 )
 
 // keepDialing holds one connection to a router that waits to be called (RFC
@@ -32,7 +33,7 @@ func (l *Listener) keepDialing(ctx context.Context, target string, handle Handle
 			l.log.Warn("cannot dial a router; retrying", "router", target, "error", err, "within", pause)
 		}
 		// Jitter keeps routers that were lost together from dumping together.
-		if !sleep(ctx, pause/2+rand.N(pause/2)) {
+		if wait.For(ctx, pause/2+rand.N(pause/2)) != nil {
 			return
 		}
 	}

@@ -21,6 +21,7 @@ import (
 
 	"bmpcollector/internal/config"
 	"bmpcollector/internal/text/ratelog"
+	"bmpcollector/internal/wait"
 )
 
 // Handler serves one connection on a goroutine of its own. router is the real
@@ -137,7 +138,7 @@ func (l *Listener) accept(ctx context.Context, running *sync.WaitGroup, handle H
 			}
 			l.log.Error("cannot accept a connection; retrying", "error", err)
 			pause = min(max(2*pause, 5*time.Millisecond), time.Second)
-			if !sleep(ctx, pause) {
+			if wait.For(ctx, pause) != nil {
 				return
 			}
 			continue
@@ -178,14 +179,4 @@ func addrPort(addr net.Addr) netip.AddrPort {
 	tcp, _ := addr.(*net.TCPAddr)
 	ap := tcp.AddrPort()
 	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
-}
-
-// sleep reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

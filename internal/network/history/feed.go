@@ -9,6 +9,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/network/roster"
+	"bmpcollector/internal/wait"
 	"bmpcollector/rib"
 )
 
@@ -105,7 +106,7 @@ func (h *History) take(changes *rib.Changes) {
 		return
 	}
 	for start := time.Now(); full(); {
-		signal(f.full)
+		wait.Wake(f.full)
 		select {
 		case <-f.emptied:
 		case <-time.After(100 * time.Millisecond):
@@ -121,13 +122,6 @@ func (h *History) batchLimit() int64 {
 		return maxBytes
 	}
 	return min(maxBytes, h.options.Limit/16)
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 // drop gives up the batch and all changes until the next replay.
@@ -232,6 +226,6 @@ func (f *feed) swap(empty *batch) *batch {
 	taken := f.batch
 	f.batch = empty
 	clear(f.lines)
-	signal(f.emptied)
+	wait.Wake(f.emptied)
 	return taken
 }

@@ -11,6 +11,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/text/ratelog"
+	"bmpcollector/internal/wait"
 )
 
 // Incident is an incident as the API shows it. It is never changed: each revision is a new one.
@@ -144,7 +145,7 @@ func (s *Store) put(k kept) {
 	if len(s.byID) > maxKept {
 		s.makeRoom()
 	}
-	wake(s.toSave)
+	wait.Wake(s.toSave)
 }
 
 // makeRoom drops a tenth of the incidents that have ended: first the oldest of the least severe.
@@ -230,7 +231,7 @@ func (s *Store) Save() error {
 		s.unraised = append(s.unraised, k.Incident)
 	}
 	if len(revisions) > 0 {
-		wake(s.toRaise)
+		wait.Wake(s.toRaise)
 	}
 	if excess := len(s.unraised) - maxKept; excess > 0 {
 		s.unraised, s.dropped = s.unraised[excess:], s.dropped+uint64(excess)
@@ -251,13 +252,6 @@ func (s *Store) raise() {
 		// Those that were dropped meanwhile are no longer in front.
 		s.unraised, s.raised = s.unraised[slices.Index(s.unraised, some[len(some)-1])+1:], append(s.raised, some...)
 		s.mu.Unlock()
-		wake(s.toSave)
-	}
-}
-
-func wake(signal chan struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
+		wait.Wake(s.toSave)
 	}
 }

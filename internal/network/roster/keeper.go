@@ -15,6 +15,7 @@ import (
 	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/files/sumline"
 	"bmpcollector/internal/text/ratelog"
+	"bmpcollector/internal/wait"
 )
 
 // Keeper shares a roster among goroutines, and can keep it in a file.
@@ -86,10 +87,7 @@ func (k *Keeper) Use(use func(*Roster)) {
 			if len(k.pending) > minRoom+2*k.roster.size.Peers { // The disk may hang.
 				k.pending, k.stale = nil, true
 			}
-			select {
-			case k.wake <- struct{}{}:
-			default:
-			}
+			wait.Wake(k.wake)
 		}
 	}
 }

@@ -73,13 +73,6 @@ type FieldChange struct {
 	Text string `json:"text"`
 }
 
-// differ is a source that has the past.
-type differ interface {
-	// differences visits each route of q's tables and prefix that may be in force at one of
-	// the moments and not, or not the same, at the other. Either event may be nil.
-	differences(ctx context.Context, q *DiffQuery, notes *Notes, visit func(before, after *event.Event) error) error
-}
-
 // moment is what is known of one of the two moments.
 type moment struct {
 	query     Query
@@ -130,7 +123,7 @@ func (g *Glass) Diff(ctx context.Context, q *DiffQuery, visit func(*Difference) 
 }
 
 func (g *Glass) diff(ctx context.Context, q *DiffQuery, visit func(*Difference) error) (Notes, error) {
-	from, name, err := g.sourceFor(q.Since)
+	from, name, err := g.sourceOfPast()
 	if err = cmp.Or(g.Resolve(&q.Tables), err); err != nil {
 		return Notes{}, err
 	}
@@ -140,7 +133,7 @@ func (g *Glass) diff(ctx context.Context, q *DiffQuery, visit func(*Difference) 
 		return Notes{}, err
 	}
 	notes := Notes{Source: name}
-	err = from.(differ).differences(ctx, q, &notes, func(before, after *event.Event) error {
+	err = from.differences(ctx, q, &notes, func(before, after *event.Event) error {
 		early, earlyErr := first.chooses(ctx, before)
 		late, lateErr := last.chooses(ctx, after)
 		if err := cmp.Or(earlyErr, lateErr); err != nil || !early && !late {

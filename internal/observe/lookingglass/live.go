@@ -52,9 +52,6 @@ func NewLive(follower Follower, limit int64, forgetAfter time.Duration, log *slo
 // RIB returns the tables, for reading.
 func (l *Live) RIB() *rib.RIB { return l.rib }
 
-// Subscribe has visit called with each batch of changes. It must come before Run.
-func (l *Live) Subscribe(visit func(*rib.Changes)) { l.rib.Subscribe(visit) }
-
 // Status implements the "live_rib" of /api/v1/status.
 func (l *Live) Status() LiveStatus {
 	stats := l.rib.Stats()
@@ -177,7 +174,17 @@ func (l *Live) omitted() (list []PeerName) {
 func (l *Live) sights(context.Context, time.Time) (list []roster.Sight, _ error) {
 	omitted := l.omitted()
 	l.rib.Inspect(func(r *roster.Roster) {
-		list = copySights(r)
+		// The peers are copied, so that they stay valid when the roster changes.
+		var peer *event.Peer
+		for sight := range r.Sights {
+			if sight.Peer != nil && sight.RIB == "" {
+				peer = new(*sight.Peer)
+			}
+			if sight.Peer != nil {
+				sight.Peer = peer
+			}
+			list = append(list, sight)
+		}
 		for i, p := range omitted {
 			if s := r.Session(p.Session); s != nil {
 				list = append(list, roster.Sight{RouterKey: s.Router.Key(), Router: p.Router, RouterIP: p.RouterIP, Peer: &omitted[i].Peer, Reason: roster.Omitted})

@@ -103,18 +103,36 @@ type source interface {
 	localASNs(ctx context.Context, session string, into map[string]map[string]uint32) error
 	// peers returns each peer of each router once.
 	peers(ctx context.Context, notes *Notes) ([]Peer, error)
+	// sights says how well each router was seen. A zero moment is the present.
+	sights(ctx context.Context, at time.Time) ([]roster.Sight, error)
+}
+
+// pastSource is ClickHouse or the history.
+type pastSource interface {
+	source
+	// matchingHistory returns the steps of the prefixes that q matches.
+	matchingHistory(ctx context.Context, q *HistoryQuery, notes *Notes) ([]Step, error)
+	// differences visits each route of q's tables and prefix that may be in force at one of
+	// the moments and not, or not the same, at the other. Either event may be nil.
+	differences(ctx context.Context, q *DiffQuery, notes *Notes, visit func(before, after *event.Event) error) error
 }
 
 func (g *Glass) sourceFor(at time.Time) (source, string, error) {
 	switch {
 	case at.IsZero() && g.Live != nil:
 		return g.Live, SourceLive, nil
+	case at.IsZero() && g.Archive == nil && g.Past == nil:
+		return nil, "", errNoPresent
+	}
+	return g.sourceOfPast()
+}
+
+func (g *Glass) sourceOfPast() (pastSource, string, error) {
+	switch {
 	case g.Archive != nil:
 		return g.Archive, SourceArchive, nil
 	case g.Past != nil:
 		return g.Past, SourcePast, nil
-	case at.IsZero():
-		return nil, "", errNoPresent
 	case g.NoPast != nil:
 		return nil, "", NoSourceError(g.NoPast.Error())
 	}
@@ -258,18 +276,13 @@ type Step struct {
 	PreviousOriginASN *uint32  `json:"previous_origin_asn,omitempty"`
 }
 
-// chronicler is a source that has the steps of the prefixes that a query matches.
-type chronicler interface {
-	matchingHistory(ctx context.Context, q *HistoryQuery, notes *Notes) ([]Step, error)
-}
-
 // History returns the newest steps of a prefix, oldest first.
 func (g *Glass) History(ctx context.Context, q *HistoryQuery) (steps []Step, _ Notes, _ error) {
 	notes, err := g.orPast(new(false), func(g *Glass) (Notes, error) {
-		from, name, err := g.sourceFor(time.Now())
+		from, name, err := g.sourceOfPast()
 		notes := Notes{Source: name}
 		if err = cmp.Or(g.Resolve(&q.Tables), err); err == nil {
-			steps, err = from.(chronicler).matchingHistory(ctx, q, &notes)
+			steps, err = from.matchingHistory(ctx, q, &notes)
 		}
 		return notes, err
 	})
@@ -288,7 +301,7 @@ type Status struct {
 // Status is cheap, and asks no server.
 func (g *Glass) Status() (status Status) {
 	_, status.Present, _ = g.sourceFor(time.Time{})
-	_, status.Past, _ = g.sourceFor(time.Now())
+	_, status.Past, _ = g.sourceOfPast()
 	if g.Past != nil {
 		status.History = new(g.Past.Status())
 	} else if g.NoPast != nil {

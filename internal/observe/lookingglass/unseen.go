@@ -34,11 +34,6 @@ type Unseen struct {
 // maxUnseen bounds the entries of an answer, and the peers of an entry.
 const maxUnseen = 100
 
-// seer is a source that knows how well it saw. A zero moment is the present.
-type seer interface {
-	sights(ctx context.Context, at time.Time) ([]roster.Sight, error)
-}
-
 // survey is how well each router was seen at one moment, by its key.
 type survey map[string]*routerSight
 
@@ -64,24 +59,17 @@ func (s survey) add(sight roster.Sight) {
 // survey asks the source. For the present it adds what only the collector's roster knows:
 // who was there before a restart, who is expected, and who has only just connected.
 func (g *Glass) survey(ctx context.Context, from source, at time.Time) (survey, error) {
-	s := survey{}
-	if from, sees := from.(seer); sees {
-		sights, err := from.sights(ctx, at)
-		if err != nil {
-			return nil, err
-		}
-		for _, sight := range sights {
-			s.add(sight)
-		}
-	} else if !at.IsZero() {
-		return nil, nil
+	sights, err := from.sights(ctx, at)
+	if err != nil {
+		return nil, err
 	}
-	if _, sees := from.(seer); g.Roster == nil && !sees {
-		return nil, nil
-	} else if g.Roster == nil {
+	s := survey{}
+	for _, sight := range sights {
+		s.add(sight)
+	}
+	if g.Roster == nil {
 		return s, nil
 	}
-	_, sees := from.(seer)
 	g.Roster.Use(func(r *roster.Roster) {
 		forgotten := event.TimeOf(cmp.Or(at, r.Now().Time()).Add(-r.ForgetAfter()))
 		isForgotten := func(sight roster.Sight) bool { return sight.Reason == roster.Disconnected && sight.Since < forgotten }
@@ -89,11 +77,7 @@ func (g *Glass) survey(ctx context.Context, from source, at time.Time) (survey, 
 			router.parts = slices.DeleteFunc(router.parts, isForgotten)
 			return isForgotten(router.Sight)
 		})
-		if !sees {
-			for _, sight := range copySights(r) {
-				s.add(sight)
-			}
-		} else if at.IsZero() {
+		if at.IsZero() {
 			s.complete(r)
 		}
 	})
@@ -123,21 +107,6 @@ func (s survey) complete(r *roster.Roster) {
 			}
 		}
 	}
-}
-
-// copySights returns sights that stay valid when the roster changes.
-func copySights(r *roster.Roster) (list []roster.Sight) {
-	var peer *event.Peer
-	for sight := range r.Sights {
-		if sight.Peer != nil && sight.RIB == "" {
-			peer = new(*sight.Peer)
-		}
-		if sight.Peer != nil {
-			sight.Peer = peer
-		}
-		list = append(list, sight)
-	}
-	return list
 }
 
 // peers returns the keys of the router's peers that are chosen.
@@ -217,9 +186,6 @@ func noteUnseen(q *Query, notes *Notes, surveys ...survey) {
 	}
 	found, covered := map[name]Unseen{}, false
 	for _, s := range surveys {
-		if s == nil {
-			return
-		}
 		for key, router := range s {
 			list, asked := router.unseen(q)
 			covered = covered || asked

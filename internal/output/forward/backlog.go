@@ -6,6 +6,7 @@ import (
 
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/wait"
 )
 
 // Messages wait in memory up to linkLimit for one link, and queueLimit for a station.
@@ -32,10 +33,7 @@ func (l *link) enqueue(r *record.Record) {
 	} else {
 		l.leaveInJournal(r)
 	}
-	select {
-	case l.wake <- struct{}{}:
-	default:
-	}
+	wait.Wake(l.wake)
 }
 
 func (l *link) leaveInJournal(r *record.Record) {

@@ -23,6 +23,7 @@ import (
 	"bmpcollector/internal/network/incidents"
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/text/ratelog"
+	"bmpcollector/internal/wait"
 )
 
 // Options describe a [Notifier].
@@ -119,10 +120,7 @@ func open(options Options, r receiver) *Notifier {
 
 // Changed says that an incident has opened, changed or ended. It does not wait.
 func (n *Notifier) Changed(*incidents.Incident) {
-	select {
-	case n.changed <- struct{}{}:
-	default:
-	}
+	wait.Wake(n.changed)
 }
 
 const (

@@ -20,6 +20,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/text/ratelog"
+	"bmpcollector/internal/wait"
 	"bmpcollector/sinks"
 )
 
@@ -126,7 +127,7 @@ func (f *Feed) Run(ctx context.Context) (err error) {
 		}
 		f.limited.Warn("the sink could not store what it took; it will get that again", "target", f.traits.Target, "error", err)
 		_ = f.Sink.Close() // The error that matters is known.
-		sleep(ctx, lastRetry)
+		_ = wait.For(ctx, lastRetry)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/wait"
 	"bmpcollector/sinks"
 )
 
@@ -52,13 +53,6 @@ func newKeeper(ctx context.Context, f *Feed, fail func()) *keeper {
 	return k
 }
 
-func notify(ch chan struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
-}
-
 func (k *keeper) delivered(p *parcel) {
 	if k.syncer == nil {
 		k.cursor.Ended(p.ended)
@@ -69,8 +63,8 @@ func (k *keeper) delivered(p *parcel) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.written, k.ended, k.unsynced = p.end, append(k.ended, p.ended...), true
-	if notify(k.moved); p.end.Offset-k.confirmed >= k.Journal.SegmentSize() {
-		notify(k.urgent)
+	if wait.Wake(k.moved); p.end.Offset-k.confirmed >= k.Journal.SegmentSize() {
+		wait.Wake(k.urgent)
 	}
 }
 
@@ -101,7 +95,7 @@ func (k *keeper) confirm(ctx context.Context) error {
 		return nil
 	}
 	if !k.cursor.Doubt() { // The journal shows why.
-		notify(k.moved)
+		wait.Wake(k.moved)
 		return nil
 	}
 	k.mu.Lock()

@@ -8,6 +8,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/wait"
 	"bmpcollector/sinks"
 )
 
@@ -95,7 +96,7 @@ func (s *sender) list(ctx context.Context, begun []record.Session) error {
 		return nil
 	}
 	s.cursor.Began(begun)
-	for s.listed = true; ctx.Err() == nil; sleep(ctx, firstRetry) {
+	for s.listed = true; ctx.Err() == nil; _ = wait.For(ctx, firstRetry) {
 		err := s.cursor.SyncSessions() // The journal's upkeep shows an error that lasts.
 		if err == nil {
 			s.listFailures = 0

@@ -13,6 +13,7 @@ import (
 	"bmpcollector/event"
 	"bmpcollector/internal/pipeline/journal"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/wait"
 )
 
 // lostEndMsg is the Msg of a router_down that stands in for one that is lost. It
@@ -139,7 +140,7 @@ func (s *source) read(ctx context.Context, r *journal.Reader) (journal.Entry, bo
 			return entry, err == nil
 		}
 		s.report(err)
-		sleep(ctx, time.Second)
+		_ = wait.For(ctx, time.Second)
 	}
 	return journal.Entry{}, false
 }
@@ -149,13 +150,6 @@ func (s *source) report(err error) {
 		s.journal.Report("read the journal for "+s.name, err)
 	}
 	s.failing = err != nil
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
 }
 
 // follow notes a block's place in its session. It returns false for a gap.

@@ -12,6 +12,7 @@ import (
 
 	"bmpcollector/internal/pipeline/delivery"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/wait"
 )
 
 // A router's first loss is healed at once. The next must wait for firstWait, and
@@ -75,10 +76,7 @@ func (h *Healer) Note(loss delivery.Loss) {
 	for _, id := range loss.Sessions {
 		h.struck[loss.Sink][id] = true
 	}
-	select {
-	case h.wake <- struct{}{}:
-	default:
-	}
+	wait.Wake(h.wake)
 }
 
 // Run heals until ctx ends. It does not wake while there is nothing to do.

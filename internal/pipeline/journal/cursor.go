@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"bmpcollector/internal/files/disk"
+	"bmpcollector/internal/wait"
 )
 
 // Position lies between two events. It is before the event (Msg, Idx) of the
@@ -132,10 +133,10 @@ func (c *Cursor) move(change func()) error {
 	defer j.mu.Unlock()
 	if err != nil {
 		j.report(c.task(), err)
-		notify(j.dirty)
+		wait.Wake(j.dirty)
 	}
 	if c.done, c.written = c.place.Done.Offset, c.place.Written.Offset; j.floorCanRise() {
-		notify(j.passed)
+		wait.Wake(j.passed)
 	}
 	return err
 }
@@ -170,7 +171,7 @@ func (c *Cursor) persist() error {
 		err = c.j.syncFile(c.file)
 	}
 	if c.j.Report(c.task(), err); err != nil {
-		notify(c.j.dirty)
+		wait.Wake(c.j.dirty)
 	}
 	return err
 }

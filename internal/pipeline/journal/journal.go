@@ -19,6 +19,7 @@ import (
 
 	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/wait"
 )
 
 // Options are the settings of a journal.
@@ -114,13 +115,6 @@ func (s *signal) raise() {
 	if s.ch != nil {
 		close(s.ch)
 		s.ch = nil
-	}
-}
-
-func notify(ch chan struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
 	}
 }
 
@@ -285,7 +279,7 @@ func (j *Journal) seal() {
 	if j.active {
 		j.active = false
 		j.closeSynced()
-		notify(j.passed)
+		wait.Wake(j.passed)
 	}
 }
 

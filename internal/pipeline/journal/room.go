@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"bmpcollector/internal/files/disk"
+	"bmpcollector/internal/wait"
 )
 
 // Hold keeps data for a reader that has no cursor, for as long as the journal
@@ -31,7 +32,7 @@ func (h *Hold) Move(offset int64) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if h.offset = offset; j.oldestIsBefore(j.unheld(j.state.Floor)) {
-		notify(j.passed)
+		wait.Wake(j.passed)
 	}
 }
 
@@ -100,7 +101,7 @@ func (j *Journal) reclaim() {
 			// The list of sessions can be rebuilt only while their segment is there.
 			err := cmp.Or(j.cursors[sink].persist(), j.cursors[sink].SyncSessions())
 			if rising = err == nil || disk.IsFull(err); !rising {
-				notify(j.dirty)
+				wait.Wake(j.dirty)
 			}
 		}
 	}

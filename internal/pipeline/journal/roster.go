@@ -9,6 +9,7 @@ import (
 
 	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/pipeline/record"
+	"bmpcollector/internal/wait"
 )
 
 const rosterSuffix = ".sessions"
@@ -94,7 +95,7 @@ func (c *Cursor) changeRoster(sessions []record.Session, ended bool) {
 		}
 	}
 	r.dirty = true
-	notify(c.j.dirty)
+	wait.Wake(c.j.dirty)
 }
 
 func (j *Journal) rosterFrames(sessions []record.Session, ended bool) (frames []byte) {

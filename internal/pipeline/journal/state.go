@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"hash/crc32"
+
+	"bmpcollector/internal/wait"
 )
 
 const stateName = "state"
@@ -46,7 +48,7 @@ func (j *Journal) sameBoot(id bootID) bool { return id == j.boot && id != bootID
 func (j *Journal) changedState() {
 	_ = j.writeState(j.state)
 	j.stateDirty = true
-	notify(j.dirty)
+	wait.Wake(j.dirty)
 }
 
 func (j *Journal) writeState(s state) error {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"bmpcollector/internal/files/disk"
+	"bmpcollector/internal/wait"
 )
 
 // upkeep syncs and deletes files, away from the sessions and the sinks, and
@@ -62,7 +63,7 @@ func (j *Journal) tidy() {
 	defer j.mu.Unlock()
 	errs = append(errs, j.storeSaved(), j.endOrphans())
 	if errors.Join(errs...) != nil {
-		notify(j.dirty)
+		wait.Wake(j.dirty)
 	}
 	j.report("write the journal's lists of sessions", errors.Join(slices.DeleteFunc(errs, disk.IsFull)...))
 }
@@ -97,7 +98,7 @@ func (j *Journal) Sync() error {
 	defer j.mu.Unlock()
 	if j.report("sync the journal", err); err != nil {
 		j.stateDirty, j.dirDirty = true, j.dirDirty || dirDirty
-		notify(j.dirty)
+		wait.Wake(j.dirty)
 		return err
 	}
 	j.state.Synced = was.End

@@ -14,6 +14,7 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2/ext"
 
 	"bmpcollector/internal/security/rpki"
+	"bmpcollector/internal/wait"
 )
 
 const (
@@ -91,10 +92,7 @@ func (w *Writer) Note(s *rpki.Snapshot) {
 	default:
 		w.queue, w.queued = append(w.queue, next), w.queued+len(next.changes)
 	}
-	select {
-	case w.wake <- struct{}{}:
-	default:
-	}
+	wait.Wake(w.wake)
 }
 
 // changesBetween returns the differences or, if there are more than most, the new set itself.

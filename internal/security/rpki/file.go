@@ -7,6 +7,8 @@ import (
 	"log/slog"
 	"os"
 	"time"
+
+	"bmpcollector/internal/wait"
 )
 
 // pollEvery is how often the file is checked for a change. Polling also works on network
@@ -27,7 +29,7 @@ type fileReader struct {
 func FromFile(path string, log *slog.Logger) *Source {
 	f := &fileReader{Source: newSource("file", []string{path}, log), path: path}
 	f.follow = func(ctx context.Context) {
-		for f.poll(); sleep(ctx, pollEvery); {
+		for f.poll(); wait.For(ctx, pollEvery) == nil; {
 			f.poll()
 		}
 	}

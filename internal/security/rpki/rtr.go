@@ -11,6 +11,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"bmpcollector/internal/wait"
 )
 
 const (
@@ -60,7 +62,7 @@ func (c *rtrClient) run(ctx context.Context) {
 		}
 		c.fail(i, err)
 		if i = (i + 1) % len(c.addrs); i == 0 {
-			sleep(ctx, min(pause, c.retry))
+			_ = wait.For(ctx, min(pause, c.retry))
 			pause = min(2*pause, mostPause)
 		}
 	}
@@ -106,7 +108,7 @@ func (c *rtrClient) probeOthers(ctx context.Context, active int, stop context.Ca
 				c.setState(place, Standby, nil)
 			}
 		}
-		if !sleep(ctx, probeEvery) {
+		if wait.For(ctx, probeEvery) != nil {
 			return
 		}
 	}

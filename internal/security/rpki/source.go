@@ -186,13 +186,3 @@ func (s *Source) fail(place int, err error) {
 		s.markTried()
 	}
 }
-
-// sleep returns false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
