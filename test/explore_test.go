@@ -109,6 +109,21 @@ func TestExploreKeepsTheTimesOfFilesThatCoverTheSameHour(t *testing.T) {
 	}
 }
 
+func TestExploreWarnsOfTheTimeBetweenTwoFiles(t *testing.T) {
+	t.Parallel()
+	one, c := neighbour(1), newCollector(t)
+	c.explore(saved(t, "early", one.recorded(0, "10.1.0.0/16"), one.recorded(15, "10.2.0.0/16")), saved(t, "late", one.recorded(45, "10.3.0.0/16")))
+	for question, isInHole := range map[string]bool{
+		"routes?at=10:30": true, "routes?at=10:10": false, "routes?at=10:45": false, "routes": false, "why?prefix=10.1.2.3&at=10:30": true,
+		"impact?peer=" + one.addr().String(): false, "diff?since=10:05": true, "diff?since=10:05&until=10:15": false, "history?prefix=10.1.0.0/16": true,
+	} {
+		_, body := c.get("/api/v1/" + question)
+		if strings.Contains(body, "from 2020-03-01 10:15:00 to 2020-03-01 10:45:00 UTC") != isInHole || !strings.Contains(body, "without a table dump") {
+			t.Errorf("%s: got %s", question, body)
+		}
+	}
+}
+
 func TestExploreKeepsTheTablesOfRawBMPAndTellsOfAFlaw(t *testing.T) {
 	t.Parallel()
 	session := func(name string) string {

@@ -14,6 +14,7 @@ import (
 	"bmpcollector/internal/files/disk"
 	"bmpcollector/internal/input/capture"
 	"bmpcollector/internal/network/roster"
+	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/pipeline/delivery"
 )
 
@@ -26,11 +27,13 @@ type loader struct {
 	status io.Writer
 
 	clock    atomic.Int64 // An event.Time, which is 0 before the first message.
-	flaws    atomic.Pointer[[]string]
+	flaws    atomic.Pointer[[]lookingglass.Flaw]
 	ticked   time.Time
 	follower *delivery.Follower
 	// untimed says that the last messages came from raw BMP.
 	untimed bool
+	// atSeam says that a file has been opened after all earlier ones had ended, and has yet to give a message.
+	atSeam bool
 	// ending has the connections whose ends are held back.
 	ending []*exploredConn
 
@@ -70,7 +73,7 @@ func (l *loader) progress() string {
 // load goes on after a file that fails, unless all do.
 func (l *loader) load(ctx context.Context) error {
 	l.open, l.told = map[*capture.File]bool{}, time.Now()
-	l.flaws.Store(&[]string{"the recordings are still being loaded"})
+	l.flaws.Store(&[]lookingglass.Flaw{{Text: "the recordings are still being loaded"}})
 	dumpless := false
 	err := capture.Merge(ctx, l.paths, func(path string, archive *capture.Archive, wait func(time.Time) error) error {
 		f := newFileReader(ctx, l.c, archive)
@@ -86,10 +89,10 @@ func (l *loader) load(ctx context.Context) error {
 		return cmp.Or(err, errors.New("the recordings hold no messages"))
 	case err != nil:
 		l.c.log.Error("a recording could not be read whole", "error", err)
-		l.shelf.Flaws = append(l.shelf.Flaws, "a recording could not be read whole: "+err.Error())
+		l.shelf.Flaws = append(l.shelf.Flaws, lookingglass.Flaw{Text: "a recording could not be read whole: " + err.Error()})
 	}
 	if dumpless {
-		l.shelf.Flaws = append(l.shelf.Flaws, "MRT updates were loaded without a table dump before them, so only the routes that changed are known")
+		l.shelf.Flaws = append(l.shelf.Flaws, lookingglass.Flaw{Text: "MRT updates were loaded without a table dump before them, so only the routes that changed are known"})
 	}
 	l.flaws.Store(new(l.shelf.Flaws))
 	if l.untimed { // Raw BMP is whole when its file is, also without End-of-RIB.
@@ -108,8 +111,23 @@ func (l *loader) load(ctx context.Context) error {
 	return cmp.Or(l.c.monitor.Roster.SaveAs(disk.OS, filepath.Join(l.shelf.dir, "roster")), l.c.incidents.Save(), l.shelf.save())
 }
 
+// maxSeam is the longest time between two files that passes for none. One missing file of RIPE RIS is five minutes.
+const maxSeam = 4 * time.Minute
+
+// noteHole takes the time of the next message.
+func (l *loader) noteHole(until time.Time) {
+	if since := l.now(); l.atSeam && l.clock.Load() != 0 && until.Sub(since) > maxSeam {
+		l.shelf.Flaws = append(l.shelf.Flaws, lookingglass.Flaw{
+			Since: event.TimeOf(since), Until: event.TimeOf(until),
+			Text: fmt.Sprintf("no recording covers the time from %s to %s UTC, so what changed then is not known", since.UTC().Format(time.DateTime), until.UTC().Format(time.DateTime)),
+		})
+	}
+	l.atSeam = false
+}
+
 // reach moves the clock on to a time at which something is about to happen.
 func (l *loader) reach(ctx context.Context, at time.Time) {
+	l.noteHole(at)
 	// In a pause, such things as the end of a dump happen by the clock alone.
 	for step := 35 * time.Second; !l.ticked.IsZero() && at.Sub(l.ticked) > step; step *= 2 {
 		l.tick(ctx, l.ticked.Add(step))
@@ -149,6 +167,7 @@ func (l *loader) catchUp(ctx context.Context) {
 
 // track counts a file toward the progress, until done is called.
 func (l *loader) track(file *capture.File) (done func()) {
+	l.atSeam = l.atSeam || len(l.open) == 0
 	l.open[file] = true
 	return func() {
 		delete(l.open, file)

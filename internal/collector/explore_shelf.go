@@ -12,6 +12,7 @@ import (
 
 	"bmpcollector/event"
 	"bmpcollector/internal/files/disk"
+	"bmpcollector/internal/observe/lookingglass"
 )
 
 // shelf is the file that marks a data directory as one of recordings, and says of which.
@@ -21,7 +22,7 @@ type shelf struct {
 	// End is the recordings' last moment. It is 0 until they are loaded whole.
 	End event.Time `json:"end,omitzero"`
 	// Flaws says what they lack.
-	Flaws []string `json:"flaws,omitempty"`
+	Flaws []lookingglass.Flaw `json:"flaws,omitempty"`
 
 	dir string
 }

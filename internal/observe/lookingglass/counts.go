@@ -20,11 +20,6 @@ type Count struct {
 	Routes uint64          `json:"routes"`
 }
 
-// counter is a source that knows the size of its tables. A zero moment is the present.
-type counter interface {
-	counts(ctx context.Context, tables *selector.Tables, at time.Time) ([]Count, error)
-}
-
 // Counts returns the sizes of the chosen tables. It leaves out those that were not fully
 // seen, since a table that is still arriving would look like a loss of routes.
 func (g *Glass) Counts(ctx context.Context, tables *selector.Tables, at time.Time) (counts []Count, _ Notes, _ error) {
@@ -41,11 +36,11 @@ func (g *Glass) counts(ctx context.Context, tables *selector.Tables, at time.Tim
 		return nil, Notes{}, err
 	}
 	seen, seenErr := g.survey(ctx, from, at)
-	counts, err := from.(counter).counts(ctx, tables, at)
+	counts, err := from.counts(ctx, tables, at)
 	if err := cmp.Or(seenErr, err); err != nil {
 		return nil, Notes{}, err
 	}
-	notes, gaps := Notes{Source: name}, seen.gaps()
+	notes, gaps := Notes{Source: name, Warnings: g.flawsAt(at)}, seen.gaps()
 	noteUnseen(&Query{Tables: *tables, At: at}, &notes, seen)
 	counts = slices.DeleteFunc(counts, func(c Count) bool {
 		return gaps[gapName{router: c.Router, peer: c.Key()}].Reason != "" || gaps[gapName{c.Router, c.Key(), roster.View{RIB: c.RIB, Family: c.Family}}].Reason != ""

@@ -97,7 +97,7 @@ func (g *Glass) inquire(ctx context.Context, q *Query) (*inquiry, error) {
 	if in.moment, err = g.momentOf(ctx, from, q, q.At); err != nil {
 		return nil, err
 	}
-	if in.notes = (Notes{Source: name, Warnings: in.validator.warnings}); q.LastKnown {
+	if in.notes = (Notes{Source: name, Warnings: append(in.validator.warnings, g.flawsAt(q.At)...)}); q.LastKnown {
 		in.query.gaps = in.gaps
 	}
 	if time.Until(q.At) > time.Minute {

@@ -19,6 +19,7 @@ import (
 	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/security"
+	"bmpcollector/internal/selector"
 	"bmpcollector/internal/security/rpki"
 )
 
@@ -30,7 +31,7 @@ type Glass struct {
 	// NoPast, if set, says why the history could not be opened.
 	NoPast error
 	// Flaws, if set, says what the recordings lack from which the answers come.
-	Flaws *atomic.Pointer[[]string]
+	Flaws *atomic.Pointer[[]Flaw]
 	// Guard has today's ROAs. It may be nil too.
 	Guard *security.Guard
 	// Roster is the collector's own, or nil.
@@ -105,6 +106,8 @@ type source interface {
 	peers(ctx context.Context, notes *Notes) ([]Peer, error)
 	// sights says how well each router was seen. A zero moment is the present.
 	sights(ctx context.Context, at time.Time) ([]roster.Sight, error)
+	// counts gives the size of the chosen tables.
+	counts(ctx context.Context, tables *selector.Tables, at time.Time) ([]Count, error)
 }
 
 // pastSource is ClickHouse or the history.
@@ -180,10 +183,7 @@ func (g *Glass) routes(ctx context.Context, q *Query, visit func(*event.Event) e
 	if err != nil {
 		return Notes{}, err
 	}
-	notes, count := Notes{Source: name, Warnings: validator.warnings, roas: validator.roas}, 0
-	if g.Flaws != nil {
-		notes.Warnings = append(notes.Warnings, *g.Flaws.Load()...)
-	}
+	notes, count := Notes{Source: name, Warnings: append(validator.warnings, g.flawsAt(q.At)...), roas: validator.roas}, 0
 	if time.Until(q.At) > time.Minute {
 		notes.Warnings = append(notes.Warnings, "that moment is in the future; a time without a zone is read as UTC")
 	}
@@ -280,7 +280,7 @@ type Step struct {
 func (g *Glass) History(ctx context.Context, q *HistoryQuery) (steps []Step, _ Notes, _ error) {
 	notes, err := g.orPast(new(false), func(g *Glass) (Notes, error) {
 		from, name, err := g.sourceOfPast()
-		notes := Notes{Source: name}
+		notes := Notes{Source: name, Warnings: g.flaws(q.Since, q.Until)}
 		if err = cmp.Or(g.Resolve(&q.Tables), err); err == nil {
 			steps, err = from.matchingHistory(ctx, q, &notes)
 		}
