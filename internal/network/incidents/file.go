@@ -27,6 +27,7 @@ type entry struct {
 	// RaisedID says that the journal has the revisions of that incident up to RaisedRevision.
 	RaisedID       string `json:"raised_id,omitempty"`
 	RaisedRevision uint32 `json:"raised_revision,omitempty"`
+	Held           *held  `json:"held,omitempty"`
 }
 
 func (s *Store) load() {
@@ -60,6 +61,8 @@ func (s *Store) restore(data []byte) (damage error) {
 			if s.byID[e.Incident.ID] = *e.Incident; !e.Raised {
 				unraised[e.Incident.ID] = append(unraised[e.Incident.ID], e.Incident.Incident)
 			}
+		case err == nil && e.Held != nil:
+			s.held = *e.Held
 		case err == nil:
 			unraised[e.RaisedID] = slices.DeleteFunc(unraised[e.RaisedID], func(i *Incident) bool { return i.Revision <= e.RaisedRevision })
 		}
@@ -92,6 +95,9 @@ func (s *Store) nextLines() (lines []entry, afresh bool) {
 	lines = []entry{{Format: format}}
 	for _, k := range s.all() {
 		lines = append(lines, entry{Incident: &k, Raised: !waiting[k.ID]})
+	}
+	if len(s.held.Prefixes) > 0 {
+		lines = append(lines, entry{Held: new(s.held)})
 	}
 	return lines, true
 }

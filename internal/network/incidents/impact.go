@@ -85,8 +85,11 @@ func (d *Detector) departureOf(c *change) departure {
 	return departure{at: c.At, prefix: c.key.Prefix, goneRoute: c.before.gone}
 }
 
-// carries reports whether the line is the best view of routes that traffic may take.
-func (l *line) carries() bool { return l.accepted() || l.received() && l.later == nil }
+// carries reports whether the line is the best view of routes that traffic may take. Where a router
+// reports others' routes after policy, a peer without any has had all rejected, unless a Loc-RIB can tell.
+func (l *line) carries() bool {
+	return l.accepted() || l.received() && l.later == nil && (len(l.of.locRIBs) > 0 || !l.of.afterPolicy[l.Family])
+}
 
 // noteDeparture keeps a withdrawn route, in case that it turns out to be one of many. Of a
 // Loc-RIB it keeps each that was replaced, since that tells which route was in use.

@@ -330,3 +330,69 @@ func TestAMonitoredRouterInAnotherASOnlyEchoes(t *testing.T) {
 	us.set(0, 4000, nil)
 	w.expect(time.Minute, "peer-down")
 }
+
+func TestAWatchedPrefixThatWentWhileTheCollectorWasAwayIsMissed(t *testing.T) {
+	w, _, _ := twoTransits(t, config.Security{Watch: slices.Concat(watching(5).Watch, watching(3999).Watch)})
+	w.restart()
+	w.connect(2).peer(2, provider).dump(0, 3800, 8, 7)
+	w.expect(10 * time.Minute) // The other router may still have it.
+	w.restart()
+	w.connect(2).peer(2, provider).dump(0, 3800, 8, 7)
+	a := w.connect(1).peer(1, provider).dump(0, 3999, 7)
+	w.expect(time.Minute, "prefix-missing critical open|The watched prefix 10.15.159.0/24 went")
+	a.set(3999, 4000, a.via(7))
+	w.expect(time.Minute, "resolved|Back since")
+	a.down(event.CauseBFDDown)
+	w.expect(time.Minute, "resolved|Back since", "peer-down critical open")
+
+	w.restart()
+	w.connect(2).peer(2, provider).dump(0, 3800, 8, 7)
+	w.connect(1).peer(1, provider).dump(0, 3999, 7)
+	w.expect(time.Minute, "prefix-missing critical open", "peer-down critical resolved")
+}
+
+func TestRoutesThatPolicyRejectsAreNoBackup(t *testing.T) {
+	w := newWorld(t, config.Security{})
+	r := w.connect(1)
+	a := r.peer(1, provider).dump(0, 1000, 7)
+	r.peer(2, provider, event.AdjInPre).dump(0, 1000, 8, 7)
+	w.wait(time.Minute)
+	a.down(event.CauseBFDDown)
+	w.expect(soon, "peer-down critical open|1,000 prefixes")
+}
+
+func TestALossStaysOpenWhileALargePartIsAway(t *testing.T) {
+	w := newWorld(t, config.Security{})
+	a := w.connect(1).peer(1, provider).dump(0, 4000, 7)
+	w.wait(time.Minute)
+	a.set(0, 3000, nil)
+	w.wait(soon)
+	a.set(0, 2500, a.via(7))
+	w.expect(time.Hour, "route-loss critical open")
+	a.set(2500, 3000, a.via(7))
+	w.expect(time.Minute, "route-loss critical resolved|Back as before")
+}
+
+func TestALossSoonAfterADumpWithoutEndOfRIBIsNoFlood(t *testing.T) {
+	w := newWorld(t, config.Security{})
+	a := w.connect(1).peer(1, provider, event.AdjInPre)
+	a.set(0, 1000, a.via(7))
+	w.wait(28 * time.Second)
+	a.set(600, 1000, nil)
+	w.wait(15 * time.Second)
+	a.set(600, 1000, a.via(7))
+	w.expect(time.Minute, "route-loss critical resolved")
+}
+
+func TestTwoChangesOfOneRoutersPolicyAreTwoIncidents(t *testing.T) {
+	w := newWorld(t, config.Security{})
+	r := w.connect(1)
+	a, b := r.peer(1, provider).dump(0, 1000, 7), r.peer(2, provider).dump(0, 1000, 8, 7)
+	w.wait(time.Minute)
+	a.in(event.AdjInPost).set(0, 400, nil)
+	w.wait(2 * soon)
+	preferred := b.via(8, 7)
+	preferred.LocalPref = new(uint32(200))
+	b.in(event.AdjInPost).set(0, 1000, preferred)
+	w.expect(soon, "policy-change|rejects 400 routes from AS64501", "policy-change|changes 1,000 routes from AS64502")
+}

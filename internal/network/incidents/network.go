@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"bmpcollector/bgpparse"
 	"bmpcollector/event"
 	"bmpcollector/internal/network/decide"
 	"bmpcollector/internal/network/roster"
@@ -33,6 +34,8 @@ type router struct {
 	byAddress map[netip.Addr]*neighbour
 	byASN     map[uint32]*neighbour
 	locRIBs   []*line
+	// afterPolicy has the families of which it reports any peer's routes after policy.
+	afterPolicy map[bgpparse.Family]bool
 	// connected is when its BMP session began, or 0 while it has none.
 	connected event.Time
 	// blind says that it has a peer whose routes it does not report.
@@ -195,6 +198,7 @@ func (n *neighbour) linkLines() {
 			l.later = n.line(roster.View{RIB: event.AdjInPost, Family: l.Family})
 		case event.AdjInPost:
 			l.earlier = n.line(roster.View{RIB: event.AdjInPre, Family: l.Family})
+			put(&n.of.afterPolicy, l.Family, true)
 		default:
 		}
 	}
@@ -234,11 +238,13 @@ func (d *Detector) learnRouter(from *roster.Router) {
 	}
 	clear(r.byAddress)
 	clear(r.byASN)
+	clear(r.afterPolicy)
 	if r.blind, r.connected = false, 0; from.State == roster.Up {
 		r.connected = from.Since
 	}
 	for key, p := range from.Peers {
 		n := d.neighbourOf(r.key, key)
+		n.linkLines()
 		if d.learnPeer(n, p); !n.source.IsLocRIB() && !slices.ContainsFunc(n.lines, (*line).tellsOfPeer) {
 			r.blind = true
 			d.noteUnreportedSession(n)

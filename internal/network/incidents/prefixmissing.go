@@ -73,6 +73,10 @@ func (d *Detector) addHolder(s *sighting, inOrder bool) {
 		d.holdingOf(prefix).sent[l.subject] = 0
 	case l.carries():
 		h := d.holdingOf(prefix)
+		if inOrder {
+			d.newlyHeld = d.newlyHeld || !h.had || !d.holders[l.subject]
+			put(&d.holders, l.subject, true)
+		}
 		h.routes[heldRoute{l, s.id}], h.had = true, h.had || inOrder
 		if h.goneAt != 0 {
 			h.goneAt, h.backAt, h.blamed, h.muted = 0, s.at, nil, false
@@ -106,7 +110,7 @@ func (d *Detector) dropHolder(c *change) {
 		h.evidence = event.Evidence{At: c.At, Router: l.Router, PeerIP: l.Peer.PeerIP, RouteKey: keepKey(c.key), Before: c.formBefore().attributes()}
 	}
 	// A route that was noted before policy does not count once the view after policy has shown.
-	maps.DeleteFunc(h.routes, func(r heldRoute, _ bool) bool { return r.line.later != nil })
+	maps.DeleteFunc(h.routes, func(r heldRoute, _ bool) bool { return !r.line.carries() })
 	if !l.isUpstream() && len(h.routes) == 0 {
 		h.goneAt = c.At
 	}
@@ -115,6 +119,9 @@ func (d *Detector) dropHolder(c *change) {
 
 // releaseHoldings forgets a line. That is no loss of its routes.
 func (d *Detector) releaseHoldings(l *line) {
+	if !slices.ContainsFunc(l.lines, func(other *line) bool { return other.state != rib.Forgotten }) {
+		delete(d.holders, l.subject)
+	}
 	for prefix, h := range d.holdings {
 		if maps.DeleteFunc(h.routes, func(r heldRoute, _ bool) bool { return r.line == l }); l.isUpstream() && l.Family == familyOf(prefix) {
 			delete(h.sent, l.subject)
@@ -222,7 +229,7 @@ type missing struct{ back event.Time }
 func (m *missing) tell(d *Detector, a *affair) {
 	prefixes, peers, still := map[netip.Prefix]bool{}, map[subject]bool{}, 0
 	for _, of := range a.Absent {
-		if prefixes[of.Prefix], peers[of.To] = true, true; d.isAbsent(of, false) != 0 {
+		if prefixes[of.Prefix], peers[of.To] = true, true; a.calm == 0 && d.isAbsent(of, false) != 0 {
 			still++
 		}
 	}

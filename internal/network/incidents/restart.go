@@ -22,6 +22,7 @@ type goal struct {
 func (d *Detector) takeUp() {
 	d.store.mu.Lock()
 	defer d.store.mu.Unlock()
+	d.expected = d.store.held
 	for _, k := range d.store.all() {
 		if k.State == event.IncidentResolved && d.now > k.Ended+d.window {
 			continue

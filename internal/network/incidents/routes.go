@@ -23,6 +23,10 @@ type routes struct {
 	holdings   map[netip.Prefix]*holding
 	wanting    map[netip.Prefix]bool
 	lastMissed *affair
+	// holders have had a watched prefix. expected is from the last run, and newlyHeld is yet to be saved.
+	holders   map[subject]bool
+	expected  held
+	newlyHeld bool
 	// flapOwners has the affair of each destination that flaps.
 	flapOwners map[uint64]*affair
 
@@ -66,11 +70,12 @@ func (d *Detector) takeChange(c *change) {
 	if l.changedAt = c.At; c.had != c.has {
 		d.resize(c)
 	}
-	if p := l.probes[c.id]; p != nil && (c.Cause != rib.PeerDown || p.before == nil) {
-		p.check(c)
-	}
 	rank := c.rank()
 	d.stir(c, rank)
+	// What has another cause does not bring an incident back.
+	if p := l.probes[c.id]; p != nil && (c.Cause != rib.PeerDown || p.before == nil) && (p.of.affair.calm == 0 || !p.undone || !d.isEcho(l, c.dest, rank, c.At)) {
+		p.check(c)
+	}
 	switch {
 	case offends && l.RIB != event.LocRIB: // It has an incident, and its end is no loss.
 		d.dropShifted(l, c.id)
@@ -99,7 +104,8 @@ func (d *Detector) takeState(l *line, c *rib.Change) {
 	case rib.Whole:
 		l.wholeAt = c.At
 		if l.partial = l.partial && !d.hasEndOfRIB(l); !l.known && !l.partial {
-			l.usual, l.known = l.size-l.leaked, true
+			// Without End-of-RIB, routes may have been lost before the dump was seen to be over.
+			l.usual, l.known = l.peak-l.leaked, true
 		}
 	case rib.Down:
 		d.beginFall(l, c.At, was == rib.Omitted)
@@ -135,7 +141,11 @@ func (d *Detector) reviewRoutes() {
 	d.rejudge()
 	d.reviewBursts()
 	d.reckon()
-	d.reviewHoldings()
+	d.reviewExpected()
+	if d.reviewHoldings(); sweep || d.newlyHeld {
+		d.saveHeld()
+		d.newlyHeld = false
+	}
 	if !sweep {
 		return
 	}

@@ -112,8 +112,8 @@ func (d *Detector) report(f *finding) bool {
 		return false
 	}
 	if a == nil {
-		// One that has long been open is not taken for the same cause.
-		if old := d.byKey[string(f.kind)+" "+f.key]; old != nil && old.calm == 0 {
+		// One that has long been open is not taken for the same cause, nor is another change of policy.
+		if old := d.byKey[string(f.kind)+" "+f.key]; old != nil && (old.calm == 0 || isOtherPolicy(old, f)) {
 			delete(d.byKey, old.Key)
 		}
 		a = d.affairOf(f.kind, f.key, start)
@@ -154,6 +154,7 @@ func (d *Detector) sameShift(f *finding) *affair {
 			continue
 		}
 		switch sameKind := a.Kind == f.kind; {
+		case sameKind && isOtherPolicy(a, f) && f.line.RIB == s.first.line.RIB && s.counts[f.from] == 0 && f.routes[0].last > s.last+settleTime:
 		case sameKind && a.Key == string(f.kind)+" "+f.key && (f.large || s.counts[f.from] > 0),
 			sameKind && !f.large && s.counts[f.from] > 0:
 			return a
@@ -165,6 +166,12 @@ func (d *Detector) sameShift(f *finding) *affair {
 		}
 	}
 	return nil
+}
+
+// isOtherPolicy tells apart the changes of one router's policy, which all have the same key.
+func isOtherPolicy(a *affair, f *finding) bool {
+	s, isShift := a.story.(*shift)
+	return isShift && f.kind == event.KindPolicyChange && (f.cause != s.first.cause || f.detail != s.first.detail)
 }
 
 func (s *shift) overlaps(f *finding) bool {
@@ -200,7 +207,7 @@ const (
 
 func (d *Detector) usualAfter(a *affair) event.Time {
 	switch s, _ := a.story.(*shift); {
-	case s != nil && a.Kind == event.KindRouteLoss && s.away <= s.withdrawn/5:
+	case s != nil && a.Kind == event.KindRouteLoss && s.away <= s.withdrawn/5 && !d.stillLacks(a):
 		return d.window
 	case a.hasLost() && a.Kind == event.KindRouteLoss:
 		return usualLostTime
@@ -208,6 +215,12 @@ func (d *Detector) usualAfter(a *affair) event.Time {
 		return usualTime
 	}
 	return d.window
+}
+
+// stillLacks reports whether a large part of a table that lost prefixes has not come back. Too few probes may be in it to show that.
+func (d *Detector) stillLacks(a *affair) bool {
+	l := d.lineOfGoal(a.Goal)
+	return l != nil && a.hasLost() && a.Goal.Usual-l.size >= d.least(l, a.Goal.Usual)
 }
 
 const nowUsual = " It has stayed so, and now counts as usual."
@@ -231,9 +244,13 @@ func (s *shift) tell(d *Detector, a *affair) {
 	} else {
 		a.wake = min(a.wake, s.fed+burstTime+second)
 	}
+	lacks := d.stillLacks(a)
+	if lacks {
+		a.wake = min(a.wake, d.now+second)
+	}
 	// The usual churn keeps a few probes from ever changing back.
 	switch {
-	case s.probes > 0 && s.undone >= s.probes*4/5 || a.calm > s.last && s.undone > s.probes/2:
+	case s.probes > 0 && s.undone >= s.probes*4/5 && !lacks || a.calm > s.last && s.undone > s.probes/2:
 		if s.undoneAt < a.calm+settleTime && a.State != event.IncidentResolved { // The rest are following.
 			a.calm = 0
 		}

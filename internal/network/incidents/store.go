@@ -52,6 +52,7 @@ type Store struct {
 
 	mu   sync.Mutex
 	byID map[string]kept
+	held held
 	// A revision waits in unsaved for the file and the listeners, and then in unraised for the
 	// journal. raised has those that the journal has, of which the file does not know yet.
 	unsaved          []kept
