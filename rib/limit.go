@@ -77,6 +77,7 @@ func (r *RIB) leastMissed() (choice *peer) {
 func (r *RIB) setOmitted(p *peer, omitted bool) {
 	if omitted && !p.omitted {
 		r.stats.Omitted++
+		p.omittedAt = r.roster.Now()
 	} else if !omitted && p.omitted {
 		r.stats.Omitted--
 	}

@@ -31,6 +31,8 @@ type Peer struct {
 	// Omitted says that the peer's routes were given up at the limit. That lasts
 	// until it goes down, since only then will it send them all again.
 	Omitted bool
+	// OmittedSince is when that happened.
+	OmittedSince event.Time
 	// Suspect says that events of the session were lost, so the routes may be wrong.
 	Suspect bool
 	// Standby says that another session speaks for this peer of this router.
@@ -66,7 +68,9 @@ func (r *RIB) describe(report *roster.Report, standby bool) Peer {
 	// The tables in force may be those of several sessions.
 	for _, rival := range report.Of.Reports {
 		if held := r.peers[rival]; held != nil {
-			p.Omitted = p.Omitted || rival == report && held.omitted
+			if rival == report && held.omitted {
+				p.Omitted, p.OmittedSince = true, held.omittedAt
+			}
 			for _, t := range held.tables {
 				if standby && rival == report || !standby && t.shown {
 					p.Routes += t.routes
@@ -80,8 +84,9 @@ func (r *RIB) describe(report *roster.Report, standby bool) Peer {
 
 // peer holds the routes of one peer in one session.
 type peer struct {
-	tables  []*table
-	omitted bool
+	tables    []*table
+	omitted   bool
+	omittedAt event.Time
 }
 
 func (p *peer) shown() bool {

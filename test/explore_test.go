@@ -135,10 +135,15 @@ func TestExploreKeepsTheTablesOfRawBMPAndTellsOfAFlaw(t *testing.T) {
 	if _, err := os.Stat(c.Output); err == nil {
 		t.Error("a sink was written to")
 	}
-	c = newCollector(t)
-	c.explore(session("edge1"), saved(t, "notes.txt", []byte("not a recording")))
-	if _, body := c.get("/api/v1/routes"); !strings.Contains(body, "10.1.0.0/16") || !strings.Contains(body, "notes.txt") {
-		t.Errorf("got %s", body)
+	route := neighbour(2).announce("10.2.0.0/16")
+	for warning, content := range map[string][]byte{
+		"could not be read whole": []byte("not a recording"), "in the middle of a BMP session": route, "is not whole": slices.Concat(initiationOf("edge2"), route[:30]),
+	} {
+		c = newCollector(t)
+		c.explore(session("edge1"), saved(t, "flawed", content))
+		if _, body := c.get("/api/v1/routes"); !strings.Contains(body, "10.1.0.0/16") || !strings.Contains(body, "flawed") || !strings.Contains(body, warning) {
+			t.Errorf("%s: got %s", warning, body)
+		}
 	}
 }
 

@@ -4,13 +4,16 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"bmpcollector/bgpparse"
 	"bmpcollector/bmp"
+	"bmpcollector/bmptlv"
 	"bmpcollector/internal/bgpwrite"
 	"bmpcollector/internal/observe/lookingglass"
 	"bmpcollector/internal/testkit/load"
@@ -19,6 +22,13 @@ import (
 
 func (n neighbour) endOfRIB() []byte {
 	return bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, n.header(), bgpwrite.Update(nil, nil, nil))
+}
+
+// numbered is a version 4 announcement with a sequence number.
+func (n neighbour) numbered(seq uint64, prefix string) []byte {
+	update := bgpwrite.Announce(bgpparse.IPv4Unicast, n.addr(), bgpwrite.Prefixes(netip.MustParsePrefix(prefix)), bgpwrite.Path(64500+uint32(n)))
+	tlvs, _ := (&bmptlv.Builder{Numbering: bmptlv.Numbering{Scheme: bmptlv.D21}}).Update(update).Sequence(seq).Bytes()
+	return bmp.AppendPeerMessage(nil, 4, bmp.TypeRouteMonitoring, n.header(), tlvs)
 }
 
 // seen sums up an answer of /routes: its routes, what it did not see, and its count of warnings.
@@ -81,6 +91,10 @@ func stageUnseen(t *testing.T, c *collector, source string, args ...string) (ask
 	expect("prefix=192.0.2.99", "0")
 	expect(lookup+"&rib=loc-rib", "edge1:not-reported 1")
 	expect("family=ipv6-unicast", "edge1:not-reported 1")
+	expect("prefix=2001:db8::1", "edge1:not-reported 1")
+	if _, body := c.get("/api/v1/history?prefix=203.0.113.0/24&router=egde1"); !strings.Contains(body, "the nearest are") {
+		t.Errorf("the history of a mistyped router is %s", body)
+	}
 	expect(lookup+"&router=egde1", `no router "egde1" is known; the nearest are "edge1" 1`)
 	expect(lookup+"&peer=198.51.100.22", `no peer 198.51.100.22 is known; the nearest are "198.51.100.2" "198.51.100.1" 1`)
 
@@ -109,7 +123,47 @@ func stageUnseen(t *testing.T, c *collector, source string, args ...string) (ask
 	asked = append(asked, pastQuestion{lookup, "edge1:disconnected 1", time.Now()})
 	c.start("run", args...)
 	expect(lookup, "edge1:disconnected 1")
+
+	conn = c.connect(dump, one.endOfRIB(), two.endOfRIB(), one.numbered(0, "10.0.0.0/24"), one.numbered(1, "10.0.1.0/24"), one.numbered(4, "10.0.4.0/24"))
+	expect("prefix=10.0.4.1", "route edge1:data-lost 1")
+	_, _ = conn.Write(one.numbered(3, "10.0.3.0/24"))
+	expect("prefix=10.0.3.1", "route edge1:data-lost 1")
+	asked = asked[:len(asked)-2] // ClickHouse forgets a gap that has been filled.
+	_, _ = conn.Write(one.numbered(2, "10.0.2.0/24"))
+	expect("prefix=10.0.2.1", "route 0")
+	_, _ = conn.Write(bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, one.header(), []byte("no BGP message")))
+	expect(lookup, "route edge1:data-lost 1")
+	testenv.Eventually(t, 25*time.Second, "the history, which looks once a second, to see that", func() bool {
+		got, _ := c.seen(lookup + "&at=" + url.QueryEscape(asked[len(asked)-1].at.Format(time.RFC3339Nano)))
+		return got == "route edge1:data-lost 1"
+	})
+	_ = conn.Close()
+	expect(lookup, "edge1:disconnected 1")
 	return asked
+}
+
+func TestARestartKeepsWhatWasLastSeen(t *testing.T) {
+	t.Parallel()
+	c, one, two := newCollector(t), neighbour(1), neighbour(2)
+	await := func(query, want string) {
+		t.Helper()
+		testenv.Eventually(t, 25*time.Second, query+" to give "+want, func() bool {
+			got, _ := c.seen(query)
+			return got == want
+		})
+	}
+	ipv6 := bgpwrite.Announce(bgpparse.IPv6Unicast, netip.MustParseAddr("2001:db8::1"), bgpwrite.Prefixes(netip.MustParsePrefix("2001:db8::/32")), bgpwrite.Path(64501))
+	ipv4 := slices.Concat(initiationOf("edge1"), one.up(time.Time{}), one.announce("203.0.113.0/24"), one.endOfRIB())
+	c.start("run", "--output", c.Output, "--live-rib", "64MiB")
+	c.connect(ipv4, two.up(time.Time{}), two.down(nil), bmp.AppendPeerMessage(nil, 3, bmp.TypeRouteMonitoring, one.header(), ipv6))
+	await("prefix=2001:db8::1", "route edge1:arriving 198.51.100.1 1")
+	c.stop()
+	c.start("run", "--output", c.Output, "--live-rib", "64MiB")
+	await("last_known=true", "last-known last-known edge1:disconnected 1")
+	c.connect(ipv4)
+	await("prefix=203.0.113.7", "route 0")
+	await("prefix=2001:db8::1", "edge1:arriving 1")
+	await("prefix=203.0.113.7&at="+url.QueryEscape(time.Now().Format(time.RFC3339Nano)), "route 0") // The peer that was down is not missed.
 }
 
 // askAgain checks that the past gives the answers that the present gave.
@@ -135,7 +189,7 @@ func TestClickHouseSaysWhatItDidNotSee(t *testing.T) {
 	var answer lookingglass.Notes
 	_, body := c.get("/api/v1/history?prefix=203.0.113.0/24")
 	_ = json.Unmarshal([]byte(body), &answer)
-	// The last two absences are the closed connection and the restart, and the first dump was slow.
+	// The last two absences are the restart and the closed connection, and the first dump was slow.
 	absences := slices.DeleteFunc(slices.Clone(answer.Gaps), func(u lookingglass.Unseen) bool { return u.Reason != "disconnected" })
 	if n := len(absences); n < 2 || absences[n-2].Until <= absences[n-2].Since || absences[n-1].Until != 0 || answer.Gaps[0].Reason != "arriving" {
 		t.Errorf("the history has the gaps %+v: %.300s", answer.Gaps, body)

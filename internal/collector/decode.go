@@ -96,7 +96,9 @@ func (f *fileReader) read(path string) error {
 		Clock: f.tick, Datagram: f.datagram,
 		Warn: func(w capture.Warning) {
 			file.ClearProgress()
-			flaws.Warn(w.String(), "file", f.name)
+			if flaws.Warn(w.String(), "file", f.name); f.loader != nil {
+				f.loader.noteFlaw(f.name + " is not whole: " + w.String())
+			}
 		},
 	})
 	for _, s := range f.links {

@@ -18,6 +18,7 @@ type exploredConn struct {
 	loader *loader
 	router capture.Connection
 	wait   func(time.Time) error
+	begun  bool
 
 	// The Termination and the end that are held back, and their time.
 	termination []byte
@@ -37,7 +38,10 @@ func (c *exploredConn) Messages(run []byte, at time.Time) error {
 	if err := c.wait(orNow(at)); err != nil {
 		return err
 	}
-	c.loader.untimed = at.IsZero()
+	if !c.begun && bmp.Type(run[5]) != bmp.TypeInitiation {
+		c.loader.noteFlaw(c.file.name + " begins in the middle of a BMP session, so the routes that were sent earlier are not known")
+	}
+	c.begun, c.loader.untimed = true, at.IsZero()
 	c.loader.release(func(old *exploredConn) bool {
 		return old == c || !at.IsZero() && !old.at.IsZero() && at.Sub(old.at) > time.Second
 	})

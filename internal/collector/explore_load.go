@@ -34,6 +34,7 @@ type loader struct {
 	untimed bool
 	// atSeam says that a file has been opened after all earlier ones had ended, and has yet to give a message.
 	atSeam bool
+	flawed bool
 	// ending has the connections whose ends are held back.
 	ending []*exploredConn
 
@@ -109,6 +110,13 @@ func (l *loader) load(ctx context.Context) error {
 	}
 	l.shelf.End = event.TimeOf(end)
 	return cmp.Or(l.c.monitor.Roster.SaveAs(disk.OS, filepath.Join(l.shelf.dir, "roster")), l.c.incidents.Save(), l.shelf.save())
+}
+
+// noteFlaw keeps the first of what is wrong within the files. The log has the rest.
+func (l *loader) noteFlaw(text string) {
+	if !l.flawed {
+		l.flawed, l.shelf.Flaws = true, append(l.shelf.Flaws, lookingglass.Flaw{Text: text})
+	}
 }
 
 // maxSeam is the longest time between two files that passes for none. One missing file of RIPE RIS is five minutes.

@@ -1,6 +1,7 @@
 package clickhouse
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"math/big"
@@ -41,6 +42,8 @@ type life struct {
 	checked  event.Time
 	// msg is the last message that was taken.
 	msg uint64
+	// missed is what an earlier run stored. The facts do not show which late messages came.
+	missed event.Time
 }
 
 func newLedger() *ledger {
@@ -212,8 +215,9 @@ func (s *life) describe() {
 	}
 	row, key, heard := &s.row, s.Router.Key(), max(s.Heard, s.Started).Time()
 	id, _ := s.Speaker()
-	s.saved = s.saved && key == row.RouterKey && heard.Equal(row.Heard) && slices.Equal(successors, row.Successors)
-	row.RouterKey, row.BGPID, row.Heard, row.Successors = key, addressText(id), heard, successors
+	missed := orNever(cmp.Or(s.missed, s.Missed()))
+	s.saved = s.saved && key == row.RouterKey && heard.Equal(row.Heard) && missed.Equal(row.Missed) && slices.Equal(successors, row.Successors)
+	row.RouterKey, row.BGPID, row.Heard, row.Missed, row.Successors = key, addressText(id), heard, missed, successors
 }
 
 // rewrite has every current row written again, in case the server has lost some.

@@ -41,6 +41,7 @@ type sessionRow struct {
 	BGPID      string      `ch:"bgp_id"`
 	Started    time.Time   `ch:"started"`
 	Heard      time.Time   `ch:"heard"`
+	Missed     time.Time   `ch:"missed"`
 	Closed     time.Time   `ch:"closed"`
 	Reason     string      `ch:"reason"`
 	Successors []successor `ch:"successors"`

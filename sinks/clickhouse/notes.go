@@ -1,9 +1,11 @@
 package clickhouse
 
 import (
+	"slices"
 	"time"
 	"unsafe"
 
+	"bmpcollector/bmp"
 	"bmpcollector/event"
 	"bmpcollector/internal/network/roster"
 )
@@ -65,6 +67,10 @@ func (n *notes) add(e *event.Event) {
 		body = &event.PeerDown{Cause: b.Cause, Error: b.Error, ReasonText: b.ReasonText, ShutdownMessage: b.ShutdownMessage}
 	case *event.EndOfRIB:
 		body = new(*b)
+	case *event.Sequence:
+		body = new(*b)
+	case *event.DecodeError:
+		body = &event.DecodeError{Raw: slices.Clone(b.Raw[:min(len(b.Raw), bmp.HeaderLen)])}
 	default:
 		return
 	}

@@ -187,9 +187,10 @@ func (s *Sink) recall(ctx context.Context, list []note) error {
 		return nil
 	})
 	var stored []string
+	var missed []time.Time
 	if err == nil {
 		if ctx, err = wanting(ctx, unknown); err == nil {
-			err = s.db.QueryRow(ctx, "SELECT groupArray(session) FROM "+sessionsTable+" WHERE session IN wanted AND version >= ?", kept).Scan(&stored)
+			err = s.db.QueryRow(ctx, "SELECT groupArray(session), groupArray(missed) FROM "+sessionsTable+" FINAL WHERE session IN wanted AND version >= ?", kept).Scan(&stored, &missed)
 		}
 	}
 	if err != nil {
@@ -207,6 +208,9 @@ func (s *Sink) recall(ctx context.Context, list []note) error {
 	for session, life := range l.lives {
 		if isStored[session] {
 			clear(life.arriving)
+		}
+		if i := slices.Index(stored, session); i >= 0 && missed[i].Before(never) {
+			life.missed = event.TimeOf(missed[i])
 		}
 	}
 	return nil

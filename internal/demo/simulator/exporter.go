@@ -55,6 +55,7 @@ type exporter struct {
 	write    func(message []byte) // nil until the first connection
 	sequence uint64
 	overdue  []byte // A message that lets the next one pass.
+	stalled  [][]byte
 }
 
 func newExporter(r *router) *exporter {
@@ -75,7 +76,7 @@ func (e *exporter) eachPeer(visit func(*peer, *monitored)) {
 // start begins a BMP session with a dump of the tables.
 func (e *exporter) start(write func([]byte)) {
 	r := e.router
-	e.write, e.sequence, e.overdue = write, 0, nil
+	e.write, e.sequence, e.overdue, e.stalled = write, 0, nil, nil
 	e.send(bmp.AppendMessage(nil, e.version(), bmp.TypeInitiation,
 		bmp.Text(bmp.TLVSysDescr, r.software), bmp.Text(bmp.TLVSysName, r.name), e.plainTLVs()))
 	e.eachPeer(func(p *peer, m *monitored) { e.sendPeerUp(p, m.since) })
@@ -122,8 +123,28 @@ func (e *exporter) release() {
 	}
 }
 
-// lose uses up sequence numbers, as messages do that a full queue drops.
-func (e *exporter) lose(messages uint64) { e.sequence += messages }
+// stall holds three statistics reports back for longer than a collector waits for their numbers.
+func (e *exporter) stall() {
+	write := e.write
+	if write == nil {
+		return
+	}
+	e.write = func(message []byte) {
+		if len(e.stalled) < 3 {
+			e.stalled = append(e.stalled, message)
+		} else {
+			write(message)
+		}
+	}
+	e.sendStats()
+	e.write = write
+	e.router.timeline.after(1500*time.Millisecond, func() {
+		for _, message := range e.stalled {
+			e.send(message)
+		}
+		e.stalled = nil
+	})
+}
 
 // tlvs starts a message's TLVs, with the next number if the scheme has them.
 func (e *exporter) tlvs(plain bool) *bmptlv.Builder {

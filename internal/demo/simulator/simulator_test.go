@@ -49,7 +49,7 @@ func TestRunFeedsACollector(t *testing.T) {
 		t.Errorf("the routers came from %v, want eight addresses", sources)
 	}
 	seen := sightings(events)
-	for _, name := range []string{"slowest of five hops is 192.0.2.2", "gap of 3 on rr2.fra", "lost on the LAN"} {
+	for _, name := range []string{"slowest of five hops is 192.0.2.2", "lost on the LAN"} {
 		if seen[name] == 0 {
 			t.Errorf("never saw %q", name)
 		}

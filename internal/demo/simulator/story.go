@@ -24,7 +24,7 @@ func (n *network) tellStory() {
 		n.after(5*time.Second, n.hijack)
 		n.after(6*time.Second, n.maintain)
 		n.after(7*time.Second, n.leak)
-		n.after(8*time.Second, func() { n.overloaded.exporter.lose(3) })
+		n.after(8*time.Second, n.overloaded.exporter.stall)
 		n.after(13*time.Second, n.cullLAN)
 		n.after(16*time.Second, n.loseSite)
 	})

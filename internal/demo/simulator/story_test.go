@@ -110,7 +110,8 @@ func sightings(events []event.Event) map[string]int {
 		for _, quirk := range e.Quirks {
 			note(true, "quirk %s on %s", quirk, e.Router)
 		}
-		note(e.Late || len(e.UnknownTLVs) > 0, "flaw: late or unknown TLV")
+		note(len(e.UnknownTLVs) > 0, "flaw: unknown TLV")
+		note(e.Late, "late on %s", e.Router)
 		note(e.RouterTime%1e6 != 0, "precise clock on %s", e.Router)
 		note(e.Times.AdjRIBIn != 0 && e.Times.AdjRIBIn < e.Times.LocRIB && e.Times.LocRIB < e.Times.AdjRIBOut && e.Times.AdjRIBOut < e.Times.Export, "timestamps in order")
 		switch body := e.Body.(type) {
@@ -177,7 +178,7 @@ func TestTourShowsEverything(t *testing.T) {
 			"changed on the way in", "rejected on the way in", "changed on the way out", "rejected on the way out",
 			"origin change in adj-in-pre", "origin change in loc-rib", "drained, then shut down with a message", "down by bfd-down",
 			"slowest of five hops is 192.0.2.2", "arrival time", "stale vector", "unsynchronized vector on pe4.waw",
-			"14 ms from 192.0.2.2 to 192.0.2.22", "gap of 3 on rr2.fra", "quirk next_hop_without_rd on pe3.par", "precise clock on pe1.lon",
+			"14 ms from 192.0.2.2 to 192.0.2.22", "gap of 3 on rr2.fra", "late on rr2.fra", "quirk next_hop_without_rd on pe3.par", "precise clock on pe1.lon",
 		} {
 			if seen[name] == 0 {
 				t.Errorf("seed %d: never saw %q", seed, name)
@@ -188,7 +189,7 @@ func TestTourShowsEverything(t *testing.T) {
 			t.Errorf("seed %d: %d flaps and %d peers lost on the LAN, want at least 5 and 4", seed, flaps, culled)
 		}
 		for name, count := range seen {
-			for _, unwanted := range []string{"flaw", "quirk", "gap", "duplicate", "slowest", "unsynchronized", "precise clock on pe3.par"} {
+			for _, unwanted := range []string{"flaw", "quirk", "gap", "late", "duplicate", "slowest", "unsynchronized", "precise clock on pe3.par"} {
 				if strings.HasPrefix(name, unwanted) {
 					t.Errorf("seed %d: saw %q %d times", seed, name, count)
 				}
@@ -210,7 +211,7 @@ func TestStatisticsCountTheRoutesReported(t *testing.T) {
 			returns++
 		}
 		stats, ok := e.Body.(*event.Stats)
-		for i := 0; ok && i < len(stats.Stats); i++ {
+		for i := 0; ok && !e.Late && i < len(stats.Stats); i++ {
 			if s := stats.Stats[i]; views[s.Name] != "" {
 				compared++
 				if routes := len(held.under(peerName(e) + string(views[s.Name]))); uint64(routes) != *s.Value {

@@ -62,6 +62,8 @@ type History struct {
 	// mu guards the catalog against readers. Only the writer changes it.
 	mu sync.RWMutex
 	catalog
+	// openedAt is the time of the marks that say that the last run has ended.
+	openedAt event.Time
 	// stored is the time up to which the changes can be read.
 	stored atomic.Int64
 	bytes  atomic.Int64
@@ -191,7 +193,8 @@ func (h *History) Close() error {
 		defer close(done)
 		defer h.disk.recover()
 		h.inUse.Lock()
-		err = h.db.Close()
+		// What stayed in Pebble's log could be damaged unnoticed, since a crash may cut that short.
+		err = errors.Join(h.db.Flush(), h.db.Close())
 	}()
 	if !h.await(done) {
 		h.options.Log.Warn("the history could not be closed, and may lack its last changes", "error", cmp.Or(h.trouble(), errors.New("its disk does not answer")))

@@ -22,7 +22,7 @@ type name struct {
 // A mark says what holds for a table, a peer or a router from one moment on.
 type mark struct {
 	At event.Time `json:"at"`
-	// Table and State are set for a table. A router or a peer can have only the state forgotten.
+	// Table and State are set for a table. A router can have only the state forgotten, and a peer that or down.
 	Table uint32 `json:"table,omitempty"`
 	State phase  `json:"state,omitempty"`
 	// Reason says why it is not seen, and Cause why its peer or router went down.
@@ -93,7 +93,7 @@ func (m *mark) lost(at event.Time, reason roster.Reason) (mark, bool) {
 	if m.Table != 0 {
 		return m.then(at, unseen, reason), m.State.seen()
 	}
-	return m.then(at, "", reason), m.State != forgotten && m.Reason != roster.Disconnected && m.Reason != reason
+	return m.then(at, "", reason), m.State == "" && m.Reason != roster.Disconnected && m.Reason != reason
 }
 
 // then returns a mark that differs only in these.

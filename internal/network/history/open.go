@@ -84,6 +84,7 @@ func open(options Options) (_ *History, err error) {
 	}
 	if !options.Recorded {
 		h.interrupt(roster.Disconnected)
+		h.openedAt = h.Alive + 1
 	}
 	h.stored.Store(int64(h.Alive))
 	h.measure()

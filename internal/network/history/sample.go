@@ -47,7 +47,7 @@ func (f *feed) markOf(c *rib.Change) mark {
 		switch router := f.routers[m.RouterKey]; {
 		case router == nil:
 		case m.State == unseen:
-			m.Cause = router.Reason
+			m.Cause = router.ReasonFor(m.Session)
 		case m.State == down && router.Peers[m.Peer.Key()] != nil:
 			m.Cause = string(router.Peers[m.Peer.Key()].LastDown.Cause)
 		}
@@ -89,8 +89,11 @@ func (f *feed) sample(at event.Time) {
 func (f *feed) note(s *roster.Sight, now event.Time) {
 	m := mark{At: s.Since, Reason: s.Reason, RouterKey: s.RouterKey, Router: s.Router, RouterIP: s.RouterIP, Peer: s.Peer}
 	n := m.name()
+	if m.Peer != nil && f.routers[m.RouterKey].Peers[n.peer].State == roster.Down {
+		m.State = down
+	}
 	was := f.sights[n]
-	if was != nil && was.mark.Reason == m.Reason && was.mark.Router == m.Router && was.mark.RouterIP == m.RouterIP {
+	if was != nil && was.mark.Reason == m.Reason && was.mark.State == m.State && was.mark.Router == m.Router && was.mark.RouterIP == m.RouterIP {
 		was.round = f.round
 		return
 	}

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -18,7 +19,7 @@ func (m *mark) sight() roster.Sight {
 		s.Reason = roster.Omitted
 	default:
 	}
-	if s.Reason != "" {
+	if s.Reason != "" || s.Peer == nil {
 		s.Since = m.At
 	}
 	return s
@@ -49,6 +50,8 @@ func (v *view) sightsAt(at event.Time) []roster.Sight {
 			if !known || m.State.seen() && s.Reason != roster.DataLost && s.Reason != roster.InDoubt {
 				if s = (roster.Sight{RouterKey: m.RouterKey, Router: m.Router, RouterIP: m.RouterIP}); of.peer != "" {
 					s.Peer = m.Peer
+				} else {
+					s.Since = cmp.Or(sights[of].Since, m.At)
 				}
 			}
 			sights[of], seen[of] = s, seen[of] || m.State.seen()
@@ -63,6 +66,18 @@ func (v *view) sightsAt(at event.Time) []roster.Sight {
 		sights[n] = s
 	}
 	return slices.Collect(maps.Values(sights))
+}
+
+// Leftovers returns the tables that an earlier run last saw, and of which the live RIB knows nothing.
+func (h *History) Leftovers() (list []roster.Sight) {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	for _, marks := range h.marks {
+		if m := &marks[len(marks)-1]; m.State == unseen && m.At <= h.openedAt {
+			list = append(list, m.sight())
+		}
+	}
+	return list
 }
 
 // Gaps visits each stretch of time from since to until in which a router, a peer or a table was

@@ -139,9 +139,14 @@ func (r *Roster) Apply(s *Session, e *event.Event) {
 		return
 	}
 	r.hear(s, e.Received, isStats)
+	s.noteLate(e.Envelope)
 	switch body := e.Body.(type) {
 	case *event.RouterUp:
 		r.describe(s, body)
+	case *event.Sequence:
+		s.noteAnomaly(body, e.Received)
+	case *event.DecodeError:
+		s.noteError(body, e.Received)
 	case *event.DataLoss:
 		r.MarkSuspect(Struck(s.ID, body), body.Reason, e.Received)
 	}

@@ -66,6 +66,14 @@ type RouterStatus struct {
 // Key is equal for equal routers, in any process. It is the router_key of ClickHouse.
 func (r *Router) Key() string { return r.identity.String() }
 
+// ReasonFor says why one of the router's sessions has stopped counting, if that was just now.
+func (r *Router) ReasonFor(session string) string {
+	if r.memory.Session == session {
+		return r.memory.Reason
+	}
+	return cmp.Or(r.Reason, "replaced")
+}
+
 // PeerCounts counts peers by their state.
 type PeerCounts struct {
 	PeersUp      int `json:"peers_up"`

@@ -42,6 +42,7 @@ type Session struct {
 	last     *Report
 	lastSeen event.Peer
 	dumps
+	misses
 }
 
 // Open starts a session. The envelope gives its names and its start.

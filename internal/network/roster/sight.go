@@ -1,6 +1,7 @@
 package roster
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -17,7 +18,8 @@ type Sight struct {
 	RouterIP          netip.Addr
 	Peer              *event.Peer
 	View
-	// Reason is empty if all was seen. Since is when the reason began to hold.
+	// Reason is empty if all was seen. Since is when the reason began to hold. For a
+	// router without one, it is when the router connected or its last reason ended.
 	Reason Reason
 	Since  event.Time
 }
@@ -33,7 +35,7 @@ const (
 	Arriving Reason = "arriving"
 	// NotReported is for a view or a family that a router does not send. No source lists it.
 	NotReported Reason = "not-reported"
-	// DataLost is for a router of which events were lost.
+	// DataLost is for a router of which events were lost, or messages are missing or could not be read.
 	DataLost Reason = "data-lost"
 	// Omitted is for a peer that the live RIB gave up at its limit.
 	Omitted Reason = "omitted"
@@ -49,7 +51,8 @@ func (r *Roster) ForgetAfter() time.Duration { return r.options.ForgetAfter }
 func (r *Roster) Sights(yield func(Sight) bool) {
 	for _, router := range r.routers {
 		of := Sight{RouterKey: router.Key(), Router: router.Name, RouterIP: router.IP}
-		if !yield(of.because(r.routerSight(router))) {
+		own := of.because(r.routerSight(router))
+		if own.Since = cmp.Or(own.Since, router.Since); !yield(own) {
 			return
 		}
 		for _, p := range router.Peers {
@@ -82,6 +85,11 @@ func (r *Roster) routerSight(router *Router) (Reason, event.Time) {
 	for _, s := range router.Sessions {
 		if s.Suspect && !s.Out {
 			return DataLost, s.SuspectSince
+		}
+	}
+	for _, s := range router.Sessions {
+		if s.Missed() != 0 && !s.Out {
+			return DataLost, s.Missed()
 		}
 	}
 	if router.State == Down {

@@ -110,6 +110,7 @@ func (r *Roster) Route(s *Session, v *event.Envelope, idx uint32, view View, ann
 	if v.Received != s.active || s.Out {
 		r.hear(s, v.Received, true)
 	}
+	s.noteLate(v)
 	p := s.last
 	if p == nil || *v.Peer != s.lastSeen {
 		if p = r.reportOf(s, v, mention{}); p == nil {

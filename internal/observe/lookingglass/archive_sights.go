@@ -60,7 +60,7 @@ func (a *Archive) watches(ctx context.Context, at time.Time) (map[string][]*watc
 	t := s.moment(cmp.Or(at, endOfTime))
 	sessions, err := allRows[*watch](ctx, a, `
 		SELECT session, router_key, router, router_ip, started, finished, watched, toBool(reason = 'replaced' AND closed > `+t+`) AS in_doubt,
-			if(struck != '' AND first_loss <= `+t+`, first_loss, NULL) AS lost
+			if((least(missed, if(struck != '', first_loss, missed)) AS spoiled) <= `+t+`, spoiled, NULL) AS lost
 		FROM internal_watches AS w GLOBAL ANY LEFT JOIN (SELECT struck, lost AS first_loss FROM internal_losses) AS l ON session = struck
 		WHERE started <= `+t+`
 		QUALIFY finished > `+t+` OR row_number() OVER (PARTITION BY router_key, finished > `+t+` ORDER BY finished DESC) <= 4
@@ -172,7 +172,7 @@ func routerReason(sessions []*watch, moment, now event.Time) (roster.Reason, eve
 	case now < after(last.Started, quietTime) && !slices.ContainsFunc(sessions, func(w *watch) bool { return w.Watched > moment && len(w.peers) > 0 }):
 		return roster.Arriving, last.Started
 	}
-	return "", 0
+	return "", last.Started
 }
 
 func (a *Archive) sights(ctx context.Context, at time.Time) ([]roster.Sight, error) {

@@ -79,11 +79,12 @@ type moment struct {
 	validator *validator
 	survey    survey
 	gaps      map[gapName]roster.Sight
-	routers   map[string]bool
+	// known has each router, and each of its peers and RIB views that has a table.
+	known map[gapName]bool
 }
 
 func (g *Glass) momentOf(ctx context.Context, from source, q *Query, at time.Time) (m *moment, err error) {
-	m = &moment{query: *q, routers: map[string]bool{}}
+	m = &moment{query: *q, known: map[gapName]bool{}}
 	m.query.At = at
 	if m.validator, err = g.validatorFor(ctx, &m.query, from); err != nil {
 		return nil, err
@@ -91,7 +92,12 @@ func (g *Glass) momentOf(ctx context.Context, from source, q *Query, at time.Tim
 	m.survey, err = g.survey(ctx, from, at)
 	m.gaps = m.survey.gaps()
 	for _, r := range m.survey {
-		m.routers[r.Router] = true
+		m.known[gapName{router: r.Router}] = true
+		for _, part := range r.parts {
+			if part.RIB != "" {
+				m.known[gapName{router: r.Router, peer: part.Peer.Key()}], m.known[gapName{router: r.Router, View: roster.View{RIB: part.RIB}}] = true, true
+			}
+		}
 	}
 	return m, err
 }
@@ -108,7 +114,13 @@ func (m *moment) chooses(ctx context.Context, e *event.Event) (bool, error) {
 // missed reports whether the table of a route was not fully seen at this moment.
 func (m *moment) missed(e *event.Event) bool {
 	names := gapNames(e)
-	return !m.routers[e.Router] || slices.ContainsFunc(names[:], func(name gapName) bool { return m.gaps[name].Reason != "" })
+	return !m.known[names[0]] || slices.ContainsFunc(names[:], func(name gapName) bool { return m.gaps[name].Reason != "" })
+}
+
+// stoppedSending reports whether the router has tables of the route's peer, but none of anyone in its view.
+func (m *moment) stoppedSending(e *event.Event) bool {
+	names := gapNames(e)
+	return m.known[names[1]] && !m.known[gapName{router: e.Router, View: roster.View{RIB: names[2].RIB}}]
 }
 
 // Diff passes each route that differs to visit, which must not keep the events.
@@ -141,7 +153,7 @@ func (g *Glass) diff(ctx context.Context, q *DiffQuery, visit func(*Difference) 
 		}
 		d := Difference{Change: Changed, Before: before, After: after}
 		switch {
-		case before == nil && first.missed(after), after == nil && last.missed(before):
+		case before == nil && first.missed(after), after == nil && (last.missed(before) || last.stoppedSending(before)):
 			d.Change = NotSeen
 		case before == nil:
 			d.Change = Added

@@ -86,8 +86,9 @@ type table struct {
 }
 
 func (g *Glass) inquire(ctx context.Context, q *Query) (*inquiry, error) {
-	from, name, err := g.sourceFor(q.At)
-	if err = cmp.Or(g.Resolve(&q.Tables), err); err != nil {
+	unresolved := g.Resolve(&q.Tables)
+	from, name, err := g.sourceOf(q)
+	if err = cmp.Or(unresolved, err); err != nil {
 		return nil, err
 	}
 	in := &inquiry{

@@ -2,6 +2,7 @@ package lookingglass
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 
@@ -73,14 +74,15 @@ func (q *Query) lastSeen(e *event.Event) event.Time {
 	if len(q.gaps) == 0 {
 		return 0
 	}
+	var seen event.Time
 	for _, name := range gapNames(e) {
 		switch gap, found := q.gaps[name]; {
 		case !found || e.Received >= gap.Since && gap.Reason == roster.Arriving || e.Received > gap.Since:
 		case gap.Reason == roster.Arriving: // When the gap before this dump began is not known.
-			return e.Received
-		default:
-			return gap.Since
+			return cmp.Or(seen, e.Received)
+		default: // The router may have been back since, without this table.
+			seen = min(cmp.Or(seen, gap.Since), gap.Since)
 		}
 	}
-	return 0
+	return seen
 }

@@ -152,23 +152,18 @@ func (l *Live) routes(ctx context.Context, q *Query, notes *Notes, visit func(*e
 func (l *Live) listOmitted(scope *selector.Tables, notes *Notes) {
 	for _, p := range l.omitted() {
 		if scope.HasPeer(p.Router, p.RouterIP, &p.Peer) {
-			notes.Omitted = append(notes.Omitted, p)
+			notes.Omitted = append(notes.Omitted, PeerName{p.Router, p.RouterIP, p.Session, p.Peer})
 		}
 	}
 	slices.SortFunc(notes.Omitted, comparePeerNames)
 	notes.Omitted = notes.Omitted[:min(len(notes.Omitted), maxOmitted)]
 }
 
-func (l *Live) omitted() (list []PeerName) {
+func (l *Live) omitted() []rib.Peer {
 	if l.rib.Stats().Omitted == 0 {
 		return nil
 	}
-	for _, p := range l.rib.Peers() {
-		if p.Omitted && !p.Standby {
-			list = append(list, PeerName{p.Router, p.RouterIP, p.Session, p.Peer})
-		}
-	}
-	return list
+	return slices.DeleteFunc(l.rib.Peers(), func(p rib.Peer) bool { return !p.Omitted || p.Standby })
 }
 
 func (l *Live) sights(context.Context, time.Time) (list []roster.Sight, _ error) {
@@ -187,7 +182,7 @@ func (l *Live) sights(context.Context, time.Time) (list []roster.Sight, _ error)
 		}
 		for i, p := range omitted {
 			if s := r.Session(p.Session); s != nil {
-				list = append(list, roster.Sight{RouterKey: s.Router.Key(), Router: p.Router, RouterIP: p.RouterIP, Peer: &omitted[i].Peer, Reason: roster.Omitted})
+				list = append(list, roster.Sight{RouterKey: s.Router.Key(), Router: p.Router, RouterIP: p.RouterIP, Peer: &omitted[i].Peer, Reason: roster.Omitted, Since: p.OmittedSince})
 			}
 		}
 	})

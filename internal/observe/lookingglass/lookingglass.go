@@ -19,8 +19,8 @@ import (
 	"bmpcollector/internal/network/roster"
 	"bmpcollector/internal/observe/monitor"
 	"bmpcollector/internal/security"
-	"bmpcollector/internal/selector"
 	"bmpcollector/internal/security/rpki"
+	"bmpcollector/internal/selector"
 )
 
 // Glass chooses the source of each answer. Each source may be nil.
@@ -130,6 +130,23 @@ func (g *Glass) sourceFor(at time.Time) (source, string, error) {
 	return g.sourceOfPast()
 }
 
+// sourceOf also knows that only the history has the tables that were last seen before a restart.
+func (g *Glass) sourceOf(q *Query) (source, string, error) {
+	isAsked := func(s roster.Sight) bool { return q.HasPeer(s.Router, s.RouterIP, s.Peer) && q.mayHold(s.View) }
+	if q.LastKnown && q.At.IsZero() && slices.ContainsFunc(g.leftovers(), isAsked) {
+		return g.Past, SourcePast, nil
+	}
+	return g.sourceFor(q.At)
+}
+
+// leftovers returns the tables that the live RIB has not heard of since the collector started.
+func (g *Glass) leftovers() []roster.Sight {
+	if g.Live == nil || g.Past == nil {
+		return nil
+	}
+	return g.Past.history.Leftovers()
+}
+
 func (g *Glass) sourceOfPast() (pastSource, string, error) {
 	switch {
 	case g.Archive != nil:
@@ -174,8 +191,9 @@ func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) e
 }
 
 func (g *Glass) routes(ctx context.Context, q *Query, visit func(*event.Event) error) (Notes, error) {
-	from, name, err := g.sourceFor(q.At)
-	if err = cmp.Or(g.Resolve(&q.Tables), err); err != nil {
+	unresolved := g.Resolve(&q.Tables)
+	from, name, err := g.sourceOf(q)
+	if err = cmp.Or(unresolved, err); err != nil {
 		return Notes{}, err
 	}
 	q.from = from
@@ -283,6 +301,12 @@ func (g *Glass) History(ctx context.Context, q *HistoryQuery) (steps []Step, _ N
 		notes := Notes{Source: name, Warnings: g.flaws(q.Since, q.Until)}
 		if err = cmp.Or(g.Resolve(&q.Tables), err); err == nil {
 			steps, err = from.matchingHistory(ctx, q, &notes)
+		}
+		if err == nil && len(steps) == 0 && len(q.Routers)+len(q.Peers) > 0 {
+			var known survey
+			if known, err = g.survey(ctx, from, q.Until); err == nil {
+				known.noteStrangers(&Query{Tables: q.Tables, At: q.Until}, &notes)
+			}
 		}
 		return notes, err
 	})

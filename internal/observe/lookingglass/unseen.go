@@ -70,6 +70,10 @@ func (g *Glass) survey(ctx context.Context, from source, at time.Time) (survey, 
 	if g.Roster == nil {
 		return s, nil
 	}
+	var leftovers []roster.Sight
+	if _, isLive := from.(*Live); isLive {
+		leftovers = g.leftovers()
+	}
 	g.Roster.Use(func(r *roster.Roster) {
 		forgotten := event.TimeOf(cmp.Or(at, r.Now().Time()).Add(-r.ForgetAfter()))
 		isForgotten := func(sight roster.Sight) bool { return sight.Reason == roster.Disconnected && sight.Since < forgotten }
@@ -79,6 +83,7 @@ func (g *Glass) survey(ctx context.Context, from source, at time.Time) (survey, 
 		})
 		if at.IsZero() {
 			s.complete(r)
+			s.await(leftovers, r)
 		}
 	})
 	return s, nil
@@ -109,6 +114,29 @@ func (s survey) complete(r *roster.Roster) {
 	}
 }
 
+// await adds the tables that a peer had before the collector's restart, and has not yet begun again.
+func (s survey) await(leftovers []roster.Sight, r *roster.Roster) {
+	if len(leftovers) == 0 {
+		return
+	}
+	routers, listed := map[string]*roster.Router{}, map[gapName]bool{}
+	for router := range r.Routers() {
+		if known := s[router.Key()]; known != nil && router.State == roster.Up {
+			routers[known.RouterKey] = router
+			for _, part := range known.parts {
+				listed[gapName{known.RouterKey, part.Peer.Key(), part.View}] = true
+			}
+		}
+	}
+	for _, table := range leftovers {
+		router, peer := routers[table.RouterKey], table.Peer.Key()
+		if router != nil && router.Peers[peer] != nil && router.Peers[peer].State == roster.Up && !listed[gapName{table.RouterKey, peer, table.View}] {
+			table.Reason, table.Since = roster.Arriving, router.Since
+			s.add(table)
+		}
+	}
+}
+
 // peers returns the keys of the router's peers that are chosen.
 func (r *routerSight) peers(chosen func(*event.Peer) bool) map[string]bool {
 	keys := map[string]bool{}
@@ -129,23 +157,25 @@ func (q *Query) mayHold(view roster.View) bool {
 	return q.HasView(view.RIB, view.Family) && (q.MACs == nil || view.Family == bgpparse.EVPN) && (!q.Prefix.IsValid() || view.Family.AFI() != other)
 }
 
-// unseen returns what q could not see of the router, and whether it asks about it at all.
-func (r *routerSight) unseen(q *Query) (list []Unseen, covered bool) {
+// unseen returns what q could not see of the router.
+func (r *routerSight) unseen(q *Query) (list []Unseen) {
 	if !q.HasRouter(r.Router, r.RouterIP) {
-		return nil, false
+		return nil
 	}
 	asked := func(p *event.Peer) bool { return q.HasPeer(r.Router, r.RouterIP, p) }
-	whole := Unseen{Router: r.Router, RouterIP: r.RouterIP, Reason: r.Reason, Since: r.Since}
+	// The routes of a VRF's peer go by its distinguisher.
+	inOtherVRF := func(p *event.Peer) bool { return len(q.RDs) > 0 && p.PeerRD != "" && !slices.Contains(q.RDs, p.PeerRD) }
+	whole := Unseen{Router: r.Router, RouterIP: r.RouterIP, Reason: r.Reason, Since: r.began()}
 	// A router of which no peer is known may have the one that is asked for.
 	if len(q.Peers) > 0 && (len(r.parts) > 0 || r.Reason == "") && len(r.peers(asked)) == 0 {
-		return nil, false
+		return nil
 	}
 	if r.Reason != "" {
 		list = append(list, whole)
 	}
 	reported := len(q.RIBs)+len(q.Families) == 0
 	if r.Reason != "" && r.Reason != roster.DataLost {
-		return list, true
+		return list
 	}
 	type cause struct {
 		reason roster.Reason
@@ -155,7 +185,7 @@ func (r *routerSight) unseen(q *Query) (list []Unseen, covered bool) {
 	for _, part := range r.parts {
 		isTable := part.RIB != ""
 		reported = reported || isTable && q.HasView(part.RIB, part.Family) || !isTable && part.Reason != ""
-		if part.Reason == "" || !asked(part.Peer) || isTable && !q.mayHold(part.View) || struck[cause{part.Reason, part.Peer.Key()}] {
+		if part.Reason == "" || !asked(part.Peer) || inOtherVRF(part.Peer) || isTable && !q.mayHold(part.View) || struck[cause{part.Reason, part.Peer.Key()}] {
 			continue
 		}
 		struck[cause{part.Reason, part.Peer.Key()}] = true
@@ -172,10 +202,42 @@ func (r *routerSight) unseen(q *Query) (list []Unseen, covered bool) {
 		}
 		slices.SortFunc(u.Peers, func(a, b event.Peer) int { return monitor.ComparePeers(&a, &b) })
 	}
-	if !reported {
-		list = append(list, Unseen{Router: r.Router, RouterIP: r.RouterIP, Reason: roster.NotReported})
+	if !reported && !slices.ContainsFunc(list, func(u Unseen) bool { return u.Reason == roster.Arriving }) {
+		list = append(list, r.notReported())
 	}
-	return list, true
+	return list
+}
+
+func (r *routerSight) notReported() Unseen {
+	return Unseen{Router: r.Router, RouterIP: r.RouterIP, Reason: roster.NotReported, Since: r.Since}
+}
+
+// began returns when the router's reason began to hold. A session that reported no peer did not end a gap.
+func (r *routerSight) began() event.Time {
+	var last event.Time
+	for _, part := range r.parts {
+		if r.Reason == roster.Disconnected && part.Reason == roster.Disconnected {
+			last = max(last, part.Since)
+		}
+	}
+	return min(r.Since, cmp.Or(last, r.Since))
+}
+
+// lackingFamily returns the routers that q asks about, if each sends tables and none sends the
+// family that q's prefix or MAC address implies. That only some do not is usual, and no news.
+func (s survey) lackingFamily(q *Query) (list []*routerSight) {
+	for _, r := range s {
+		if !q.HasRouter(r.Router, r.RouterIP) {
+			continue
+		}
+		if r.Reason != "" || slices.ContainsFunc(r.parts, func(p roster.Sight) bool { return p.RIB == "" && p.Reason != "" || p.RIB != "" && q.mayHold(p.View) }) {
+			return nil
+		}
+		if slices.ContainsFunc(r.parts, func(p roster.Sight) bool { return p.RIB != "" }) {
+			list = append(list, r)
+		}
+	}
+	return list
 }
 
 // noteUnseen writes into the notes what q could not see, by any of the surveys.
@@ -184,14 +246,17 @@ func noteUnseen(q *Query, notes *Notes, surveys ...survey) {
 		key    string
 		reason roster.Reason
 	}
-	found, covered := map[name]Unseen{}, false
+	found, last := map[name]Unseen{}, surveys[len(surveys)-1]
 	for _, s := range surveys {
 		for key, router := range s {
-			list, asked := router.unseen(q)
-			covered = covered || asked
-			for _, u := range list {
+			for _, u := range router.unseen(q) {
 				found[name{key, u.Reason}] = u
 			}
+		}
+	}
+	if len(q.RIBs)+len(q.Families) == 0 {
+		for _, router := range last.lackingFamily(q) {
+			found[name{router.RouterKey, roster.NotReported}] = router.notReported()
 		}
 	}
 	list := slices.SortedFunc(maps.Values(found), func(a, b Unseen) int {
@@ -205,18 +270,18 @@ func noteUnseen(q *Query, notes *Notes, surveys ...survey) {
 	if len(list) > maxUnseen {
 		notes.Warnings = append(notes.Warnings, fmt.Sprintf("%d more routers were not fully seen", len(list)-maxUnseen))
 	}
-	if last := surveys[len(surveys)-1]; !covered || len(q.Peers) > 0 && !last.hasPeer(q) {
-		notes.NothingSeen, notes.Warnings = true, append(notes.Warnings, explainNothing(q, last))
-	}
+	last.noteStrangers(q, notes)
 }
 
-func (s survey) hasPeer(q *Query) bool {
+// noteStrangers warns if q covers no router or peer that is known.
+func (s survey) noteStrangers(q *Query, notes *Notes) {
 	for _, r := range s {
-		if len(r.peers(func(p *event.Peer) bool { return q.HasPeer(r.Router, r.RouterIP, p) })) > 0 {
-			return true
+		asked := func(p roster.Sight) bool { return q.HasPeer(r.Router, r.RouterIP, p.Peer) }
+		if q.HasRouter(r.Router, r.RouterIP) && (len(q.Peers) == 0 || slices.ContainsFunc(r.parts, asked)) {
+			return
 		}
 	}
-	return false
+	notes.NothingSeen, notes.Warnings = true, append(notes.Warnings, explainNothing(q, s))
 }
 
 // explainNothing says why the question covers no router or peer that is known.
@@ -263,7 +328,11 @@ func nearest(word string, known []string) string {
 func (u *Unseen) sentence(q *Query) string {
 	who, since := fmt.Sprintf("%q", u.Router), u.Since.Time().Format(time.DateTime)+" UTC"
 	if len(u.Peers) > 0 {
-		who = fmt.Sprintf("peer %s%s of %s", u.Peers[0].PeerIP, andOthers(len(u.Peers)-1, "peer"), who)
+		first := u.Peers[0].PeerIP.String()
+		if vrf := cmp.Or(u.Peers[0].Table, u.Peers[0].PeerRD); u.Peers[0].PeerRD != "" {
+			first += fmt.Sprintf(" in %q", vrf)
+		}
+		who = fmt.Sprintf("peer %s%s of %s", first, andOthers(len(u.Peers)-1, "peer"), who)
 	}
 	lack := "so its routes are not known"
 	if q.LastKnown {
@@ -276,7 +345,7 @@ func (u *Unseen) sentence(q *Query) string {
 		return fmt.Sprintf("the table of %s was still arriving, since %s, so routes may be missing", who, since)
 	case roster.NotReported:
 		asked := strings.Trim(fmt.Sprint(q.RIBs), "[]") + " " + strings.Trim(fmt.Sprint(q.Families), "[]")
-		return fmt.Sprintf("%s does not report %s, so nothing is known of that", who, strings.TrimSpace(asked))
+		return fmt.Sprintf("%s does not report %s, so nothing is known of that", who, cmp.Or(strings.TrimSpace(asked), "that address family"))
 	case roster.DataLost:
 		return fmt.Sprintf("events of %s were lost at %s, so routes may be wrong until the BMP session is reset", who, since)
 	case roster.Omitted:

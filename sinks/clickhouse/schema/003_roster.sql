@@ -5,6 +5,7 @@
 {{define "never"}}toDateTime64('2200-01-01', 6, 'UTC'){{end}}
 
 -- closed is the time of the router_down. The successors are the later sessions that replace this one.
+-- missed is since when a message has been missing or unreadable.
 CREATE TABLE IF NOT EXISTS {{local "internal_roster_sessions"}} {{onCluster}} (
     session    LowCardinality(String),
     collector  LowCardinality(String),
@@ -14,6 +15,7 @@ CREATE TABLE IF NOT EXISTS {{local "internal_roster_sessions"}} {{onCluster}} (
     bgp_id     String,
     started    DateTime64(6, 'UTC'),
     heard      DateTime64(6, 'UTC'),
+    missed     DateTime64(6, 'UTC'),
     closed     DateTime64(6, 'UTC'),
     reason     String,
     successors Array(Tuple(session String, started DateTime64(6, 'UTC'), closed DateTime64(6, 'UTC'))),

@@ -19,7 +19,7 @@
 -- and a name in any collector's settings holds for all. The keys sort in that order. The
 -- first release gave no heartbeats, and had any later session at the address replace one.
 {{define "sessions"}}
-    SELECT session, collector, router, router_ip, bgp_id, started, heard, closed,
+    SELECT session, collector, router, router_ip, bgp_id, started, heard, missed, closed,
         argMax(s.router_key, (left(s.router_key, 1), started)) OVER same_address AS address_key,
         if(startsWith(s.router_key, 'bgp') AND NOT startsWith(address_key, 'name'), s.router_key, address_key) AS router_key,
         ifNull(silence, {{template "never"}}) AS lapsed,

@@ -100,6 +100,8 @@ FROM (
     UNION ALL
     SELECT router, router_ip, router_key, 'arriving', '', first, last, {{$peer}}, rib, family FROM dumps
     UNION ALL
+    SELECT router, router_ip, router_key, 'data-lost', 'message-missed', missed, watched, '', NULL, '', '', '', '', '', '' FROM internal_watches
+    UNION ALL
     SELECT router, router_ip, router_key, 'data-lost', loss, lost, watched, '', NULL, '', '', '', '', '', ''
     FROM internal_watches AS s {{global}}JOIN internal_losses AS l ON session = struck)
 WHERE since < ends;
