@@ -396,3 +396,19 @@ func TestTwoChangesOfOneRoutersPolicyAreTwoIncidents(t *testing.T) {
 	b.in(event.AdjInPost).set(0, 1000, preferred)
 	w.expect(soon, "policy-change|rejects 400 routes from AS64501", "policy-change|changes 1,000 routes from AS64502")
 }
+
+func TestAPeerDownDoesNotBringBackALossInTheLocRIB(t *testing.T) {
+	w := newWorld(t, config.Security{})
+	r := w.connect(1)
+	a := r.peer(1, provider, event.LocRIB)
+	chosen := &testPeer{r, event.Peer{PeerID: r.id, PeerASN: ownASN, PeerType: "loc-rib", PeerKey: "self"}, a.views, ""}
+	chosen.up().set(0, 1000, a.via(7))
+	w.wait(time.Minute)
+	chosen.set(0, 400, nil)
+	w.wait(soon)
+	chosen.set(0, 400, a.via(7))
+	w.expect(2*soon, "route-loss|resolved")
+	a.down(event.CauseBFDDown)
+	chosen.set(0, 1000, nil)
+	w.expect(time.Minute, "route-loss|resolved", "peer-down critical open")
+}

@@ -70,12 +70,11 @@ func (d *Detector) takeChange(c *change) {
 	if l.changedAt = c.At; c.had != c.has {
 		d.resize(c)
 	}
-	rank := c.rank()
-	d.stir(c, rank)
-	// What has another cause does not bring an incident back.
-	if p := l.probes[c.id]; p != nil && (c.Cause != rib.PeerDown || p.before == nil) && (p.of.affair.calm == 0 || !p.undone || !d.isEcho(l, c.dest, rank, c.At)) {
+	if p := l.probes[c.id]; p != nil && (c.Cause != rib.PeerDown || p.before == nil) {
 		p.check(c)
 	}
+	rank := c.rank()
+	d.stir(c, rank)
 	switch {
 	case offends && l.RIB != event.LocRIB: // It has an incident, and its end is no loss.
 		d.dropShifted(l, c.id)

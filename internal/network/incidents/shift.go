@@ -256,6 +256,9 @@ func (s *shift) tell(d *Detector, a *affair) {
 		}
 		a.end(max(s.undoneAt, s.last+1))
 		a.Summary += " Back as before since " + clock(a.calm) + "."
+	case a.calm > s.last && d.outages[f.from.subject] != nil && d.outages[f.from.subject].calm == 0:
+		// A Loc-RIB does not say that the routes went with their peer this time.
+		a.Summary, a.last = a.Summary+" Back as before since "+clock(a.calm)+".", true
 	case a.calm > s.last:
 		a.resume()
 		s.last, s.fed, s.relapsed, a.wake = d.routeTime(), d.now, true, d.now

@@ -345,7 +345,10 @@ func (u *Unseen) sentence(q *Query) string {
 		return fmt.Sprintf("the table of %s was still arriving, since %s, so routes may be missing", who, since)
 	case roster.NotReported:
 		asked := strings.Trim(fmt.Sprint(q.RIBs), "[]") + " " + strings.Trim(fmt.Sprint(q.Families), "[]")
-		return fmt.Sprintf("%s does not report %s, so nothing is known of that", who, cmp.Or(strings.TrimSpace(asked), "that address family"))
+		if asked = strings.TrimSpace(asked); asked == "" {
+			return who + " has reported no table of that address family, so nothing is known of that"
+		}
+		return fmt.Sprintf("%s does not report %s, so nothing is known of that", who, asked)
 	case roster.DataLost:
 		return fmt.Sprintf("events of %s were lost at %s, so routes may be wrong until the BMP session is reset", who, since)
 	case roster.Omitted:
