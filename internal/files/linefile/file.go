@@ -69,8 +69,12 @@ func (w *Writer) mend(file disk.File, size int64) (_ int64, err error) {
 	case found == nil && !w.codec.mayStartFrame(start):
 		return 0, fmt.Errorf("%w: %s is not compressed with %s; rename it, or use another file", ErrPath, w.path, w.codec.name)
 	}
-	size, w.mark, err = w.codec.mendFrames(w.fs, w.path, size)
-	return size, err
+	if size, w.mark, err = w.codec.mendFrames(w.fs, w.path, size); size > 0 || err != nil {
+		return size, err
+	}
+	// Decompressors take an empty file for one that was cut short.
+	written, err := file.Write(w.codec.Frame(nil, nil, w.mark))
+	return int64(written), errors.Join(err, unlessUnsupported(file.Sync()))
 }
 
 // cutTornLine removes what follows the last newline, if that is the start of one

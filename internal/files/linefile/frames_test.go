@@ -64,10 +64,15 @@ func TestAFileThatIsTornAnywhereKeepsItsWholeFrames(t *testing.T) {
 		if text := filter(t, c, "-dc", whole); string(text) != "line 1\nline 2\nline 3\n" {
 			t.Fatalf("the file holds %q", text)
 		}
-		size := len(whole) / 3
+		_, empty := appendFrames(t, c, path+".new")
+		if text := filter(t, c, "-dc", empty); len(text) > 0 {
+			t.Fatalf("a new file holds %q", text)
+		}
+		size := (len(whole) - len(empty)) / 3
 		for end := range len(whole) + 1 {
 			must(t, os.WriteFile(path, whole[:end], 0o600))
-			if mark, file := appendFrames(t, c, path); int(mark) != end/size || !bytes.Equal(file, whole[:end/size*size]) {
+			kept := max(0, end-len(empty)) / size
+			if mark, file := appendFrames(t, c, path); int(mark) != kept || !bytes.Equal(file, whole[:len(empty)+kept*size]) {
 				t.Fatalf("of %d bytes, %d are left, with the mark %d", end, len(file), mark)
 			}
 		}
@@ -77,6 +82,7 @@ func TestAFileThatIsTornAnywhereKeepsItsWholeFrames(t *testing.T) {
 func TestDamageByAPowerCutIsCutOff(t *testing.T) {
 	eachCodec(t, func(t *testing.T, c *Codec, path string) {
 		_, whole := appendFrames(t, c, path, 1, 2, 3, 4)
+		whole = whole[len(c.Frame(nil, nil, [MarkSize]byte{})):]
 		size := len(whole) / 4
 		zeroed := func(from, to int) []byte { return slices.Concat(whole[:from], make([]byte, to-from), whole[to:]) }
 		for name, damage := range map[string]struct {
