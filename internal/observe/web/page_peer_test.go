@@ -23,6 +23,6 @@ func TestPageShowsOnePeer(t *testing.T) {
 	p.AwaitText("#peer-sizes", "adj-in-post ipv4-unicast 1", "adj-in-pre ipv4-unicast 2")
 	p.AwaitText("#peer-rejected", "10.1.0.0/25 adj-in-pre 64501 65001")
 	p.AwaitCount("#peer-rejected tbody tr", 1)
-	p.AwaitText("#peer", "there is no RPKI data")
+	p.AwaitText("#peer", "There is no RPKI data")
 	p.Snapshot("peer")
 }

@@ -1,10 +1,11 @@
 // What changed between two moments: a summary, the groups, and the routes.
 
+import { get } from "./api.js";
 import { peerName, routeName, tile } from "./cells.js";
 import { byId, h, muted, pill, render, table } from "./dom.js";
 import { count, dateTime, plural } from "./format.js";
-import { watch } from "./panel.js";
-import { peerKey } from "./paths.js";
+import { explainAbsence, watch } from "./panel.js";
+import { peerKey, vpnOf } from "./paths.js";
 import { go, isShown, link, linkWith, onPlace, param, place } from "./place.js";
 
 const tones = { added: "good", removed: "bad", changed: "info", unseen: "warn" };
@@ -14,14 +15,23 @@ export function startDiff() {
   const panel = byId("diff");
   const form = byId("diff-form");
   // Any other filter of the API can be put into the address.
-  const question = () => isShown(panel) && { ...place().params, since: param("since") || "15m", limit: 200 };
-  watch(panel, { from: "diff", question, pause: Infinity, timeoutMs: 40000, clear: () => render(byId("diff-body")), show: (answer) => render(byId("diff-body"), body(answer)) });
+  const question = () => isShown(panel) && { ...place().params, limit: 200 };
+  watch(panel, { from: load, question, explain: explainAbsence, pause: Infinity, timeoutMs: 40000, clear: () => render(byId("diff-body")), show: (answer) => render(byId("diff-body"), body(answer)) });
   const fill = () => inputs.forEach((name) => (form.elements[name].value = param(name)));
   fill();
   onPlace(inputs, fill);
   form.addEventListener("submit", (submit) => {
     submit.preventDefault();
     go(linkWith(Object.fromEntries(inputs.map((name) => [name, form.elements[name].value.trim()]))));
+  });
+}
+
+// The period is by default the last quarter of an hour, or as much of it as a young history has.
+async function load(asked, options) {
+  if (asked.since) return get("diff", asked, options);
+  return get("diff", { ...asked, since: "15m" }, options).catch(async (error) => {
+    const oldest = error.status === 404 && (await get("status", {}, options)).looking_glass?.history?.oldest;
+    return oldest ? get("diff", { ...asked, since: oldest }, options) : Promise.reject(error);
   });
 }
 
@@ -43,7 +53,7 @@ function body({ summary, groups, groups_omitted: omitted, routes, truncated, sin
 
 function routeRow({ change, before, after, fields = [] }, since, until) {
   const route = after ?? before;
-  const name = route.prefix ? h("a.link.mono", { href: link("routes", { prefix: route.prefix, at: after ? until : since }) }, routeName(route)) : routeName(route);
+  const name = route.prefix ? h("a.link.mono", { href: link("routes", { prefix: route.prefix, rd: vpnOf(route), at: after ? until : since }) }, routeName(route)) : routeName(route);
   return h("tr", h("td", name), h("td", pill(tones[change], change)), h("td", route.router), h("td", peerName(route)), h("td", route.rib),
     h("td.fill.wrap", fields.length ? fields.map((field) => field.text).join(", ") : muted(route.as_path?.join(" "))));
 }

@@ -82,7 +82,7 @@ function report(incident) {
       fact("Routes", number(routes)), fact("Prefixes lost", number(lost)), fact("Prefixes moved", number(moved)), fact("ID", incident.id),
       h("div.wide", h("dd.row.flow", tables(incident)))),
     evidence.length > 0 && h("div.scroll", table(["Sample route.key", "When.bare", "Router", "Peer", "View", "Before", "After.fill"], evidence.map((route) => h("tr",
-      h("td", route.prefix ? h("a.link.mono", { href: link("routes", { prefix: route.prefix, rd: route.rd, at: route.at }) }, routeName(route)) : routeName(route)),
+      h("td", route.prefix ? h("a.link.mono", { href: link("routes", { prefix: route.prefix, rd: route.rd ?? incident.peer_rd, at: route.at }) }, routeName(route)) : routeName(route)),
       h("td", when(route.at)), h("td", route.router), h("td", route.peer_ip ?? none()), h("td.muted", route.rib), attributes(route.before), attributes(route.after))))),
   ];
 }

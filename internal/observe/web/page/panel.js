@@ -110,5 +110,8 @@ function report(panel, own) {
     rest.length > 0 && h("details", { open: wasOpen && "" }, h("summary", `${count(rest.length)} more`), rest));
 }
 
+// explainAbsence is for a 404, by which the collector says that it keeps nothing that could answer. That is no failure.
+export const explainAbsence = (error) => error.status === 404 && h("p.empty", sentence(error.message));
+
 // The API's sentences often begin with a name, whose case must stay.
 export const sentence = (text) => text.replace(/^(?=(at|the|this|these|there|no|nothing|only|events|peer|more|too) )./, (letter) => letter.toUpperCase()).replace(/(?<![.?])$/, ".");

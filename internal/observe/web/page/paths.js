@@ -9,6 +9,9 @@ export const peerKey = (e) => e.peer_key ?? [e.peer_type, e.peer_rd, e.peer_type
 // vrfOf returns the distinguisher by which the API selects a route. That is 0:0 outside any VRF.
 export const vrfOf = (route) => route.rd ?? route.peer_rd ?? "0:0";
 
+// vpnOf is vrfOf for a link, which names no distinguisher outside any VRF.
+export const vpnOf = (route) => route.rd ?? route.peer_rd;
+
 // Routes can be compared only if they lead to the same place.
 export const destinationOf = (route) => [route.prefix, route.nlri_key, vrfOf(route)].join("|");
 

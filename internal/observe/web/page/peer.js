@@ -4,7 +4,8 @@ import { get } from "./api.js";
 import { lastDown, peerName, peerState, routeName, when } from "./cells.js";
 import { byId, h, muted, none, pill, render, table } from "./dom.js";
 import { clock, count, moment, now, plural } from "./format.js";
-import { watch } from "./panel.js";
+import { explainAbsence, watch } from "./panel.js";
+import { peerKey, vpnOf } from "./paths.js";
 import { bind, isShown, link, param, pick } from "./place.js";
 
 const samples = 12;
@@ -17,8 +18,7 @@ export function startPeer() {
     watch(body.parentElement, {
       question: () => chosen() && { ...chosen(), ...(typeof more === "function" ? more() : more) }, pause: 30000, timeoutMs: 40000,
       clear: () => render(body), show: (answer) => render(body, draw(answer)), ...options,
-      // The collector may keep nothing that could answer, which is no failure.
-      explain: (error) => error.status === 404 && h("p.empty", error.message),
+      explain: explainAbsence,
     });
   };
   part("state", { from: loadPeer, pause: 2000, draw: facts });
@@ -73,17 +73,19 @@ function sizes({ points }) {
 function routeList({ routes, truncated }, empty) {
   if (!routes.length) return h("p.empty", empty);
   return [table(["Network.key", "View", "AS path.fill"], routes.map((route) => h("tr",
-    h("td", route.prefix ? h("a.link.mono", { href: link("routes", { prefix: route.prefix, router: route.router }) }, routeName(route)) : routeName(route)),
+    h("td", route.prefix ? h("a.link.mono", { href: link("routes", { prefix: route.prefix, rd: vpnOf(route), router: route.router }) }, routeName(route)) : routeName(route)),
     h("td", route.rib), h("td.fill", muted(route.as_path?.join(" ")))))), truncated && h("p.body.muted", `There are more than these ${routes.length}.`)];
 }
 
 async function loadIncidents(asked, options) {
   const [{ peers: [peer] }, answer] = await Promise.all([loadPeer(asked, options), get("incidents", { limit: 1000 }, options)]);
-  return { ...answer, incidents: answer.incidents.filter((incident) => incident.peer_ip === peer?.peer_ip && incident.routers?.includes(peer?.router)) };
+  // The peers of a LAN that went down together are named only by their AS numbers.
+  const isOwn = (incident) => (incident.peer_ip ? peerKey(incident) === peerKey(peer) : incident.kind === "peer-down" && incident.asns?.includes(peer.peer_asn));
+  return { ...answer, incidents: answer.incidents.filter((incident) => incident.routers?.includes(peer?.router) && isOwn(incident)) };
 }
 
 function incidents(answer) {
-  if (!answer.incidents.length) return h("p.empty", "It has had no incident.");
+  if (!answer.incidents.length) return h("p.empty", "No incident names it.");
   return table(["Kind.key", "Started.bare", "State.bare", "What happened.fill"], answer.incidents.map((incident) => h("tr", { "data-key": incident.id },
     h("td", h("a.link", { href: link("incidents", { id: incident.id }) }, incident.kind)), h("td", when(incident.started)),
     h("td", pill(incident.state === "open" ? "bad" : "plain", incident.state)), h("td.fill.wrap", incident.summary))));

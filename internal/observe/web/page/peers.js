@@ -17,7 +17,7 @@ export function startPeers() {
     const narrowed = [param("router"), param("peer")].filter(Boolean).join(" ");
     render(byId("all-peers-count"), matched < total ? `${count(matched)} of ${plural(total, "peer")}` : plural(total, "peer"),
       down > 0 && [", ", h("span.text-bad", `${count(down)} down`)],
-      unknown > 0 && param("state") !== "unknown" && [", ", h("a.link", { href: linkWith({ state: "unknown", offset: "" }) }, `${count(unknown)} unknown`)], " ",
+      unknown > 0 && param("state") !== "unknown" && [", plus ", h("a.link", { href: linkWith({ state: "unknown", offset: "" }) }, `${count(unknown)} unknown`)], " ",
       narrowed && h("span.chip", h("span.clip", narrowed), h("a", { href: linkWith({ router: "", peer: "" }), "aria-label": "Remove this filter" }, "×")));
     render(byId("all-peers"), matched ? peerTable(peers)
       : h("p.empty", !total && !unknown ? "No router has reported a peer." : param("q") ? ["No router or peer matches ", h("q", param("q")), "."] : "No peer matches."));

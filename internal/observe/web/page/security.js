@@ -21,7 +21,8 @@ const earlier = (n, noun) => n > 0 && h("p.more", `${plural(n, `earlier ${noun}`
 // Only an incident knows whether the route is still there, and it needs the live RIB.
 function fate(report) {
   const incident = incidentOf(report, known.incidents);
-  return h("td", incident ? h("a", { href: link("incidents", { id: incident.id }) }, incident.ended ? pill("plain", `ended ${clock(incident.ended)}`) : pill("bad", "going on")) : muted("not known"));
+  const isUnseen = !incident?.ended && known.incidents?.incidents.some((other) => other.kind === "router-unseen" && !other.ended && other.routers?.includes(report.router));
+  return h("td", incident && !isUnseen ? h("a", { href: link("incidents", { id: incident.id }) }, incident.ended ? pill("plain", `ended ${clock(incident.ended)}`) : pill("bad", "going on")) : muted("not known"));
 }
 
 const sighting = (e) => [h("td", peerName(e)), h("td.muted", e.rib), h("td.mono", h("span.path", pathText(e)))];
@@ -41,7 +42,7 @@ function show(security) {
   render(byId("validators"), trouble && h(`p.banner.${trouble.tone}`, trouble.text), rpki ? sources(rpki.sources)
     : h("p.empty", "Origins are not validated. Name a validator with ", h("code", "--rpki"), ", or its export with ", h("code", "--rpki-file"), "."));
   render(byId("alerts"), alerts.length ? [alertTable(alerts), earlier(total - alerts.length, "alert")]
-    : h("p.empty", watch.length ? "No announcement has broken a rule." : ["No prefix is watched. List your own under ", h("code", "watch"), " in the settings file."]));
+    : h("p.empty", watch.length ? ["No announcement has broken a rule since the collector started. Earlier ones are among the ", h("a.link", { href: link("incidents") }, "incidents"), "."] : ["No prefix is watched. List your own under ", h("code", "watch"), " in the settings file."]));
   byId("leaks-panel").hidden = !leaks.length;
   render(byId("leaks"), table(["Prefix.key", "Now.bare", "When.bare", "Router.bare", "Peer", "View.bare", "AS path", "Only to customers of.fill"], leaks.map((leak) => h("tr", keyed(leak),
     h("td", prefixLink(leak.prefix)), fate(leak), h("td", when(leak.received)), h("td", routerLink(leak)), sighting(leak),

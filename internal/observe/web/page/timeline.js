@@ -1,6 +1,7 @@
 // Draws a history: a time line with a lane for each router, and the changes around
 // the moment on show. Each leads to the table as it was just afterwards.
 
+import { known } from "./attention.js";
 import { peerName, shortNames } from "./cells.js";
 import { h, muted, pill } from "./dom.js";
 import { clock, dateTime, exact, moment, now, plural } from "./format.js";
@@ -130,9 +131,9 @@ export function timeline(history, table) {
     });
     const unknown = own(gaps).map((gap) => stretch("unknown", Date.parse(gap.since) || from, Date.parse(gap.until) || Infinity, `${gap.peers ? `${plural(gap.peers.length, "peer")} of ` : ""}${gap.router}: ${gap.reason}`));
     const bands = bandsOf(steps, own(routes), start, to);
-    // A router's record begins with a table that arrives. Nothing is known of the time before.
+    // A router's record begins with a table that arrives, or with the history itself. Nothing is known of the time before.
     const [first] = own(gaps);
-    const began = first?.reason === "arriving" && Date.parse(first.since);
+    const began = Date.parse(first?.reason === "arriving" ? first.since : history.source === "history" && known.status?.looking_glass?.history?.oldest);
     if (began && !truncated && !(bands[0]?.[0] < began)) unknown.push(stretch("unknown", from, began, "Nothing was recorded yet"));
     return h("div.lane", h("div.clip", { title: routers.slice(0, 30).join("\n") }, name),
       h("div.strip", { "data-period": `${from} ${to}` }, bands.map((band) => stretch("band", ...band)), unknown, ticks,

@@ -3,8 +3,8 @@
 import { get } from "./api.js";
 import { asLink, peerName, routeName } from "./cells.js";
 import { h, muted, none, pill, render, table } from "./dom.js";
-import { watch } from "./panel.js";
-import { hopsOf, peerKey } from "./paths.js";
+import { explainAbsence, watch } from "./panel.js";
+import { hopsOf, peerKey, vpnOf } from "./paths.js";
 import { isShown, link, param, pick } from "./place.js";
 import { momentOf, questionPanel } from "./question.js";
 
@@ -20,11 +20,11 @@ export function startWhy() {
   // An empty question needs no request.
   const from = async (asked, options) => (isAsked() ? get("why", asked, options) : {});
   watch(panel, {
-    from, question: () => isShown(panel) && pick(parameters), clear, lingering: ["at"], timeoutMs: 60000,
+    from, question: () => isShown(panel) && pick(parameters), clear, lingering: ["at"], timeoutMs: 60000, explain: explainAbsence,
     pause: (answer) => (answer.source === "live-rib" && param("prefix") && !param("match") ? 3000 : Infinity),
     show(answer) {
       if (!answer.routers) return clear();
-      const isSure = !answer.unseen && !answer.nothing_seen;
+      const isSure = !answer.unseen && !answer.nothing_seen && !answer.incomplete;
       render(body, answer.routers.map(choice),
         !answer.routers.length && h("p.empty", isSure ? "No router has such a route." : "No route is known, but not everything was seen."),
         answer.truncated && h("p.more", "There are more destinations than these. Narrow the question."), momentOf(answer));
@@ -36,7 +36,7 @@ function choice(c) {
   const [tone, word] = words[c.decided_by] ?? [];
   const instance = c.table ?? c.peer_rd;
   return h("div.choice", { "data-key": [c.router, c.router_ip, c.family, routeName(c), instance].join(" ") },
-    h("div.row.flow", h("strong.clip", c.router), h("a.link.mono", { href: link("routes", { prefix: c.prefix, router: c.router, at: param("at") }) }, routeName(c)),
+    h("div.row.flow", h("strong.clip", c.router), h("a.link.mono", { href: link("routes", { prefix: c.prefix, rd: vpnOf(c), router: c.router, at: param("at") }) }, routeName(c)),
       instance && h("span.muted.clip", `in ${instance}`), tone && pill(tone, word)),
     h("p.wrap", c.explanation),
     h("div.scroll", table(["Outcome.key", "Peer.bare", "AS path", "Next hop", "Local pref.num", "MED.num", "Origin", "Note.rest"],
