@@ -81,7 +81,7 @@ func checkDiff(t *testing.T, source string, args ...string) {
 	_ = conn.Close()
 	gone := settle(0, 0, "edge1:disconnected 1")
 	expect(changed, gone, "", "{0 0 0 54} 54 1; 49 198.51.100.1 unseen; 5 198.51.100.2 unseen")
-	c.connect(greeting, one.via(10, 0, 30), one.via(9, 30, 47), one.via(9, 60, 62), two.via(2, 0, 5), one.endOfRIB(), two.endOfRIB())
+	conn = c.connect(greeting, one.via(10, 0, 30), one.via(9, 30, 47), one.via(9, 60, 62), two.via(2, 0, 5), one.endOfRIB(), two.endOfRIB())
 	back := settle(54, 30, "0")
 	expect(changed, back, "", "{0 0 0 0} 0 0")
 	expect(gone, back, "peer=198.51.100.2", "{0 0 0 5} 5 1; 5 198.51.100.2 unseen")
@@ -99,6 +99,9 @@ func checkDiff(t *testing.T, source string, args ...string) {
 	if _, body := c.get("/api/v1/counts?peer=198.51.100.1&at=" + url.QueryEscape(start)); !strings.Contains(body, `"routes":50}]`) {
 		t.Errorf("the count at the start is %s", body)
 	}
+
+	_, _ = conn.Write(one.via(0, 3, 4))
+	expect(back, settle(53, 29, "0"), "", "{0 1 0 0} 1 0; 1 198.51.100.1 removed")
 }
 
 func TestWhatChangedInTheHistory(t *testing.T) { checkDiff(t, "history") }

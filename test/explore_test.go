@@ -144,6 +144,7 @@ func TestExploreKeepsTheTablesOfRawBMPAndTellsOfAFlaw(t *testing.T) {
 		if _, body := c.get("/api/v1/routes"); !strings.Contains(body, "10.1.0.0/16") || !strings.Contains(body, "flawed") || !strings.Contains(body, warning) {
 			t.Errorf("%s: got %s", warning, body)
 		}
+		expectOutput(t, bmpcollector(t, nil, "routes", "10.1.0.0/16", "--router", "edge1", "--fail-on", "unseen", "--url", c.HTTP), 3, warning)
 	}
 }
 

@@ -196,6 +196,28 @@ func TestClickHouseSaysWhatItDidNotSee(t *testing.T) {
 	}
 }
 
+func TestClickHouseDoesNotCountTheTimeAfterACrashAsSeen(t *testing.T) {
+	t.Parallel()
+	c, server, one := newCollector(t), testenv.SharedClickHouse(t), neighbour(1)
+	args := []string{"--clickhouse", server.DSN(server.Database(t))}
+	await := func(query, want string) {
+		t.Helper()
+		testenv.Eventually(t, time.Minute, query+" to give "+want, func() bool {
+			got, _ := c.seen(query)
+			return strings.HasSuffix(got, want)
+		})
+	}
+	c.start("run", args...)
+	c.connect(initiationOf("edge1"), one.up(time.Time{}), one.announce("203.0.113.0/24"), one.endOfRIB())
+	await("", "route 0")
+	c.Kill()
+	time.Sleep(time.Second) // A heartbeat may have been on its way.
+	dead := time.Now()
+	c.start("run", args...)
+	await("", "edge1:disconnected 1")
+	await("at="+url.QueryEscape(dead.Format(time.RFC3339Nano)), "edge1:disconnected 1")
+}
+
 func TestAPeerDownOutlastsATableDumpInTheTail(t *testing.T) {
 	c := newCollector(t)
 	c.start("run", "--output", "/dev/null")

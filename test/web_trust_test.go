@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/netip"
@@ -212,6 +213,16 @@ func TestWebPageWithRealVPNs(t *testing.T) {
 	p.AwaitText("#routes-notes", "separate networks")
 	p.AwaitText("#route-table", "daisy-58", "daisy-90")
 	p.Snapshot("vpn-all")
+	// This router leaves its view after policy empty.
+	const router = "?router=daisy-ietf-ipf-zbl1843-r-daisy-58"
+	testenv.Eventually(t, time.Minute, "a path that the Loc-RIB has not to be called rejected", func() bool {
+		var received, rejected struct{ Routes []event.Event }
+		_, why := c.get("/api/v1/why" + router + "&prefix=192.0.2.17/32&rd=4226809875:17")
+		_, all := c.get("/api/v1/routes" + router + "&peer=203.0.113.28&rib=adj-in-pre")
+		_, some := c.get("/api/v1/rejected" + router + "&peer=203.0.113.28")
+		return json.Unmarshal([]byte(all), &received) == nil && json.Unmarshal([]byte(some), &rejected) == nil && len(rejected.Routes) > 0 &&
+			len(rejected.Routes) == len(received.Routes)/2 && strings.Contains(why, `"best":`) && !strings.Contains(why, `"rejected"`)
+	})
 	p.Choose("#routes-vrf", "4226809875:17")
 	p.AwaitFragment("#routes?prefix=192.0.2.17/32&rd=4226809875:17")
 	p.AwaitText("#graph", "AS65000", "daisy-19", "daisy-54")

@@ -3,6 +3,7 @@ package collector
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"slices"
 	"time"
 
@@ -38,8 +39,8 @@ func (c *exploredConn) Messages(run []byte, at time.Time) error {
 	if err := c.wait(orNow(at)); err != nil {
 		return err
 	}
-	if !c.begun && bmp.Type(run[5]) != bmp.TypeInitiation {
-		c.loader.noteFlaw(c.file.name + " begins in the middle of a BMP session, so the routes that were sent earlier are not known")
+	if first := bmp.Type(run[5]); !c.begun && first != bmp.TypeInitiation && first != bmp.TypePeerUp {
+		c.loader.noteFlaw(fmt.Sprintf("%s begins in the middle of a BMP session (%v), so the routes that were sent earlier are not known", c.file.name, c.router))
 	}
 	c.begun, c.loader.untimed = true, at.IsZero()
 	c.loader.release(func(old *exploredConn) bool {

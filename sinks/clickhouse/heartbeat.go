@@ -60,17 +60,26 @@ func (b *batch) enrol(ctx context.Context) error {
 	h.mu.Unlock()
 	// A restarted collector ends the sessions of its last run. A current heartbeat would
 	// make their old tables the ones shown, until the router_down is stored.
-	var ending []string
-	for _, r := range b.tableOf(event.TypeRouterDown).records {
-		if fresh[r.session] {
-			ending = append(ending, r.session)
-			delete(fresh, r.session)
+	// After a crash, the last real heartbeat must stand, since it tells when the collector died.
+	var ending, crashed []string
+	for i := range b.notes.list {
+		n := &b.notes.list[i]
+		if down, ends := n.body.(*event.RouterDown); ends && fresh[n.Session] {
+			if delete(fresh, n.Session); down.Reason == "collector-crashed" {
+				crashed = append(crashed, n.Session)
+			} else {
+				ending = append(ending, n.Session)
+			}
 		}
 	}
-	if err := b.sink.beat(ctx, ending, lapsedAge); err != nil {
+	const unlessKnown = "WHERE session GLOBAL NOT IN (SELECT session FROM internal_heartbeats)"
+	if err := b.sink.beat(ctx, crashed, lapsedAge, unlessKnown); err != nil {
 		return err
 	}
-	if err := b.sink.beat(ctx, slices.Collect(maps.Keys(fresh)), 0); err != nil {
+	if err := b.sink.beat(ctx, ending, lapsedAge, ""); err != nil {
+		return err
+	}
+	if err := b.sink.beat(ctx, slices.Collect(maps.Keys(fresh)), 0, ""); err != nil {
 		return err
 	}
 	h.mu.Lock()
@@ -91,11 +100,11 @@ func (h *heart) sent(b *batch, err error) {
 }
 
 // beat uses the server's clock, which is the one that the views compare it with.
-func (s *Sink) beat(ctx context.Context, sessions []string, age time.Duration) error {
+func (s *Sink) beat(ctx context.Context, sessions []string, age time.Duration, where string) error {
 	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
 	defer cancel()
 	for some := range slices.Chunk(sessions, sessionsAtOnce) {
-		err := s.db.Exec(ctx, "INSERT INTO internal_heartbeats (session, process, spoke) SELECT arrayJoin(?), ?, if(?, now64(6) - toIntervalSecond(?), toDateTime64(0, 6))",
+		err := s.db.Exec(ctx, "INSERT INTO internal_heartbeats (session, process, spoke) SELECT arrayJoin(?) AS session, ?, if(?, now64(6) - toIntervalSecond(?), toDateTime64(0, 6)) "+where,
 			some, s.heart.process, s.heart.beats, int(age.Seconds()))
 		if err != nil {
 			return err
@@ -113,7 +122,7 @@ func (s *Sink) keepBeating(ctx context.Context) {
 		if failing {
 			continue
 		}
-		err := s.beat(ctx, s.heart.sessions(), 0)
+		err := s.beat(ctx, s.heart.sessions(), 0, "")
 		if err != nil && !warned && ctx.Err() == nil {
 			s.log.Warn("the heartbeat did not reach ClickHouse; after five minutes without one, the views end this collector's sessions", "error", s.explain(err))
 		}

@@ -177,6 +177,6 @@ const noticeableDelay = 5 * time.Second
 // that is zero, have yet to be stored.
 func (a *Archive) warnOfLag(moment time.Time, notes *Notes) {
 	if lag := a.delivery().Lag; lag > noticeableDelay && (moment.IsZero() || time.Since(moment) < lag) {
-		notes.Warnings = append(notes.Warnings, fmt.Sprintf("ClickHouse has yet to store the last %v of this collector's events", lag.Round(time.Second)))
+		notes.lack(fmt.Sprintf("ClickHouse has yet to store the last %v of this collector's events", lag.Round(time.Second)))
 	}
 }

@@ -22,7 +22,7 @@ var errTooMany = NoSourceError(fmt.Sprintf("more than %d routes differ, which is
 // since that view has only some of their attributes.
 func (a *Archive) differences(ctx context.Context, q *DiffQuery, notes *Notes, visit func(before, after *event.Event) error) error {
 	a.warnOfLag(q.Until, notes)
-	var differing [][]string
+	var differing []string
 	if !q.IsLookup() {
 		var err error
 		if differing, err = a.differing(ctx, q); err != nil || len(differing) == 0 {
@@ -40,7 +40,10 @@ func (a *Archive) differences(ctx context.Context, q *DiffQuery, notes *Notes, v
 		source := s.routeSource(&then)
 		s.requireScope(&q.Tables)
 		if differing != nil {
-			s.require("(peer_key, rib, prefix) GLOBAL IN (SELECT arrayJoin(JSONExtract(" + s.text(jsonList(differing)) + ", 'Array(Tuple(String, String, String))')))")
+			// With a tuple of the three, the server looks for its columns in an index that has only the prefix, and fails.
+			keys := s.texts(differing)
+			s.require("concatWithSeparator(' ', peer_key, rib, prefix) GLOBAL IN " + keys)
+			s.require("prefix GLOBAL IN (SELECT splitByChar(' ', tuple(*).1)[3] FROM " + keys + ")")
 		}
 		return a.eachRow(ctx, "SELECT * FROM "+source+s.where(), &s, func(row []byte) error {
 			e, err := routeOf(row)
@@ -78,7 +81,7 @@ func (a *Archive) differences(ctx context.Context, q *DiffQuery, notes *Notes, v
 }
 
 // differing returns the peer's key, the view and the prefix of the routes that rib_diff has.
-func (a *Archive) differing(ctx context.Context, q *DiffQuery) (keys [][]string, err error) {
+func (a *Archive) differing(ctx context.Context, q *DiffQuery) (keys []string, err error) {
 	var s statement
 	source := s.view("rib_diff", time.Time{}, "since = "+s.moment(q.Since), "until = "+s.moment(q.Until))
 	s.requireScope(&q.Tables)
@@ -86,9 +89,9 @@ func (a *Archive) differing(ctx context.Context, q *DiffQuery) (keys [][]string,
 		s.requireInside(q.Prefix)
 	}
 	type row struct {
-		Key []string `json:"key"`
+		Key string `json:"key"`
 	}
-	rows, err := allRows[row](ctx, a, fmt.Sprint("SELECT DISTINCT [peer_key, rib, prefix] AS key FROM ", source, s.where(), " LIMIT ", maxCompared+1), &s)
+	rows, err := allRows[row](ctx, a, fmt.Sprint("SELECT DISTINCT concatWithSeparator(' ', peer_key, rib, prefix) AS key FROM ", source, s.where(), " LIMIT ", maxCompared+1), &s)
 	if len(rows) > maxCompared {
 		return nil, errTooMany
 	}

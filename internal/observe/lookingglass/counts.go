@@ -40,7 +40,8 @@ func (g *Glass) counts(ctx context.Context, tables *selector.Tables, at time.Tim
 	if err := cmp.Or(seenErr, err); err != nil {
 		return nil, Notes{}, err
 	}
-	notes, gaps := Notes{Source: name, Warnings: g.flawsAt(at)}, seen.gaps()
+	notes, gaps := Notes{Source: name}, seen.gaps()
+	notes.lack(g.flawsAt(at)...)
 	noteUnseen(&Query{Tables: *tables, At: at}, &notes, seen)
 	counts = slices.DeleteFunc(counts, func(c Count) bool {
 		return gaps[gapName{router: c.Router, peer: c.Key()}].Reason != "" || gaps[gapName{c.Router, c.Key(), roster.View{RIB: c.RIB, Family: c.Family}}].Reason != ""

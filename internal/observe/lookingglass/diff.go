@@ -144,7 +144,8 @@ func (g *Glass) diff(ctx context.Context, q *DiffQuery, visit func(*Difference) 
 	if err := cmp.Or(firstErr, lastErr); err != nil {
 		return Notes{}, err
 	}
-	notes := Notes{Source: name, Warnings: g.flaws(q.Since, q.Until)}
+	notes := Notes{Source: name}
+	notes.lack(g.flaws(q.Since, q.Until)...)
 	err = from.differences(ctx, q, &notes, func(before, after *event.Event) error {
 		early, earlyErr := first.chooses(ctx, before)
 		late, lateErr := last.chooses(ctx, after)

@@ -98,9 +98,10 @@ func (g *Glass) inquire(ctx context.Context, q *Query) (*inquiry, error) {
 	if in.moment, err = g.momentOf(ctx, from, q, q.At); err != nil {
 		return nil, err
 	}
-	if in.notes = (Notes{Source: name, Warnings: append(in.validator.warnings, g.flawsAt(q.At)...)}); q.LastKnown {
+	if in.notes = (Notes{Source: name, Warnings: in.validator.warnings}); q.LastKnown {
 		in.query.gaps = in.gaps
 	}
+	in.notes.lack(g.flawsAt(q.At)...)
 	if time.Until(q.At) > time.Minute {
 		in.warn("that moment is in the future; a time without a zone is read as UTC")
 	}
@@ -231,7 +232,7 @@ func (in *inquiry) read(ctx context.Context, q Query, visit func(*event.Event, *
 	defer in.mu.Unlock()
 	// Each read warns of the same things, though with other figures.
 	if len(in.readNotes.Warnings) < len(notes.Warnings) {
-		in.readNotes.Warnings = notes.Warnings
+		in.readNotes.Warnings, in.readNotes.Incomplete = notes.Warnings, notes.Incomplete
 	}
 	if len(in.readNotes.Omitted) < len(notes.Omitted) {
 		in.readNotes.Omitted = notes.Omitted
@@ -257,6 +258,7 @@ func (in *inquiry) finish(question, rivals *Query) Notes {
 	var asked Notes
 	noteUnseen(question, &asked, in.survey)
 	in.notes.Omitted, in.notes.Warnings = in.readNotes.Omitted, append(in.notes.Warnings, in.readNotes.Warnings...)
+	in.notes.Incomplete = in.notes.Incomplete || in.readNotes.Incomplete
 	if in.notes.NothingSeen = asked.NothingSeen; !asked.NothingSeen {
 		rivals.At, rivals.LastKnown, rivals.RIBs = question.At, question.LastKnown, decidingViews
 		noteUnseen(rivals, &in.notes, in.survey)

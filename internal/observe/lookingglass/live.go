@@ -106,7 +106,7 @@ const (
 
 func (l *Live) warnOfLag(notes *Notes) {
 	if lag := l.follower.LagBytes(); lag > noticeableLag {
-		notes.Warnings = append(notes.Warnings, fmt.Sprintf("the live RIB has yet to take in the latest %.1f MiB of the journal", float64(lag)/(1<<20)))
+		notes.lack(fmt.Sprintf("the live RIB has yet to take in the latest %.1f MiB of the journal", float64(lag)/(1<<20)))
 	}
 }
 

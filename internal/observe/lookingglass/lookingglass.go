@@ -71,10 +71,20 @@ type Notes struct {
 	// that the question covers no router, or no peer, that the source knows.
 	Unseen      []Unseen `json:"unseen,omitempty"`
 	NothingSeen bool     `json:"nothing_seen,omitempty"`
+	// Incomplete says that the source has yet to store some events, or that the explored recordings lack some.
+	Incomplete bool `json:"incomplete,omitempty"`
 	// Gaps lists, for the steps of a prefix, the times in which routers were not fully seen.
 	Gaps []Unseen `json:"gaps,omitempty"`
 
 	roas *rpki.Set // What the routes were judged by.
+}
+
+// MayLackRoutes reports whether a route that is not in the answer may exist all the same.
+func (n *Notes) MayLackRoutes() bool { return len(n.Unseen) > 0 || n.NothingSeen || n.Incomplete }
+
+// lack adds the warnings of a source that is incomplete.
+func (n *Notes) lack(warnings ...string) {
+	n.Warnings, n.Incomplete = append(n.Warnings, warnings...), n.Incomplete || len(warnings) > 0
 }
 
 // PeerName says which peer of which router is meant.
@@ -117,7 +127,8 @@ func (g *Glass) routes(ctx context.Context, q *Query, visit func(*event.Event) e
 	if err != nil {
 		return Notes{}, err
 	}
-	notes, count := Notes{Source: name, Warnings: append(validator.warnings, g.flawsAt(q.At)...), roas: validator.roas}, 0
+	notes, count := Notes{Source: name, Warnings: validator.warnings, roas: validator.roas}, 0
+	notes.lack(g.flawsAt(q.At)...)
 	if time.Until(q.At) > time.Minute {
 		notes.Warnings = append(notes.Warnings, "that moment is in the future; a time without a zone is read as UTC")
 	}
@@ -214,7 +225,8 @@ type Step struct {
 func (g *Glass) History(ctx context.Context, q *HistoryQuery) (steps []Step, _ Notes, _ error) {
 	notes, err := g.orPast(new(false), func(g *Glass) (Notes, error) {
 		from, name, err := g.sourceOfPast()
-		notes := Notes{Source: name, Warnings: g.flaws(q.Since, q.Until)}
+		notes := Notes{Source: name}
+		notes.lack(g.flaws(q.Since, q.Until)...)
 		if err = cmp.Or(g.Resolve(&q.Tables), err); err == nil {
 			steps, err = from.matchingHistory(ctx, q, &notes)
 		}

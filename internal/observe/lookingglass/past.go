@@ -48,7 +48,7 @@ func (p *Past) warnOfLag(ctx context.Context, at time.Time, notes *Notes) {
 		return
 	}
 	if !p.history.CatchUp(ctx, p.moment(at)) {
-		notes.Warnings = append(notes.Warnings, fmt.Sprintf("the history has yet to store the changes after %s", p.history.Newest()))
+		notes.lack(fmt.Sprintf("the history has yet to store the changes after %s", p.history.Newest()))
 	} else if p.moment(at) > p.history.Newest() {
 		p.live.warnOfLag(notes)
 	}

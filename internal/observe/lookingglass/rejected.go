@@ -1,12 +1,15 @@
 package lookingglass
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"net/netip"
 	"slices"
 
 	"bmpcollector/bgpparse"
 	"bmpcollector/event"
+	"bmpcollector/internal/aspath"
 	"bmpcollector/internal/network/roster"
 )
 
@@ -41,13 +44,23 @@ func (g *Glass) Rejected(ctx context.Context, q *Query, visit func(*event.Event)
 			return nil
 		})
 	}
+	// Some routers leave the view after policy empty, though their Loc-RIB has the routes.
+	chosen := map[string]bool{}
+	if err == nil && slices.ContainsFunc(whole, func(c Count) bool { return c.Routes == 0 }) {
+		best := after
+		best.Peers, best.RIBs = nil, []event.RIB{event.LocRIB}
+		_, err = g.Routes(ctx, &best, func(e *event.Event) error {
+			chosen[pathName(e)] = true
+			return nil
+		})
+	}
 	if err != nil {
 		return notes, err
 	}
 	before, count := *q, 0
 	before.RIBs, before.Limit = []event.RIB{event.AdjInPre}, 0
 	own, err := g.Routes(ctx, &before, func(e *event.Event) error {
-		if k := keyOf(e); k.table == 0 || accepted[k] {
+		if k := keyOf(e); k.table == 0 || accepted[k] || len(chosen) > 0 && chosen[pathName(e)] {
 			return nil
 		}
 		if count++; count > q.Limit {
@@ -55,12 +68,21 @@ func (g *Glass) Rejected(ctx context.Context, q *Query, visit func(*event.Event)
 		}
 		return visit(e)
 	})
-	for i, u := range notes.Unseen {
+	for _, u := range notes.Unseen {
 		if !slices.ContainsFunc(own.Unseen, func(o Unseen) bool {
 			return o.Router == u.Router && o.Reason == u.Reason && u.Reason != roster.NotReported
 		}) {
-			own.Unseen, own.Warnings = append(own.Unseen, u), append(own.Warnings, notes.Warnings[i])
+			own.Unseen, own.Warnings = append(own.Unseen, u), append(own.Warnings, u.sentence(&after))
 		}
 	}
 	return own, err
+}
+
+// pathName is equal for a route that a router has received and for its copy in the Loc-RIB.
+func pathName(e *event.Event) string {
+	r := e.Body.(*event.Route)
+	if r.Attributes == nil {
+		return ""
+	}
+	return fmt.Sprint(e.Router, " ", r.Family, r.Prefix, cmp.Or(r.RD, e.PeerRD), " ", r.NLRIKey, r.NextHop, aspath.Of(e.Quirks, r.Attributes))
 }

@@ -176,6 +176,12 @@ func originOf(chosen *entrant, candidates []*entrant) *entrant {
 	same := those(candidates, func(e *entrant) bool {
 		return e.chosenAs == nil && (e.accepted || e.table.presumedRejected) && e.rank.MayBecome(&chosen.rank)
 	})
+	if len(same) == 0 { // Some routers leave the view after policy empty.
+		same = those(candidates, func(e *entrant) bool { return e.chosenAs == nil && e.rank.SamePath(&chosen.rank) })
+		for _, e := range same {
+			e.accepted = true
+		}
+	}
 	if len(same) == 0 {
 		return nil
 	}

@@ -81,7 +81,7 @@ func (t *Terminal) Diff(ctx context.Context, o *RouteOptions, words []string) er
 	}
 	s := head.Summary
 	return FailOn(o.failOn, map[string]bool{
-		cases[0]: s.Added > 0, cases[1]: s.Removed > 0, cases[2]: s.Changed > 0, cases[3]: s.Unseen > 0 || len(head.Unseen) > 0 || head.NothingSeen,
+		cases[0]: s.Added > 0, cases[1]: s.Removed > 0, cases[2]: s.Changed > 0, cases[3]: s.Unseen > 0 || head.MayLackRoutes(),
 	})
 }
 

@@ -40,7 +40,7 @@ func (t *Terminal) Impact(ctx context.Context, o *RouteOptions, words []string) 
 	if err != nil {
 		return err
 	}
-	return FailOn(o.failOn, map[string]bool{"lost": impact.Lost > 0, "moved": impact.Moved > 0, "unseen": len(impact.Unseen) > 0 || impact.NothingSeen})
+	return FailOn(o.failOn, map[string]bool{"lost": impact.Lost > 0, "moved": impact.Moved > 0, "unseen": impact.MayLackRoutes()})
 }
 
 func printImpact(out io.Writer, impact *lookingglass.Impact, n *namer) {

@@ -180,7 +180,7 @@ func (t *Terminal) Routes(ctx context.Context, o *RouteOptions, words []string) 
 		return err
 	}
 	t.warn(reply.Warnings)
-	unseen := len(reply.Unseen) > 0 || reply.NothingSeen
+	unseen := reply.MayLackRoutes()
 	if reply.At != 0 && o.format == "text" {
 		t.note("This is the table of " + secondsText(reply.At) + " UTC.")
 	}

@@ -74,7 +74,7 @@ func (t *Terminal) Why(ctx context.Context, o *RouteOptions, words []string) err
 	if err != nil {
 		return err
 	}
-	unseen := len(why.Unseen) > 0 || why.NothingSeen
+	unseen := why.MayLackRoutes()
 	switch {
 	case why.Truncated:
 		t.note("There are more destinations than these. Narrow the search, or use --limit.")

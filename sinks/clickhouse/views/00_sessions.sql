@@ -19,7 +19,7 @@
 -- and a name in any collector's settings holds for all. The keys sort in that order. The
 -- first release gave no heartbeats, and had any later session at the address replace one.
 {{define "sessions"}}
-    SELECT session, collector, router, router_ip, bgp_id, started, heard, missed, closed,
+    SELECT session, collector, router, router_ip, bgp_id, started, heard, last_beat, missed, closed,
         argMax(s.router_key, (left(s.router_key, 1), started)) OVER same_address AS address_key,
         if(startsWith(s.router_key, 'bgp') AND NOT startsWith(address_key, 'name'), s.router_key, address_key) AS router_key,
         ifNull(silence, {{template "never"}}) AS lapsed,
@@ -30,7 +30,7 @@
         multiIf(finished = closed, s.reason, finished = ifNull(replaced, closed), 'replaced', 'collector-silent') AS reason
     FROM internal_roster_sessions AS s FINAL
     {{global}}ANY LEFT JOIN (
-        SELECT session AS beating, max(expired) AS is_expired,
+        SELECT session AS beating, max(expired) AS is_expired, max(spoke) AS last_beat,
             toNullable(if(toUInt32(max(spoke)) > 0 AND max(spoke) < now64(6) - INTERVAL 20 SECOND, max(spoke), {{template "never"}})) AS silence
         FROM internal_heartbeats GROUP BY session) AS heartbeats ON beating = session
     WHERE NOT ifNull(is_expired, false)

@@ -66,8 +66,13 @@ FROM by_router
 {{global}}ANY LEFT JOIN sums ON counted = router_key;
 
 -- The routes of a collector that has gone count for five minutes more, but nobody is looking.
+-- One that crashed closes its sessions only at its next start.
 {{view "internal_watches"}} AS
-SELECT *, if(closed = {{template "never"}}, least(finished, greatest(lapsed, heard)), finished) AS watched FROM internal_sessions;
+SELECT *, assumeNotNull(multiIf(
+    closed = {{template "never"}}, least(finished, greatest(lapsed, heard)),
+    reason IN ('collector-crashed', 'collector-silent') AND toUInt32(last_beat) > 0, least(finished, greatest(last_beat, heard)),
+    finished)) AS watched
+FROM internal_sessions;
 
 -- A router with a connection for each VRF can lose one of them. Its peers are then not seen until they
 -- are reported again, or are taken for down. A dump is no gap while another collector's copy is shown.
