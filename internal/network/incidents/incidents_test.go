@@ -369,8 +369,12 @@ func TestALossStaysOpenWhileALargePartIsAway(t *testing.T) {
 	w.wait(soon)
 	a.set(0, 2500, a.via(7))
 	w.expect(time.Hour, "route-loss critical open")
+	a.set(3400, 4000, nil)
+	w.wait(soon)
+	a.set(3400, 4000, a.via(7))
+	w.expect(time.Minute, "open", "route-loss|resolved|withdrew 600")
 	a.set(2500, 3000, a.via(7))
-	w.expect(time.Minute, "route-loss critical resolved|Back as before")
+	w.expect(time.Minute, "route-loss critical resolved|Back as before", "resolved")
 }
 
 func TestALossSoonAfterADumpWithoutEndOfRIBIsNoFlood(t *testing.T) {

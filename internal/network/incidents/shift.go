@@ -207,7 +207,7 @@ const (
 
 func (d *Detector) usualAfter(a *affair) event.Time {
 	switch s, _ := a.story.(*shift); {
-	case s != nil && a.Kind == event.KindRouteLoss && s.away <= s.withdrawn/5 && !d.stillLacks(a):
+	case s != nil && a.Kind == event.KindRouteLoss && s.away <= s.withdrawn/5 && !s.stillLacks(d):
 		return d.window
 	case a.hasLost() && a.Kind == event.KindRouteLoss:
 		return usualLostTime
@@ -218,9 +218,14 @@ func (d *Detector) usualAfter(a *affair) event.Time {
 }
 
 // stillLacks reports whether a large part of a table that lost prefixes has not come back. Too few probes may be in it to show that.
-func (d *Detector) stillLacks(a *affair) bool {
-	l := d.lineOfGoal(a.Goal)
-	return l != nil && a.hasLost() && a.Goal.Usual-l.size >= d.least(l, a.Goal.Usual)
+func (s *shift) stillLacks(d *Detector) bool {
+	g := s.affair.Goal
+	l := d.lineOfGoal(g)
+	if l == nil || !s.affair.hasLost() {
+		return false
+	}
+	before := min(g.Usual, g.Size+s.counts[s.first.from]) // An earlier loss may have left it below its usual size.
+	return before-l.size >= d.least(l, before)
 }
 
 const nowUsual = " It has stayed so, and now counts as usual."
@@ -244,7 +249,7 @@ func (s *shift) tell(d *Detector, a *affair) {
 	} else {
 		a.wake = min(a.wake, s.fed+burstTime+second)
 	}
-	lacks := d.stillLacks(a)
+	lacks := s.stillLacks(d)
 	if lacks {
 		a.wake = min(a.wake, d.now+second)
 	}
