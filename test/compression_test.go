@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"bmpcollector/event"
+	"bmpcollector/internal/files/linefile"
 	"bmpcollector/internal/testkit/load"
 	"bmpcollector/internal/testkit/testenv"
 )
@@ -65,7 +66,7 @@ func TestCompressedOutputHasEachEventOnceAfterKill9(t *testing.T) {
 			}
 			if p.Kill(); round == 2 { // A kill seldom strikes within a write, so this makes it look so.
 				data := readFile(t, c.Output)
-				writeFile(t, c.Output, append(data, data[:100]...))
+				writeFile(t, c.Output, append(data, data[len(linefile.Codecs[codec].Frame(nil, nil, [linefile.MarkSize]byte{})):][:100]...))
 			}
 		}
 		c.start("run", args...)
@@ -75,6 +76,23 @@ func TestCompressedOutputHasEachEventOnceAfterKill9(t *testing.T) {
 			t.Errorf("%d lines, where the plain file has %d", bytes.Count(got, []byte("\n")), bytes.Count(want, []byte("\n")))
 		}
 	})
+}
+
+func TestKillsInQuickSuccessionEndEachSessionOnce(t *testing.T) {
+	t.Parallel()
+	c := newCollector(t)
+	args := []string{"--output", c.Output, "--output-compression", "zstd"}
+	for i := range 6 {
+		c.start("run", args...)
+		c.connect(initiationOf(fmt.Sprint("edge", i)))
+		c.awaitMetric("bmpcollector_sink_events_total", min(i+1, 2)) // Its start, and the end of the last one.
+		c.Kill()
+	}
+	c.start("run", args...)
+	c.stop()
+	if text := decompress(t, "zstd", c.Output); bytes.Count(text, []byte(`"router_down"`)) != 6 || bytes.Contains(text, []byte("data-loss")) {
+		t.Errorf("the file holds %s", text)
+	}
 }
 
 func TestCompressedOutputIsReadWhileOpenAndRotated(t *testing.T) {

@@ -135,7 +135,8 @@ func (f *Feed) Run(ctx context.Context) (err error) {
 // is given up on or fails to sync.
 func (f *Feed) deliver(ctx context.Context) (err error) {
 	sending, stop := context.WithCancel(ctx)
-	s := &sender{Feed: f, filler: newFiller(sending, f), keeper: newKeeper(ctx, f, stop)}
+	s := &sender{Feed: f, filler: newFiller(sending, f)}
+	s.keeper = newKeeper(ctx, f, s.filler.source.endedBehind(), stop)
 	var filling sync.WaitGroup
 	filling.Go(s.filler.run)
 	err = s.run(sending)

@@ -34,9 +34,10 @@ type keeper struct {
 	unsynced  bool
 }
 
-// newKeeper calls fail if a sync fails. finish must follow.
-func newKeeper(ctx context.Context, f *Feed, fail func()) *keeper {
-	k := &keeper{Feed: f, written: f.cursor.Written()}
+// newKeeper calls fail if a sync fails. finish must follow. It takes the sessions whose ends the last run
+// wrote and did not confirm, since no later run could find those once the cursor has moved on.
+func newKeeper(ctx context.Context, f *Feed, ended []record.Session, fail func()) *keeper {
+	k := &keeper{Feed: f, written: f.cursor.Written(), ended: ended}
 	if syncer, ok := f.Sink.(sinks.Syncer); ok && f.Journal.SyncInterval() > 0 {
 		k.syncer, k.moved, k.urgent = syncer, make(chan struct{}, 1), make(chan struct{}, 1)
 		k.finishing, k.finished = make(chan struct{}), make(chan error, 1)

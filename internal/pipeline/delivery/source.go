@@ -102,6 +102,16 @@ func resumeSource(l *losses, j *journal.Journal, cursor *journal.Cursor) *source
 	return s
 }
 
+// endedBehind returns, before the first item is taken, the listed sessions that ended behind the cursor.
+func (s *source) endedBehind() (ended []record.Session) {
+	for _, it := range s.pending {
+		if it.ends {
+			ended = append(ended, it.session)
+		}
+	}
+	return ended
+}
+
 func (s *source) offset() int64 { return s.reader.Offset() }
 
 // next returns false at the end of the journal, and when ctx ends. The item's
