@@ -6,13 +6,13 @@ import (
 	"time"
 )
 
-// For sleeps, and returns the error of ctx if that ends first.
+// For sleeps, and returns the cause of ctx if that ends first.
 func For(ctx context.Context, d time.Duration) error {
 	select {
 	case <-time.After(d):
 		return nil
 	case <-ctx.Done():
-		return ctx.Err()
+		return context.Cause(ctx)
 	}
 }
 

@@ -209,7 +209,9 @@ func (s *Sink) recall(ctx context.Context, list []note) error {
 		if isStored[session] {
 			clear(life.arriving)
 		}
-		if i := slices.Index(stored, session); i >= 0 && missed[i].Before(never) {
+	}
+	for i, session := range stored {
+		if life := l.lives[session]; life != nil && missed[i].Before(never) {
 			life.missed = event.TimeOf(missed[i])
 		}
 	}

@@ -115,10 +115,6 @@ func (w *writer) enterMark(m mark) {
 	}
 }
 
-// grace is how long after a router's return the tables and peers that an earlier run
-// knew are waited for, as in the roster.
-const grace = 180 * second
-
 // tidy forgets what an earlier run has left, and what the live RIB therefore never will.
 func (w *writer) tidy() {
 	if w.Alive < w.tidied+10*second {
@@ -138,7 +134,7 @@ func (w *writer) tidy() {
 		}
 		isBack := router.At > w.began+1 && router.State != forgotten && router.Reason != roster.Disconnected
 		if w.options.ForgetAfter > 0 && w.Alive > m.At+span(w.options.ForgetAfter) ||
-			isBack && w.Alive > router.At+grace && !busy[n.router] && m.State != down && (m.Table != 0 || m.Reason != "") {
+			isBack && w.Alive > router.At+roster.Grace && !busy[n.router] && m.State != down && (m.Table != 0 || m.Reason != "") {
 			w.add(m.then(w.Alive, forgotten, ""))
 		}
 	}

@@ -64,6 +64,8 @@ type History struct {
 	catalog
 	// openedAt is the time of the marks that say that the last run has ended.
 	openedAt event.Time
+	// caughtUp says that no table is left from that run. It spares each lookup a search of the marks.
+	caughtUp atomic.Bool
 	// stored is the time up to which the changes can be read.
 	stored atomic.Int64
 	bytes  atomic.Int64

@@ -70,6 +70,9 @@ func (v *view) sightsAt(at event.Time) []roster.Sight {
 
 // Leftovers returns the tables that an earlier run last saw, and of which the live RIB knows nothing.
 func (h *History) Leftovers() (list []roster.Sight) {
+	if h.caughtUp.Load() {
+		return nil
+	}
 	h.mu.RLock()
 	defer h.mu.RUnlock()
 	for _, marks := range h.marks {
@@ -77,6 +80,7 @@ func (h *History) Leftovers() (list []roster.Sight) {
 			list = append(list, m.sight())
 		}
 	}
+	h.caughtUp.Store(len(list) == 0)
 	return list
 }
 

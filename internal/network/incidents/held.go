@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"bmpcollector/internal/network/roster"
 	"bmpcollector/rib"
 )
 
@@ -15,9 +16,6 @@ type held struct {
 	Prefixes []netip.Prefix `json:"prefixes"`
 	Holders  []subject      `json:"holders"`
 }
-
-// redumpTime is how long a router or a peer that is back may take to begin its dump, as in the roster.
-const redumpTime = 3 * minute
 
 // saveHeld includes what the last run held, until that has been judged.
 func (d *Detector) saveHeld() {
@@ -72,5 +70,5 @@ func (d *Detector) isAwaited(holder subject) bool {
 	lacksFamily := slices.ContainsFunc(d.expected.Prefixes, func(p netip.Prefix) bool {
 		return !slices.ContainsFunc(n.lines, func(l *line) bool { return l.Family == familyOf(p) && l.carries() })
 	})
-	return lacksFamily && d.now < max(r.connected, n.since)+redumpTime
+	return lacksFamily && d.now < max(r.connected, n.since)+roster.Grace
 }

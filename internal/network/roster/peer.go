@@ -8,9 +8,9 @@ import (
 	"bmpcollector/event"
 )
 
-// grace is how long a router that has come back may take to report a peer again. BMP
+// Grace is how long a router that has come back may take to report a peer again. BMP
 // marks no end of the list of peers, and FRR has a connection for each VRF.
-const grace = 180 * second
+const Grace = 180 * second
 
 // Peer is a BGP neighbour of a router, or one of its Loc-RIBs, over all sessions.
 type Peer struct {
@@ -105,8 +105,8 @@ func (r *Roster) refresh(p *Peer) {
 		return
 	}
 	if back := p.Router.returned(status.Lost); status.State == Unknown && back != 0 {
-		if r.now < back+grace {
-			p.Router.wake(back + grace)
+		if r.now < back+Grace {
+			p.Router.wake(back + Grace)
 		} else { // It was down by the time that the router came back.
 			status.State, status.Since, status.Downs = Down, back, status.Downs+1
 			status.LastDown = PeerDown{At: back, PeerIP: status.PeerIP, Cause: event.CauseUnknown}

@@ -110,7 +110,7 @@ func (p *Report) opening() (s PeerStatus) {
 	// The router's timestamp is believed only for a time at which we were not looking.
 	// Some routers give the time of sending, in whole seconds.
 	began := m.received
-	if m.routerTime > max(year2000, s.Lost) && m.routerTime < started-second && m.received < started+grace {
+	if m.routerTime > max(year2000, s.Lost) && m.routerTime < started-second && m.received < started+Grace {
 		began = m.routerTime
 	}
 	lasted := began == m.received || s.Lost == 0

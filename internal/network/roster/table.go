@@ -185,7 +185,7 @@ func (r *Roster) endDumps(s *Session) {
 		}
 		return !t.Arriving
 	})
-	if !s.settled && !s.Out && now >= max(s.Started+grace, s.busy+quietTime) {
+	if !s.settled && !s.Out && now >= max(s.Started+Grace, s.busy+quietTime) {
 		s.settled = true
 		for _, p := range s.Reports {
 			r.dropSpareLines(p.Of)

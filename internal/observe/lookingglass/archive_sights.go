@@ -13,9 +13,6 @@ import (
 	"bmpcollector/internal/network/roster"
 )
 
-// returnTime is how long a router that has come back may take to report a table again.
-const returnTime = 3 * time.Minute
-
 // quietTime is how long a session or a peer may take to begin its first dump.
 const quietTime = 30 * time.Second
 
@@ -71,7 +68,7 @@ func (a *Archive) watches(ctx context.Context, at time.Time) (map[string][]*watc
 	routers, byID, now := map[string][]*watch{}, map[string]*watch{}, event.TimeOf(cmp.Or(at, time.Now()))
 	for _, w := range sessions {
 		if !slices.ContainsFunc(routers[w.RouterKey], func(next *watch) bool {
-			return next.Started >= w.Finished && min(next.Finished, now) >= after(next.Started, returnTime)
+			return next.Started >= w.Finished && min(next.Finished, now) >= next.Started+roster.Grace
 		}) {
 			routers[w.RouterKey], byID[w.Session] = append(routers[w.RouterKey], w), w
 		}
@@ -137,7 +134,7 @@ func sightsOf(sessions []*watch, at time.Time) []storedSight {
 				}
 			case !known || list[peer].from.Watched <= moment:
 				reason = roster.Disconnected
-			case now < max(after(list[peer].from.Started, returnTime), list[peer].from.busy):
+			case now < max(list[peer].from.Started+roster.Grace, list[peer].from.busy):
 				reason = roster.Arriving // The peer is back, but perhaps not yet each of these tables.
 			default:
 				continue

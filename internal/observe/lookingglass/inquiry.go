@@ -86,9 +86,8 @@ type table struct {
 }
 
 func (g *Glass) inquire(ctx context.Context, q *Query) (*inquiry, error) {
-	unresolved := g.Resolve(&q.Tables)
 	from, name, err := g.sourceOf(q)
-	if err = cmp.Or(unresolved, err); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	in := &inquiry{

@@ -117,9 +117,8 @@ func (g *Glass) Routes(ctx context.Context, q *Query, visit func(*event.Event) e
 }
 
 func (g *Glass) routes(ctx context.Context, q *Query, visit func(*event.Event) error) (Notes, error) {
-	unresolved := g.Resolve(&q.Tables)
 	from, name, err := g.sourceOf(q)
-	if err = cmp.Or(unresolved, err); err != nil {
+	if err != nil {
 		return Notes{}, err
 	}
 	q.from = from

@@ -49,8 +49,12 @@ func (g *Glass) sourceFor(at time.Time) (source, string, error) {
 	return g.sourceOfPast()
 }
 
-// sourceOf also knows that only the history has the tables that were last seen before a restart.
+// sourceOf resolves the names in q, and chooses its source. Only the history has the tables that
+// were last seen before a restart.
 func (g *Glass) sourceOf(q *Query) (source, string, error) {
+	if err := g.Resolve(&q.Tables); err != nil {
+		return nil, "", err
+	}
 	isAsked := func(s roster.Sight) bool { return q.HasPeer(s.Router, s.RouterIP, s.Peer) && q.mayHold(s.View) }
 	if q.LastKnown && q.At.IsZero() && slices.ContainsFunc(g.leftovers(), isAsked) {
 		return g.Past, SourcePast, nil

@@ -7,7 +7,7 @@ const directions = { "adj-in": "in", "loc-ri": "best", "adj-ou": "out" };
 export const peerKey = (e) => e.peer_key ?? [e.peer_type, e.peer_rd, e.peer_type === "loc-rib" ? e.peer_id : e.peer_ip].join("|");
 
 // vrfOf returns the distinguisher by which the API selects a route. That is 0:0 outside any VRF.
-export const vrfOf = (route) => route.rd ?? route.peer_rd ?? "0:0";
+export const vrfOf = (route) => vpnOf(route) ?? "0:0";
 
 // vpnOf is vrfOf for a link, which names no distinguisher outside any VRF.
 export const vpnOf = (route) => route.rd ?? route.peer_rd;
