@@ -85,7 +85,13 @@ func (s *Sink) migrate(ctx context.Context) error {
 		have, err = s.inspect(ctx)
 	}
 	if err == nil && !have.holds(s.schemaFor(have)) {
-		if err = s.create(ctx, have); hasCode(err, codeAccessDenied) && s.usable(have) {
+		// To a connection that is older than its removal, a missing database looks empty.
+		if err = s.create(ctx, have); hasCode(err, proto.ErrUnknownDatabase) {
+			if err = s.createDatabase(ctx); err == nil {
+				err = s.create(ctx, have)
+			}
+		}
+		if hasCode(err, codeAccessDenied) && s.usable(have) {
 			s.log.Info("this ClickHouse server could have quicker views, but the user may not replace them", "version", have.server)
 			err = nil
 		}

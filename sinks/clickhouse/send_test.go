@@ -260,6 +260,16 @@ func TestADroppedDatabaseIsMadeAgain(t *testing.T) {
 	s.expectOnce(events)
 }
 
+// The server names a missing database only to a new connection.
+func TestADroppedDatabaseIsMadeAgainThroughAnOldConnection(t *testing.T) {
+	s := newStore(t)
+	s.exec("DROP DATABASE " + s.database + " SYNC")
+	if err := s.migrate(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	s.expect("SELECT count() FROM route_events", "0")
+}
+
 func TestALossThatIsReadAgainIsStoredOnce(t *testing.T) {
 	s := newStore(t)
 	for _, now := range []event.Time{1.8e15, 1.9e15} {
